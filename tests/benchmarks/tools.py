@@ -1,0 +1,64 @@
+"""Timing and reporting for the benchmarks."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import dask
+
+import vasim
+
+
+@contextmanager
+def one_core():
+    """Pin every thread of this process to one core, where the system allows it."""
+    threads = [int(task.name) for task in Path("/proc/self/task").glob("*")]
+    cores = os.sched_getaffinity(0) if threads else set()
+    for thread in threads:
+        os.sched_setaffinity(thread, {min(cores)})
+    try:
+        with dask.config.set(num_workers=1):
+            yield
+    finally:
+        for task in Path("/proc/self/task").glob("*"):
+            os.sched_setaffinity(int(task.name), cores)
+
+
+def best_times(*functions, repeats=3):
+    """The least time of each function, taking them in turn so that all meet the same machine."""
+    times = [[] for _ in functions]
+    for _ in range(repeats):
+        for function, record in zip(functions, times, strict=True):
+            start = time.perf_counter()
+            function()
+            record.append(time.perf_counter() - start)
+    return [min(record) for record in times]
+
+
+def run_and_discard(study, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        vasim.run(study, Path(folder, "cube.zarr"), **options)
+
+
+def peak_megabytes(*arguments):
+    """The peak resident memory of a vasim command."""
+    process = subprocess.Popen(
+        [sys.executable, "-m", "vasim", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    assert process.returncode == 0, f"vasim {arguments} failed"
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def report(what, ratio, detail, at_least=None, at_most=None):
+    verdict = ""
+    if at_least is not None:
+        verdict = f"target >= {at_least:g}: {'met' if ratio >= at_least else 'MISSED'}"
+    if at_most is not None:
+        verdict = f"target <= {at_most:g}: {'met' if ratio <= at_most else 'MISSED'}"
+    print(f"  {what:<52}{ratio:8.2f}  {verdict:<24}{detail}", flush=True)

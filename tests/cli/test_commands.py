@@ -1,0 +1,93 @@
+import json
+import socket
+import sys
+
+import pytest
+
+import vasim
+from vasim.cli.app import main
+
+FILE = vasim.example("gmmb_lapse")
+SMALL = ["--set", "simulation.paths=500", "--set", "simulation.steps_per_year=12"]
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    def call(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["vasim", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        printed = capsys.readouterr()
+        assert (stopped.value.code or 0) == status, printed.err
+        return printed
+
+    return call
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_price_as_json_and_as_a_table(command):
+    records = strict(command("price", FILE, "--fair-fee", "--json").out)
+    assert [record["contract.fee.barrier"] for record in records] == ["inf"] * 5 + [150] * 5
+    assert list(records[0]) == ["contract.fee.barrier", "behaviour", "fee", "value", "delta", "fair_fee"]
+    assert records[0]["fair_fee"] == pytest.approx(0.01062, abs=5e-6)
+    assert f"{records[0]['value']:.4f}" in command("price", FILE).out
+
+
+def test_swept_values_keep_their_kind_in_json(command):
+    sweep = 'sweep={"contract.fee.rate"=["fair", 0.01], "contract.surrender_charge"=[[0.05]]}'
+    printed = command("price", FILE, "--json", "--set", sweep, "--set", "contract.fee.fair_under=hold")
+    first, *_, last = strict(printed.out)
+    assert (first["contract.fee.rate"], last["contract.fee.rate"]) == ("fair", 0.01)
+    assert first["contract.surrender_charge"] == "[0.05]"
+
+
+def test_run_then_summary(command, tmp_path):
+    cube = tmp_path / "cube.zarr"
+    printed = command("run", FILE, "--out", cube, *SMALL, "--set", 'name="[bold]mine"')
+    assert "2/2" in printed.err
+    assert printed.out.startswith("[bold]mine")
+    assert printed.out == command("summary", cube).out + f"The cube is at {cube}\n"
+    records = strict(command("summary", cube, "--json").out)
+    assert len(records) == 30
+    wanted = {"behaviour", "hedge", "paths", "mean", "mean_se", "std", "var_95", "var_99", "cte_70", "cte_95", "cte_98"}
+    assert wanted < set(records[-1])
+    assert records[-1]["mean"] == pytest.approx(vasim.open_results(cube).loss[-1, -1, -1].values.mean())
+
+
+def test_examples_are_listed_and_written(command):
+    assert [line.split()[0] for line in command("example").out.splitlines()] == vasim.list_examples()
+    assert command("example", "gmmb_lapse").out == FILE.read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["price", "absent.toml"], "absent.toml: cannot be read"),
+        (["price", FILE, "--set", "market.rate=3"], f"{FILE}: market.rate: "),
+        (["price", FILE, "--fair-fee", "--set", "market.rate=0"], f"{FILE}: behaviours.hold: there is no fair fee"),
+        (["run", FILE, "--out", "c.zarr", "--set", "contract.term=10.01"], f"{FILE}: simulation.steps_per_year: "),
+        (["run", FILE, "--out", "c.zarr", "--workers", "0"], "between 1 and"),
+        (["run", FILE, "--out", "c.zarr", "--workers", "1", "--scheduler", "tcp://127.0.0.1:1"], "not both"),
+        (["run", FILE, "--out", FILE / "c.zarr", *SMALL], "cannot be written"),
+        (["summary", "."], "not a vasim cube"),
+        (["example", "gmmb"], "no example 'gmmb'"),
+    ],
+)
+def test_bad_input_exits_2_with_the_cause(command, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    printed = command(*arguments, status=2)
+    assert message in printed.err
+    assert not printed.out
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_scheduler_that_is_not_there(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("vasim.simulation.runner._CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        printed = command("run", FILE, "--out", tmp_path / "c.zarr", "--scheduler", address, status=2)
+    assert f"cannot reach a dask scheduler at {address}" in printed.err

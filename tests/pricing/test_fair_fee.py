@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import vasim
+from tests.helpers import BEHAVIOURS, fair_fee, gmmb, only, value
+from tests.pricing import references
+
+
+@pytest.mark.parametrize("charge", [[0.05, 0.04, 0.03], {"type": "minimal", "barrier": 150}])
+@pytest.mark.parametrize("behaviour", BEHAVIOURS)
+def test_at_the_fair_fee_the_contract_is_worth_its_premium(behaviour, charge):
+    fee = {"rate": "fair", "fair_under": behaviour, "management": 0.005}
+    study = gmmb(behaviours=BEHAVIOURS, contract__fee=fee, contract__surrender_charge=charge)
+    prices = vasim.price(study, fair_fee=True).sel(behaviour=behaviour)
+    assert prices.value == pytest.approx(100, abs=1e-3)
+    assert prices.fee == prices.fair_fee
+
+
+def test_where_the_value_only_touches_the_premium_the_smallest_root_is_found():
+    # From this fee on, the boundary at time 0 is at or below the premium.
+    expected = brentq(lambda fee: references.integral_boundary(fee, 0.03, 0.165, 10, 400)[1][0] - 100, 0.03, 0.04)
+    study = gmmb(behaviours=only("optimal"))
+    assert fair_fee(study) == pytest.approx(expected, abs=5e-5)
+    assert value(study.override({"contract.fee.rate": 0.08})) == 100
+
+
+def test_a_worthless_guarantee_is_free():
+    assert fair_fee(gmmb(market__volatility=0)) == 0
+    assert fair_fee(gmmb(contract__guarantee=1e-3, behaviours=only("optimal"))) == 0
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"contract__rollup_rate": 0.04}, f"guarantee alone is worth {100 * np.exp(0.1):.3f}"),
+        ({"market__rate": 0}, "guarantee alone is worth 100"),
+        ({"market__rate": 0, "behaviours": only("optimal")}, "guarantee alone is worth 100"),
+        ({"contract__fee__barrier": 20}, "raise the fee's barrier"),
+        (
+            {"behaviours": {"gone": vasim.Moneyness(threshold=0.5)}, "contract__surrender_charge": 0.05},
+            "charges alone more than fund it",
+        ),
+    ],
+)
+def test_no_fair_fee_is_said_with_the_reason(changes, reason):
+    with pytest.raises(vasim.PricingError, match=f"there is no fair fee.*{reason}"):
+        fair_fee(gmmb(**changes))

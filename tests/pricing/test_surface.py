@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+import vasim
+from tests.helpers import BEHAVIOURS, gmmb, only
+from tests.pricing import references
+from vasim.pricing.valuation import surface
+from vasim.study.points import points
+
+WEEKS = np.arange(520) / 52
+
+
+def turns(values):
+    """How often each row changes direction by more than rounding."""
+    return [np.count_nonzero(np.diff(np.sign(row[np.abs(row) > 1e-7]))) for row in np.diff(values)]
+
+
+def test_the_engine_matches_the_closed_form_to_the_last_week():
+    exact, solved = (vasim.surface(gmmb(pricing__engine=engine), "hold", times=WEEKS) for engine in ("auto", "pde"))
+    for name, allowed in (("value", 4e-3), ("delta", 2e-3), ("gamma", 2e-3)):
+        error = np.abs(exact[name].interp(account=solved.account) - solved[name])
+        assert error.sel(account=slice(0, 1000)).max() < allowed
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "barrier", "most"), [("hold", np.inf, 1), ("hold", 150, 3), ("optimal", np.inf, 1)]
+)
+def test_gamma_does_not_oscillate(behaviour, barrier, most):
+    study = gmmb(behaviours=BEHAVIOURS, contract__fee__barrier=barrier, pricing__engine="pde")
+    gamma = vasim.surface(study, behaviour, times=WEEKS).gamma.sel(account=slice(30, 500))
+    assert max(turns(gamma.values)) <= most + 2 * (barrier < np.inf)
+    assert barrier < np.inf or gamma.min() > -1e-7
+
+
+@pytest.mark.parametrize("behaviour", BEHAVIOURS)
+def test_an_empty_account_is_worth_the_guarantee_and_expiry_gives_the_payoff(behaviour):
+    result = vasim.surface(gmmb(behaviours=BEHAVIOURS), behaviour, times=[0, 4, 10 - 1e-7])
+    np.testing.assert_allclose(result.value.sel(account=0), 100 * np.exp(-0.03 * (10 - result.time)), rtol=1e-6)
+    np.testing.assert_allclose(result.value[-1], np.maximum(result.account, 100), atol=3e-3)
+
+
+def test_the_boundary_matches_the_integral_equation():
+    times, expected = references.integral_boundary(0.0155, 0.03, 0.165, 10)
+    regions = surface(points(gmmb(behaviours=only("optimal")))[0].problem("optimal"), WEEKS).regions
+    assert (regions[:, 0, 1] == np.inf).all()
+    np.testing.assert_allclose(regions[:, 0, 0], np.interp(WEEKS, times, expected), atol=0.3)
+
+
+def test_the_region_can_be_a_corridor():
+    charge = {"type": "cubic", "initial": 0.05}
+    study = gmmb(behaviours=only("optimal"), contract__fee={"rate": 0.01763, "barrier": 150})
+    result = vasim.surface(study.override({"contract.surrender_charge": charge}), "optimal", times=[0.1, 7])
+    assert not result.surrender[0].any()
+    late = result.sel(time=7)
+    leaving = late.account[late.surrender]
+    assert 100 < leaving.min() < leaving.max() < 150
+    margin = late.value - (1 - 0.05 * 0.3**3) * late.account
+    assert np.abs(margin[late.surrender]).max() < 1e-3 < margin.sel(account=[100, 150]).min()
+
+
+def test_nobody_leaves_on_the_day_before_the_charge_falls():
+    study = gmmb(behaviours=only("optimal"), contract__surrender_charge=[0.05])
+    assert vasim.surface(study, "optimal", times=[0.99, 1, 1.01]).surrender.any("account").values.tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize("management", [0, 0.01])
+@pytest.mark.parametrize("barrier", [150, np.inf])
+def test_the_minimal_charge_is_just_enough(barrier, management):
+    fee = {"rate": 0.0155, "barrier": barrier, "management": management}
+    study = gmmb(behaviours=BEHAVIOURS, contract__fee=fee, contract__surrender_charge={"type": "minimal"})
+    times = np.array([0, 3.3, 9.5])
+    charge = points(study)[0].problem("lapse").surrender.charge.at(times)
+    held = vasim.surface(study, "hold", times=times).isel(account=slice(1, None))
+    np.testing.assert_allclose((held.value / held.account).min("account"), 1 - charge, atol=1e-5)
+    # With a barrier a hair lower the shortcut for this charge does not apply, so the engine has to find it out.
+    solved = vasim.price(study.override({"contract.surrender_charge.barrier": min(barrier, 1e7) - 1e-6})).value
+    assert solved.sel(behaviour="optimal") == pytest.approx(solved.sel(behaviour="hold").item(), abs=1e-3)
+    assert not vasim.surface(study, "optimal").surrender.any()
+
+
+@pytest.mark.parametrize("times", [[], [10], [-1], [2, 1], [np.nan]])
+def test_bad_times_are_refused(times):
+    with pytest.raises(vasim.StudyError, match="times must rise"):
+        vasim.surface(gmmb(), "hold", times=times)

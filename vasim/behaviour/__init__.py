@@ -1,0 +1,1 @@
+"""What policyholders do."""

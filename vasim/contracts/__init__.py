@@ -1,0 +1,1 @@
+"""Products: their state, fees and cash flows. No numerics."""

@@ -1,0 +1,93 @@
+"""The share of the account that the insurer keeps when a policy is surrendered."""
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from pydantic import PlainValidator, SerializeAsAny, TypeAdapter
+
+from vasim.core.arrays import Floats
+from vasim.core.spec import Level, Number, Spec, decimal, one_of
+
+_Share = Annotated[Number, decimal(0, 1)]
+
+
+class ExponentialCharge(Spec):
+    """A charge of 1 - exp(-rate (term - t)) (MacKay 2014, 4.3.2)."""
+
+    type: Literal["exponential"] = "exponential"
+    rate: Annotated[Number, decimal(0, 0.4)]
+
+
+class CubicCharge(Spec):
+    """A charge of initial (1 - t / term)^3 (MacKay 2014, 4.3.2)."""
+
+    type: Literal["cubic"] = "cubic"
+    initial: _Share
+
+
+class MinimalCharge(Spec):
+    """The least charge at which surrender never pays (MacKay 2014, 4.4.2).
+
+    It is set for a fee that stops at `barrier`, by default the contract's own, and so depends on the fee rate
+    and the pricing market.
+    """
+
+    type: Literal["minimal"] = "minimal"
+    barrier: Level | None = None
+
+
+StatedCharge: TypeAlias = float | tuple[float, ...] | ExponentialCharge | CubicCharge
+
+_LEVEL: TypeAdapter[Any] = TypeAdapter(_Share)
+_BY_YEAR: TypeAdapter[Any] = TypeAdapter(tuple[_Share, ...])
+_FORMULA: TypeAdapter[Any] = TypeAdapter(
+    Annotated[
+        ExponentialCharge | CubicCharge | MinimalCharge,
+        one_of("type", ExponentialCharge, CubicCharge, MinimalCharge),
+    ]
+)
+
+
+def _read(charge: Any) -> Any:
+    if isinstance(charge, str):
+        raise ValueError('must be a number, a list by policy year, or a table such as { type = "minimal" }')
+    if isinstance(charge, Mapping | Spec):
+        return _FORMULA.validate_python(charge)
+    return (_BY_YEAR if isinstance(charge, list | tuple) else _LEVEL).validate_python(charge)
+
+
+SurrenderCharge = Annotated[StatedCharge | MinimalCharge, PlainValidator(_read), SerializeAsAny()]
+
+
+class Schedule(NamedTuple):
+    """A surrender charge as a function of time."""
+
+    at: Callable[[Floats], Floats]
+    jumps: tuple[float, ...] = ()
+    """The dates before maturity just after which the charge jumps."""
+
+
+def schedule(charge: StatedCharge, term: float) -> Schedule:
+    """The schedule of a charge that the contract states outright."""
+    match charge:
+        case ExponentialCharge(rate=rate):
+            return Schedule(lambda time: -np.expm1(-rate * (term - time)))
+        case CubicCharge(initial=initial):
+            return Schedule(lambda time: initial * (1 - time / term) ** 3)
+        case tuple():
+            return _by_policy_year(np.array([*charge, 0.0]), term)
+        case _:
+            return Schedule(lambda time: np.full(np.shape(time), charge))
+
+
+def _by_policy_year(rates: Floats, term: float) -> Schedule:
+    """Policy year k runs to anniversary k inclusive; the last rate holds for good."""
+
+    def at(time: Floats) -> Floats:
+        year = np.ceil(time - 1e-12).astype(int)
+        charged: Floats = rates[np.clip(year - 1, 0, rates.size - 1)]
+        return charged
+
+    anniversaries = np.flatnonzero(np.diff(rates)) + 1.0
+    return Schedule(at, tuple(anniversaries[anniversaries < term]))

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, the base of validated settings, the compiler switch."""

@@ -1,0 +1,105 @@
+"""Random numbers for many paths at once, in loops that compile to vector instructions.
+
+Drawing from NumPy one number after another costs more than all the rest of a hedge simulation. Here every
+path has a generator of its own, NumPy's SFC64 bit for bit, so paths advance side by side. The elementary
+functions are written out as series because numba's own are scalar.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vasim.core.arrays import Floats
+from vasim.core.jit import inlined, kernel
+
+_ONE = np.float64(1.0).view(np.uint64)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+_ROUNDER = 1.5 * 2.0**52  # Adding this leaves the nearest integer in the low bits of the mantissa.
+_LN2 = math.log(2)
+_ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+_EXP = tuple(1 / math.factorial(k) for k in reversed(range(13)))
+
+
+class Streams:
+    """Independent streams for `paths` paths. Each method fills an array of shape (draw, path)."""
+
+    def __init__(self, seed: np.random.SeedSequence, paths: int) -> None:
+        self.state = np.ones((4, paths), dtype=np.uint64)
+        self.state[:3] = np.random.PCG64DXSM(seed).random_raw((3, paths))
+
+    def uniforms(self, out: Floats) -> None:
+        """Uniform on a grid of 2^52 points that is symmetric in (0, 1)."""
+        _uniforms(self.state, out)
+
+    def normals(self, out: Floats) -> None:
+        """Standard normal, by the Box-Muller transform of each two rows of uniforms."""
+        if len(out) % 2:
+            self.normals(even := np.empty((len(out) + 1, out.shape[1])))
+            out[:] = even[:-1]
+        else:
+            _uniforms(self.state, out)
+            _box_muller(out)
+
+
+@kernel
+def _uniforms(state: NDArray[np.uint64], out: Floats) -> None:
+    first, second, third, counter = state[0], state[1], state[2], state[3]
+    for draw in range(out.shape[0]):
+        row = out[draw]
+        for path in range(row.size):
+            b, c = second[path], third[path]
+            bits = first[path] + b + counter[path]
+            counter[path] += np.uint64(1)
+            first[path] = b ^ (b >> np.uint64(11))
+            second[path] = c + (c << np.uint64(3))
+            third[path] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+            row[path] = np.uint64((bits >> np.uint64(12)) | _ONE).view(np.float64) - (1 - 2.0**-53)
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
+
+
+@inlined
+def _log(x: float) -> float:
+    """ln x = k ln 2 + 2 atanh((m - 1) / (m + 1)), where x = 2^k m and m is near 1."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _ROOT_HALF) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return float(np.int32(power) * _LN2 + ratio * _polynomial(_ATANH, ratio * ratio))
+
+
+@kernel
+def _box_muller(out: Floats) -> None:
+    for draw in range(0, out.shape[0], 2):
+        first, second = out[draw], out[draw + 1]
+        for path in range(first.size):
+            first[path] = math.sqrt(-2 * _log(first[path]))
+        for path in range(first.size):
+            # The series converge fast for a quarter of the angle, which is then doubled twice.
+            quarter = (second[path] - 0.5) * (math.pi / 2)
+            sine = quarter * _polynomial(_SINE, quarter * quarter)
+            cosine = _polynomial(_COSINE, quarter * quarter)
+            sine, cosine = 2 * sine * cosine, 1 - 2 * sine * sine
+            radius = first[path]
+            first[path], second[path] = radius * (1 - 2 * sine * sine), radius * (2 * sine * cosine)
+
+
+@kernel
+def exponentiate(values: Floats, mean: float, deviation: float) -> None:
+    """Replace each x in an array of shape (draw, path) by exp(mean + deviation x), for exponents within 700."""
+    for draw in range(values.shape[0]):
+        row = values[draw]
+        for path in range(row.size):
+            exponent = mean + deviation * row[path]
+            rounded = exponent * (1 / _LN2) + _ROUNDER
+            power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
+            row[path] = power * _polynomial(_EXP, exponent - (rounded - _ROUNDER) * _LN2)

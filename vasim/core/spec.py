@@ -1,0 +1,115 @@
+"""The base of every table in a study, and the kinds of number that they hold."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, NoReturn, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
+
+_Value = TypeVar("_Value")
+
+
+def refuse(key: str, message: str) -> NoReturn:
+    """Fail a validator, blaming `key`, which is relative to the table being validated."""
+    raise PydanticCustomError("refused", "{message}", {"key": key, "message": message})
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Name the nearest valid word, or all of them when none is near."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(word).lower(), [name.lower() for name in known], n=1)
+    if nearest:
+        return f"did you mean {next(name for name in known if name.lower() == nearest[0])!r}?"
+    return "choose from " + ", ".join(map(repr, known))
+
+
+def plain(value: Any) -> Any:
+    """Turn NumPy scalars and arrays into the Python values that a study file would hold."""
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+class Spec(BaseModel):
+    """A frozen, validated table of a study."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        for key in table:
+            if key not in cls.model_fields:
+                refuse(str(key), f"unknown key; {suggestion(key, cls.model_fields)}")
+        return {key: plain(value) for key, value in table.items()}
+
+
+def one_of(tag: str, *kinds: type[Spec]) -> BeforeValidator:
+    """Read a table as whichever of `kinds` its key `tag` names."""
+    by_name = {kind.model_fields[tag].default: kind for kind in kinds}
+
+    def choose(table: Any) -> Any:
+        if isinstance(table, Spec):
+            return table
+        if not isinstance(table, Mapping):
+            raise ValueError(f'must be a table, such as {{ {tag} = "{next(iter(by_name))}" }}')
+        if tag not in table:
+            refuse(tag, "is required; choose from " + ", ".join(map(repr, by_name)))
+        name = table[tag]
+        if not isinstance(name, str) or name not in by_name:
+            refuse(tag, f"{name!r} is not supported; {suggestion(name, by_name)}")
+        return by_name[name].model_validate(table)
+
+    return BeforeValidator(choose)
+
+
+def decimal(low: float, high: float) -> AfterValidator:
+    """Hold a rate within [low, high]. The bounds are there to catch a percentage typed for a decimal."""
+
+    def check(value: float) -> float:
+        if low <= value <= high:
+            return value
+        message = f"must be between {low:g} and {high:g}, not {value:g}"
+        if low <= value / 100 <= high:
+            message += f"; rates are decimals, so write {value / 100:g} for {value:g}%"
+        raise ValueError(message)
+
+    return AfterValidator(check)
+
+
+def whole(number: float) -> int | None:
+    """The integer that `number` is but for rounding, or None."""
+    return round(number) if math.isclose(number, round(number), rel_tol=1e-9) else None
+
+
+def _integer(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _not_nan(value: Any) -> Any:
+    if isinstance(value, float) and math.isnan(value):
+        raise ValueError("must be a number, not nan")
+    return value
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Money = Annotated[Number, Field(gt=0, le=1e15)]
+Level = Annotated[float, Field(strict=True, gt=0), BeforeValidator(_not_nan)]
+"""A positive level, which may be `inf` for "never reached"."""
+Integer = Annotated[int, Field(strict=True), BeforeValidator(_integer)]
+Frequency = Annotated[Integer, Field(ge=1, le=10_000)]
+
+
+class FrozenDict(dict[str, _Value]):
+    """A dictionary that cannot change, so that a validated study stays valid."""
+
+    def _frozen(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("a study is frozen; use Study.override to get a changed copy")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _frozen
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)

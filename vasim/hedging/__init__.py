@@ -1,0 +1,1 @@
+"""Hedging strategies: surfaces in, positions out."""

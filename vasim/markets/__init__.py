@@ -1,0 +1,1 @@
+"""Models of the index: their parameters and exact path samplers."""

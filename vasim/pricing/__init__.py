@@ -1,0 +1,1 @@
+"""Backward induction, its engines, closed forms and the fair fee."""

@@ -1,0 +1,48 @@
+"""The least surrender charge at which holding to maturity is always best (MacKay 2014, 4.4.2)."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from vasim.contracts.base import Contract
+from vasim.contracts.surrender_charge import Schedule
+from vasim.core.arrays import Floats
+from vasim.markets.base import Market
+from vasim.pricing.induction import induce
+from vasim.pricing.problem import Method, Problem
+from vasim.pricing.valuation import FINEST_LEVEL, not_converged
+
+_DATES = 48
+
+
+@lru_cache(maxsize=64)
+def minimal_charge(contract: Contract, market: Market, method: Method) -> Schedule:
+    """The charge max(0, 1 - min over accounts of value / account), the value being that of holding on."""
+    term = contract.term
+    if contract.fee.barrier == math.inf:
+        # The ratio is least for a huge account, whose guarantee is worthless (Proposition 4.4.2).
+        income = np.vectorize(lambda time: contract.fee.deduction(term - time).income, otypes=[float])
+        return Schedule(income)
+    # Near maturity the charge is smooth in the square root of the time to go, not in time.
+    roots = np.linspace(0, 1, _DATES + 1)
+    times = term * (1 - roots[:0:-1] ** 2)
+    problem = Problem(contract, market, None, method)
+    coarse = _on_grid(problem, 0, times)
+    for level in range(1, FINEST_LEVEL + 1):
+        fine = _on_grid(problem, level, times)
+        change = float(np.abs(fine - coarse).max())
+        if change <= method.tolerance:
+            break
+        coarse = fine
+    else:
+        raise not_converged("minimal surrender charge", change)
+    curve = PchipInterpolator(roots, [0.0, *fine[::-1]])
+    return Schedule(lambda time: curve(np.sqrt(np.maximum(1 - time / term, 0.0))))
+
+
+def _on_grid(problem: Problem, level: int, times: Floats) -> Floats:
+    accounts, liability, _ = induce(problem, level, times)
+    charges: Floats = np.maximum((-liability[:, 1:] / accounts[1:]).max(axis=1), 0.0)
+    return charges

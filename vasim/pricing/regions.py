@@ -1,0 +1,57 @@
+"""Surrender regions as intervals of the account, with ends placed between the nodes of a grid."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from vasim.core.arrays import Bools, Floats
+
+Region: TypeAlias = list[tuple[float, float]]
+
+
+def where_negative(accounts: Floats, margin: Floats) -> Region:
+    """Where the gain from staying is below zero, for a decision on one date: it crosses zero linearly."""
+
+    def edge(inside: int, outward: int) -> float:
+        outside = inside + outward
+        weight = min(margin[inside] / (margin[inside] - margin[outside]), 1.0)
+        return float(accounts[inside] + weight * (accounts[outside] - accounts[inside]))
+
+    return _intervals(margin < -1e-10 * accounts, edge)
+
+
+def where_touching(accounts: Floats, margin: Floats, leaves: Bools) -> Region:
+    """The nodes in `leaves`, for a decision at any moment: the gain from staying meets zero as a parabola."""
+
+    def edge(inside: int, outward: int) -> float:
+        near, far = inside + outward, inside + 2 * outward
+        if not (0 <= far < accounts.size and margin[far] > margin[near] > 1e-10 * accounts[near]):
+            return float(accounts[inside])
+        cells = 1 / (math.sqrt(margin[far] / margin[near]) - 1)
+        return float(accounts[near] + min(cells, 1.5) * (accounts[near] - accounts[far]))
+
+    return _intervals(leaves, edge)
+
+
+def _intervals(inside: Bools, edge: Callable[[int, int], float]) -> Region:
+    changes = np.flatnonzero(np.diff(inside, prepend=False, append=False))
+    return [
+        (edge(first, -1) if first > 0 else 0.0, edge(stop - 1, 1) if stop < inside.size else math.inf)
+        for first, stop in changes.reshape(-1, 2)
+    ]
+
+
+def stack(regions: Sequence[Region]) -> Floats:
+    """One array of shape (time, interval, 2), padded with the empty interval from inf to -inf."""
+    stacked = np.empty((len(regions), max(map(len, regions), default=0), 2))
+    stacked[:] = math.inf, -math.inf
+    for row, region in zip(stacked, regions, strict=True):
+        row[: len(region)] = np.reshape(region, (-1, 2))
+    return stacked
+
+
+def contain(regions: Floats, accounts: Floats) -> Bools:
+    """Whether each account is in the stacked `regions`, with shape (time, account)."""
+    return np.asarray(((regions[..., :1] <= accounts) & (accounts <= regions[..., 1:])).any(axis=1))

@@ -1,0 +1,1 @@
+"""The cube: its layout, its store and its statistics."""

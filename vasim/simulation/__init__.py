@@ -1,0 +1,1 @@
+"""The per-block simulator and the dask runner."""

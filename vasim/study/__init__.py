@@ -1,0 +1,1 @@
+"""The validated study, its file and its sweeps."""

@@ -1,0 +1,118 @@
+"""Dotted keys: reading them, setting them, and sweeping them."""
+
+import json
+import math
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from vasim.core.errors import StudyError
+from vasim.core.spec import Spec, plain, refuse
+
+
+def split(key: str) -> list[str]:
+    """The parts of a dotted key, by TOML's rules of quoting."""
+    try:
+        table: Any = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        table = {}
+    parts = []
+    while isinstance(table, dict) and len(table) == 1:
+        ((part, table),) = table.items()
+        parts.append(part)
+    if isinstance(table, dict):
+        raise StudyError(f"{key!r} is not a dotted key such as market.volatility")
+    return parts
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Read `dotted.key=VALUE`. A bare word is text, because the shell takes quotes away."""
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    if equals:
+        try:
+            return key, tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            if re.fullmatch(r"[A-Za-z_][\w-]*", text):
+                return key, text
+    raise StudyError(f"--set {setting}: write dotted.key=VALUE with a TOML value, such as market.rate=0.03")
+
+
+def assign(table: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of a study's `table` with dotted keys set. A key that is set is no longer swept."""
+    result = dict(table)
+    for key, value in values.items():
+        path = split(key)
+        if isinstance(sweep := result.get("sweep"), Mapping):
+            result["sweep"] = {swept: row for swept, row in flatten(sweep).items() if split(swept) != path}
+        if path[0] == "sweep" and len(path) > 2:
+            path = ["sweep", ".".join(path[1:])]
+        result = _assign(result, path, value, key)
+    return result
+
+
+def _assign(table: Any, path: list[str], value: Any, key: str) -> Any:
+    if not path:
+        return value
+    if table is not None and not isinstance(table, Mapping | Spec):
+        raise StudyError(f"{key}: cannot set {path[0]!r} in {label(table)}, which is not a table; set it whole")
+    copy = dict(table or {})
+    copy[path[0]] = _assign(copy.get(path[0]), path[1:], value, key)
+    return copy
+
+
+def has(table: Any, key: str) -> bool:
+    """Whether a table read from a file states the dotted `key`."""
+    for part in split(key):
+        if not isinstance(table, Mapping) or part not in table:
+            return False
+        table = table[part]
+    return True
+
+
+def flatten(sweep: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo the nesting that TOML gives to dotted keys written without quotes."""
+    flat = {}
+    for key, row in sweep.items():
+        if isinstance(row, Mapping) and row:
+            flat.update({f"{key}.{inner}": values for inner, values in flatten(row).items()})
+        else:
+            flat[key] = row
+    return flat
+
+
+def read_sweep(sweep: Any) -> Any:
+    """Check that a sweep gives each of its keys a list of distinct values."""
+    if not isinstance(sweep, Mapping):
+        return sweep
+    rows: dict[str, tuple[Any, ...]] = {}
+    for key, row in flatten(sweep).items():
+        row, path = plain(row), split(key)
+        if path[0] in ("sweep", "name"):
+            refuse(key, "cannot be swept")
+        if not isinstance(row, list | tuple | range) or not row:
+            refuse(key, "must be a list of one or more values")
+        rows[key] = values = tuple(map(plain, row))
+        if len({value if isinstance(value, int | float) else label(value) for value in values}) < len(values):
+            refuse(key, "lists a value twice")
+        for earlier in list(rows)[:-1]:
+            if split(earlier)[: len(path)] == path:
+                refuse(key, f"would undo the sweep of {earlier}; list it first, or only once")
+    return rows
+
+
+def jsonable(value: Any) -> Any:
+    """`value` in the types of strict JSON, which has no infinity."""
+    if isinstance(value, Mapping | Spec):
+        return {key: jsonable(item) for key, item in dict(value).items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if isinstance(value, int | str) else str(value)
+
+
+def label(value: Any) -> str:
+    """A value of a study as text."""
+    value = jsonable(value)
+    return value if isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,48 @@
+"""Study files."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vasim.core.errors import StudyError
+from vasim.core.text import read_text
+from vasim.study import keys
+from vasim.study.model import Study, validated
+
+
+def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read and check a TOML study file. `overrides` sets dotted keys first, as `--set` does."""
+    try:
+        table = keys.assign(_parse(read_text(Path(path))), overrides or {})
+        return validated(_with_swept_keys(table))
+    except StudyError as error:
+        raise StudyError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        message = f"not valid TOML: {error}"
+        if number := re.search(r"at line (\d+)", message):
+            line = text.split("\n")[int(number[1]) - 1].strip()
+            message += f": {line}"
+            if re.search(r"\d\s*%", line):
+                message += " (rates are decimals: write 0.03 for 3%)"
+        raise StudyError(message) from None
+
+
+def _with_swept_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """Let a key that is swept be left out of its own table, even if it is required."""
+    sweep = table.get("sweep")
+    if not isinstance(sweep, Mapping):
+        return table
+    missing = {
+        key: values[0]
+        for key, values in keys.flatten(sweep).items()
+        if isinstance(values, list) and values and not keys.has(table, key)
+    }
+    return {**keys.assign(table, missing), "sweep": sweep}

@@ -1,0 +1,38 @@
+"""Pydantic's findings in the words of a study file."""
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+_WORDING = {
+    "missing": "is required",
+    "float_type": "must be a number, not {input!r}",
+    "int_type": "must be a whole number, not {input!r}",
+    "string_type": "must be text in quotes, not {input!r}",
+    "bool_type": "must be true or false, not {input!r}",
+    "model_type": "must be a table, not {input!r}",
+    "dict_type": "must be a table, not {input!r}",
+    "tuple_type": "must be a list, not {input!r}",
+    "finite_number": "must be a finite number, not {input!r}",
+    "greater_than": "must be above {gt:g}, not {input!r}",
+    "greater_than_equal": "must be at least {ge:g}, not {input!r}",
+    "less_than": "must be below {lt:g}, not {input!r}",
+    "less_than_equal": "must be at most {le:g}, not {input!r}",
+    "literal_error": "must be {expected}, not {input!r}",
+    "too_short": "needs at least one entry",
+    "value_error": "{error}",
+}
+
+
+def explain(error: ValidationError) -> str:
+    """One line for each fault: the dotted key, then what is wrong with it."""
+    return "\n".join(map(_line, error.errors()))
+
+
+def _line(fault: ErrorDetails) -> str:
+    context = fault.get("ctx", {})
+    parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]]
+    if context.get("key"):
+        parts.append(f".{context['key']}")
+    wording = _WORDING.get(fault["type"])
+    message = wording.format(input=fault["input"], **context) if wording else fault["msg"]
+    return f"{''.join(parts).lstrip('.') or 'study'}: {message}"

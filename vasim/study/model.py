@@ -1,0 +1,142 @@
+"""A study: a contract, a market, behaviours, hedges and how to simulate them."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, ValidationError, model_validator
+
+from vasim.behaviour.base import Behaviour
+from vasim.behaviour.moneyness import Moneyness
+from vasim.behaviour.optimal import Optimal
+from vasim.behaviour.static import Static
+from vasim.contracts.base import Contract
+from vasim.contracts.gmmb import GMMB
+from vasim.core.errors import StudyError
+from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse, suggestion
+from vasim.hedging.base import Hedge, ModelHedge
+from vasim.hedging.delta import Delta
+from vasim.hedging.unhedged import Unhedged
+from vasim.markets.base import Market
+from vasim.markets.gbm import GBM
+from vasim.pricing.problem import Method
+from vasim.study import keys
+from vasim.study.messages import explain
+
+_AnyContract = Annotated[SerializeAsAny[Contract], one_of("type", GMMB)]
+_AnyMarket = Annotated[SerializeAsAny[Market], one_of("model", GBM)]
+_AnyBehaviour = Annotated[SerializeAsAny[Behaviour], one_of("type", Static, Moneyness, Optimal)]
+_AnyHedge = Annotated[SerializeAsAny[Hedge], one_of("type", Unhedged, Delta)]
+_Frozen = AfterValidator(FrozenDict)
+
+_MOST_POINTS = 10_000
+
+
+class Pricing(Method):
+    """How prices and hedge ratios are computed, and in which `market` if not the one that paths come from."""
+
+    market: _AnyMarket | None = None
+
+
+class Simulation(Spec):
+    """How many paths, how finely stepped, and whether losses are valued at the start or at maturity."""
+
+    paths: Annotated[Integer, Field(ge=2, le=10**10)]
+    steps_per_year: Frequency
+    seed: Annotated[Integer, Field(ge=0)] = 0
+    value_at: Literal["start", "end"] = "start"
+
+
+class Study(Spec):
+    """Everything that a study file holds, validated and frozen.
+
+    Every behaviour meets every hedge on the same paths, at every combination of the values in `sweep`.
+    """
+
+    name: Annotated[str, Field(strict=True)] = ""
+    contract: _AnyContract
+    market: _AnyMarket
+    pricing: Pricing = Pricing()
+    behaviours: Annotated[Mapping[str, _AnyBehaviour], Field(min_length=1), _Frozen]
+    hedges: Annotated[Mapping[str, _AnyHedge], Field(min_length=1), _Frozen] = Field(
+        default_factory=lambda: FrozenDict(unhedged=Unhedged())
+    )
+    simulation: Simulation | None = None
+    sweep: Annotated[Mapping[str, tuple[Any, ...]], BeforeValidator(keys.read_sweep), _Frozen] = Field(
+        default_factory=FrozenDict
+    )
+
+    @model_validator(mode="after")
+    def _names_are_known(self) -> Self:
+        fee = self.contract.fee
+        if fee.rate == "fair" and fee.fair_under is None and len(self.behaviours) > 1:
+            choices = ", ".join(map(repr, self.behaviours))
+            refuse("contract.fee.fair_under", f'is required with rate = "fair"; choose from {choices}')
+        uses = {"contract.fee.fair_under": fee.fair_under}
+        for name, hedge in self.hedges.items():
+            if isinstance(hedge, ModelHedge):
+                uses[f"hedges.{name}.assumes"] = hedge.assumes
+        for key, used in uses.items():
+            if used is not None and used not in self.behaviours:
+                refuse(key, f"{used!r} is not in [behaviours]; {suggestion(used, self.behaviours)}")
+        return self
+
+    @model_validator(mode="after")
+    def _every_point_is_valid(self) -> Self:
+        if not self.sweep:
+            return self
+        if (count := math.prod(map(len, self.sweep.values()))) > _MOST_POINTS:
+            refuse("sweep", f"has {count:,} combinations; the limit is {_MOST_POINTS:,}")
+        for values in combinations(self):
+            try:
+                point = self.override(values)
+            except StudyError as error:
+                refuse("sweep", f"at {describe(values)}: {error}")
+            if _cube_shape(point) != _cube_shape(self):
+                refuse("sweep", "cannot change simulation.paths, or the names of behaviours or hedges")
+        return self
+
+    def override(self, values: Mapping[str, Any]) -> "Study":
+        """A copy with dotted keys set, as `--set` does. Setting a swept key takes it out of the sweep.
+
+        For example, `study.override({"market.volatility": 0.2, "simulation.paths": 10_000})`.
+        """
+        return validated(keys.assign(dict(self), values))
+
+
+def validated(table: Mapping[str, Any]) -> Study:
+    """The study that `table` describes, or a `StudyError` that names each key at fault."""
+    try:
+        return Study.model_validate(table)
+    except ValidationError as error:
+        raise StudyError(explain(error)) from None
+
+
+def combinations(study: Study) -> Iterator[dict[str, Any]]:
+    """The values of the swept keys at each point of the sweep, with the last key varying fastest."""
+    for values in itertools.product(*study.sweep.values()):
+        yield dict(zip(study.sweep, values, strict=True))
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {keys.label(value)}" for key, value in values.items())
+
+
+def pricing_market(study: Study) -> Market:
+    """The market that gives prices, hedge ratios and the optimal policy."""
+    return (study.pricing.market or study.market).model_copy(update={"drift": None})
+
+
+def method(study: Study) -> Method:
+    return Method(**{key: getattr(study.pricing, key) for key in Method.model_fields})
+
+
+def as_json(study: Study) -> str:
+    """The study with every default filled in, as strict JSON."""
+    return json.dumps(keys.jsonable(study), allow_nan=False)
+
+
+def _cube_shape(study: Study) -> tuple[object, ...]:
+    return tuple(study.behaviours), tuple(study.hedges), study.simulation and study.simulation.paths
