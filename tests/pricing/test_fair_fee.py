@@ -38,7 +38,10 @@ def test_a_worthless_guarantee_is_free():
         ({"market__rate": 0, "behaviours": only("optimal")}, "guarantee alone is worth 100"),
         ({"contract__fee__barrier": 20}, "raise the fee's barrier"),
         (
-            {"behaviours": {"gone": vasim.Moneyness(threshold=0.5)}, "contract__surrender_charge": 0.05},
+            {
+                "behaviours": {"gone": vasim.Moneyness(threshold=0.5, decisions_per_year=np.inf)},
+                "contract__surrender_charge": 0.05,
+            },
             "charges alone more than fund it",
         ),
     ],

@@ -27,7 +27,9 @@ def test_held_to_maturity_matches_quantlib(engine, error, rate):
 
 @pytest.mark.parametrize(("threshold", "charge"), [(1.3, 0), (1.5, 0.04), (1.003, 0)])
 def test_threshold_matches_a_barrier_option(threshold, charge):
-    study = gmmb(behaviours={"lapse": vasim.Moneyness(threshold=threshold)}, contract__surrender_charge=charge)
+    study = gmmb(
+        behaviours={"lapse": vasim.Moneyness(threshold=threshold)}, contract__surrender_charge=charge, simulation=None
+    )
     expected = references.knocked_out(100 * threshold / (1 - charge), 100 * threshold, 10, 0.03, 0.0155, 0.165)
     assert value(study) == pytest.approx(expected, abs=1e-3)
 
@@ -49,7 +51,9 @@ def test_optimal_matches_a_lattice(barrier, management, charge, formula):
 
 @pytest.mark.parametrize("behaviour", BEHAVIOURS)
 def test_the_scheme_is_second_order(behaviour):
-    study = gmmb(behaviours=only(behaviour), contract__fee__barrier=120, contract__surrender_charge=0.01)
+    study = gmmb(
+        behaviours=only(behaviour), contract__fee__barrier=120, contract__surrender_charge=0.01, simulation=None
+    )
     problem = points(study)[0].problem(behaviour)
     values = np.array([value_on_grid(problem, level).liability for level in (1, 3, 5)])
     assert (values[1] - values[0]) / (values[2] - values[1]) == pytest.approx(16, rel=0.25)
@@ -94,7 +98,12 @@ def test_zero_volatility(changes, expected):
 
 
 def test_a_holder_past_the_threshold_leaves_at_once():
-    prices = vasim.price(gmmb(behaviours={"gone": vasim.Moneyness(threshold=0.5)}, contract__surrender_charge=0.05))
+    prices = vasim.price(
+        gmmb(
+            behaviours={"gone": vasim.Moneyness(threshold=0.5, decisions_per_year=np.inf)},
+            contract__surrender_charge=0.05,
+        )
+    )
     assert (prices.value.item(), prices.delta.item()) == pytest.approx((95, 0.95))
 
 
@@ -112,7 +121,7 @@ def test_what_never_happens_costs_nothing(changes):
 
 
 def test_more_frequent_decisions_approach_the_continuous_price():
-    behaviours = {str(n): vasim.Optimal(decisions_per_year=n) for n in (1, 4, 16, None)}
+    behaviours = {str(n): vasim.Optimal(decisions_per_year=n) for n in (1, 4, 16, np.inf)}
     gaps = np.diff(vasim.price(gmmb(behaviours=behaviours)).value)
     assert (gaps > 0).all()
     assert gaps[-1] < 0.025

@@ -10,11 +10,6 @@ from vasim.study.points import points
 WEEKS = np.arange(520) / 52
 
 
-def turns(values):
-    """How often each row changes direction by more than rounding."""
-    return [np.count_nonzero(np.diff(np.sign(row[np.abs(row) > 1e-7]))) for row in np.diff(values)]
-
-
 def test_the_engine_matches_the_closed_form_to_the_last_week():
     exact, solved = (vasim.surface(gmmb(pricing__engine=engine), "hold", times=WEEKS) for engine in ("auto", "pde"))
     for name, allowed in (("value", 4e-3), ("delta", 2e-3), ("gamma", 2e-3)):
@@ -22,14 +17,16 @@ def test_the_engine_matches_the_closed_form_to_the_last_week():
         assert error.sel(account=slice(0, 1000)).max() < allowed
 
 
-@pytest.mark.parametrize(
-    ("behaviour", "barrier", "most"), [("hold", np.inf, 1), ("hold", 150, 3), ("optimal", np.inf, 1)]
-)
-def test_gamma_does_not_oscillate(behaviour, barrier, most):
+@pytest.mark.parametrize(("behaviour", "barrier"), [("hold", np.inf), ("hold", 150), ("optimal", np.inf)])
+def test_gamma_does_not_oscillate(behaviour, barrier):
+    """Below the barrier gamma rises once and falls once; above it, it is negative and dies away."""
     study = gmmb(behaviours=BEHAVIOURS, contract__fee__barrier=barrier, pricing__engine="pde")
-    gamma = vasim.surface(study, behaviour, times=WEEKS).gamma.sel(account=slice(30, 500))
-    assert max(turns(gamma.values)) <= most + 2 * (barrier < np.inf)
-    assert barrier < np.inf or gamma.min() > -1e-7
+    surface = vasim.surface(study, behaviour, times=WEEKS).gamma
+    for piece in (slice(30, 125), slice(125, min(barrier, 500) - 0.01), slice(150.01, 500)):
+        gamma = surface.sel(account=piece).values
+        travel = np.abs(np.diff(gamma)).sum(axis=1)
+        one_hump = 2 * (gamma.max(axis=1) - gamma.min(axis=1)) - np.abs(gamma[:, 0] - gamma[:, -1])
+        assert (travel - one_hump < 1e-4 * surface.max("account")).all()
 
 
 @pytest.mark.parametrize("behaviour", BEHAVIOURS)

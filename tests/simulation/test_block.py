@@ -12,7 +12,7 @@ def plain_loop(growth, threshold, barrier, management):
     """Section 4.5.1 of MacKay (2014), with the closed-form delta of a constant fee."""
     rate, volatility, fee, step = 0.03, 0.165, 0.0155, 1 / 12
     account, alive = np.full(BATCH, 100.0), np.ones(BATCH, dtype=bool)
-    fees, charges, gains = np.zeros((3, BATCH))
+    fees, charges, gains, slack = np.zeros((4, BATCH))
     for index, factor in enumerate(growth):
         left = 10 - index * step
         charge = 0.05 * (left / 10) ** 3
@@ -22,12 +22,15 @@ def plain_loop(growth, threshold, barrier, management):
         total = fee + management
         d1 = (np.log(account / 100) + (rate - total + volatility**2 / 2) * left) / (volatility * np.sqrt(left))
         delta = -np.exp(-total * left) * ndtr(-d1) - fee / total * (1 - np.exp(-total * left))
-        gains += alive * account * delta * (factor - np.exp(rate * step)) * np.exp(rate * (left - step))
+        excess = alive * account * (factor - np.exp(rate * step)) * np.exp(rate * (left - step))
+        gains += delta * excess
+        # Linear interpolation errs by spacing^2 / 8 times the curvature, in the table and in the grid behind it.
+        slack += np.abs(excess) * 2 * (1 / 128) ** 2 / 8 * 0.25 / (volatility**2 * left)
         rider = fee * (account < barrier)
         taken = account * (1 - np.exp(-(rider + management) * step))
         fees += alive * taken * np.where(rider, fee / total, 0) * np.exp(rate * left)
         account = (account - taken) * factor
-    return alive * np.maximum(100 - account, 0), fees, charges, gains
+    return alive * np.maximum(100 - account, 0), fees, charges, gains, slack
 
 
 @pytest.mark.parametrize(("barrier", "management"), [(np.inf, 0), (np.inf, 0.01), (120, 0.01)])
@@ -44,12 +47,12 @@ def test_every_path_matches_a_plain_loop(barrier, management):
     growth = np.concatenate([tile.copy() for _, tile in index_growth(plan, 1, np.empty((16, BATCH)))])
     losses = simulate_block(plan, range(BATCH, 2 * BATCH))
     for row, threshold in ((0, np.inf), (2, 1.3)):
-        *cash, gains = plain_loop(growth, threshold, barrier, management)
+        *cash, gains, slack = plain_loop(growth, threshold, barrier, management)
         for part, expected in zip(losses[:3], cash, strict=True):
             np.testing.assert_allclose(part[row], [expected, expected], atol=1e-10)
         assert not losses.hedge_gains[row, 0].any()
         if barrier == np.inf:
-            np.testing.assert_allclose(losses.hedge_gains[row, 1], gains, atol=0.01)
+            assert (np.abs(losses.hedge_gains[row, 1] - gains) <= slack).all()
 
 
 def test_without_volatility_the_loss_is_certain(simulate):

@@ -38,7 +38,7 @@ def test_with_dated_decisions_the_identity_holds_to_the_hedged_error(simulate, c
     behaviours = {
         "hold": vasim.Static(),
         "optimal": vasim.Optimal(decisions_per_year=4),
-        "lapse": vasim.Moneyness(threshold=1.3, decisions_per_year=2),
+        "lapse": vasim.Moneyness(threshold=1.3),
     }
     simulation = {"paths": 40_000, "steps_per_year": 52}
     study = gmmb(behaviours=behaviours, hedges=with_own_hedges(behaviours), simulation=simulation, **changes)
@@ -47,7 +47,7 @@ def test_with_dated_decisions_the_identity_holds_to_the_hedged_error(simulate, c
 
 
 def test_the_gap_to_a_continuous_price_closes_with_the_step(simulate):
-    behaviours = {"optimal": vasim.Optimal(), "lapse": vasim.Moneyness(threshold=1.5)}
+    behaviours = {"optimal": vasim.Optimal(), "lapse": vasim.Moneyness(threshold=1.5, decisions_per_year=np.inf)}
     study = gmmb(behaviours=behaviours, hedges=with_own_hedges(behaviours), simulation__paths=40_000)
     cube = simulate(study.override({"sweep.simulation.steps_per_year": [12, 192]}))
     coarse, fine = (cube.loss.mean("path") + 100 - vasim.price(study).value).values[:, range(2), range(2)]

@@ -34,9 +34,9 @@ def test_an_existing_cluster_by_client_or_address_is_used_and_left_open(simulate
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         for target in (client, cluster.scheduler_address):
-            before = sum(len(worker.state.log) for worker in cluster.workers.values())
+            before = cluster.workers[0].state.executed_count
             xr.testing.assert_identical(simulate(STUDY, client=target), simulate(STUDY))
-            assert sum(len(worker.state.log) for worker in cluster.workers.values()) > before
+            assert cluster.workers[0].state.executed_count >= before + 12
         assert client.submit(abs, -1).result() == 1
 
 
@@ -91,4 +91,4 @@ def test_coarse_steps_are_warned_of(simulate, caplog):
     simulate(gmmb(simulation__steps_per_year=1))
     assert not caplog.text
     simulate(gmmb(behaviours=BEHAVIOURS, simulation__steps_per_year=1))
-    assert "behaviours.optimal, behaviours.lapse: priced as acting at any moment" in caplog.text
+    assert "behaviours.optimal: priced as acting at any moment" in caplog.text

@@ -56,7 +56,9 @@ def test_table_4_1(barrier, held, with_charges):
 
 
 def test_fee_for_lapse_at_150_in_figure_4_5():
-    assert fair_fee(gmmb(behaviours={"lapse": vasim.Moneyness(threshold=1.5)})) == pytest.approx(0.0181, abs=1e-4)
+    assert fair_fee(gmmb(behaviours={"lapse": vasim.Moneyness(threshold=1.5)}, simulation=None)) == pytest.approx(
+        0.0181, abs=1e-4
+    )
 
 
 def test_minimal_charge_of_figure_4_8():

@@ -14,10 +14,15 @@ from vasim.core.spec import Level
 
 
 class Moneyness(Surrendering):
-    """Surrenders when account (1 - surrender charge) / guarantee reaches `threshold` (MacKay 2014, 4.12)."""
+    """Surrenders when account (1 - surrender charge) / guarantee reaches `threshold` (MacKay 2014, 4.12).
+
+    How often the holder looks matters here, by the square root of the interval. So by default it is at every
+    step of the study's simulation, in pricing too, and at any moment only in a study without a simulation.
+    """
 
     type: Literal["moneyness"] = "moneyness"
     threshold: Level
+    decisions_per_year: int | float | None = None
 
     @field_validator("threshold")
     @classmethod
@@ -33,4 +38,4 @@ class Moneyness(Surrendering):
             with np.errstate(divide="ignore"):  # Under a charge of 100% nobody leaves.
                 return self.threshold * contract.guaranteed_amount / (1 - charge.at(time))
 
-        return Surrender(charge, threshold, self.decisions_per_year)
+        return Surrender(charge, threshold, self.frequency())

@@ -1,5 +1,6 @@
 """The `vasim` command. Heavy libraries load inside the commands, so that `--help` is quick."""
 
+import io
 import logging
 import sys
 from collections.abc import Iterator
@@ -113,6 +114,8 @@ def example(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A name that the terminal cannot show is no reason to fail.
     try:
         app(prog_name="vasim")
     except VasimError as error:

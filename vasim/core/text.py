@@ -1,6 +1,7 @@
 """Reading the text files that users give us."""
 
 import codecs
+import logging
 from pathlib import Path
 
 from vasim.core.errors import StudyError
@@ -26,5 +27,7 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                logging.getLogger("vasim").warning("%s is not Unicode, so it was read as Windows-1252", path)
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise StudyError("is not text in a known encoding; save it as UTF-8")

@@ -67,7 +67,9 @@ def writing(destination: Destination, create: Callable[[Path], None]) -> Iterato
             yield path
             return
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
+        with tempfile.TemporaryDirectory(
+            prefix=f".{path.name}.", dir=path.parent, ignore_cleanup_errors=True
+        ) as folder:
             new, old = Path(folder, "new"), Path(folder, "old")
             create(new)
             if destination.replace:

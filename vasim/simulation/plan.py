@@ -54,7 +54,7 @@ def count_steps(point: Point) -> int:
         if steps > _MOST_STEPS:
             raise StudyError(f"gives {steps:,} steps over the term; the limit is {_MOST_STEPS:,}")
         for name, behaviour in study.behaviours.items():
-            if isinstance(behaviour, Surrendering) and per_year % (behaviour.decisions_per_year or 1):
+            if isinstance(behaviour, Surrendering) and per_year % (behaviour.frequency() or 1):
                 raise StudyError(f"must be a multiple of behaviours.{name}.decisions_per_year")
     return steps
 
@@ -64,7 +64,7 @@ def warn_of_coarse_steps(study: Study) -> None:
     anytime = [
         f"behaviours.{name}"
         for name, behaviour in study.behaviours.items()
-        if isinstance(behaviour, Surrendering) and behaviour.decisions_per_year is None
+        if isinstance(behaviour, Surrendering) and behaviour.decisions_per_year == math.inf
     ]
     if study.contract.fee.barrier < math.inf:
         anytime.append("contract.fee.barrier")

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
+from dask import config
 from dask.base import compute
-from dask.callbacks import Callback
 from dask.delayed import Delayed
+from dask.system import CPU_COUNT
 
 from vasim.core.errors import ClusterError
 
@@ -59,9 +61,10 @@ def execute(tasks: Sequence[Delayed], client: "Client | None", on_done: Callable
     """Compute `tasks`, calling `on_done` as each ends. The first failure stops the rest and is raised."""
     if client is None:
         keys = {task.key for task in tasks}
-        with_progress = Callback(posttask=lambda key, *_: on_done() if key in keys else None)
-        with with_progress:
-            return list(compute(*tasks, scheduler="threads"))
+        hooks = (None, None, None, lambda key, *_: on_done() if key in keys else None, None)
+        # A pool of our own, so that no task is still writing once a failure has been raised.
+        with ThreadPoolExecutor(config.get("num_workers", None) or CPU_COUNT) as pool:
+            return list(compute(*tasks, scheduler="threads", pool=pool, callbacks=[hooks]))
     from distributed import as_completed
 
     futures = client.compute(list(tasks))

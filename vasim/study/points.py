@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from vasim.behaviour.base import Behaviour
 from vasim.core.errors import PricingError, StudyError
 from vasim.pricing.fair_fee import fair_fee
 from vasim.pricing.pose import pose
@@ -17,15 +18,19 @@ class Point(NamedTuple):
     study: Study
     where: str
 
+    def behaviour(self, name: str) -> Behaviour:
+        behaviour, simulation = self.study.behaviours[name], self.study.simulation
+        return behaviour.on_steps(simulation.steps_per_year) if simulation else behaviour
+
     def problem(self, behaviour: str) -> Problem:
         """The pricing problem under a named behaviour. The fee must be a number."""
         study = self.study
-        return pose(study.contract, pricing_market(study), study.behaviours[behaviour], method(study))
+        return pose(study.contract, pricing_market(study), self.behaviour(behaviour), method(study))
 
     def fair_fee(self, behaviour: str) -> float:
         study = self.study
         with self.blame(f"behaviours.{behaviour}"):
-            return fair_fee(study.contract, pricing_market(study), study.behaviours[behaviour], method(study))
+            return fair_fee(study.contract, pricing_market(study), self.behaviour(behaviour), method(study))
 
     def with_known_fee(self) -> "Point":
         """This point with a fee of "fair" solved for."""
