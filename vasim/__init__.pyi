@@ -1,15 +1,29 @@
-from .api.pricing import price, surface
+from .api.period import hedge_period
+from .api.pricing import price
 from .api.running import run
+from .api.surfaces import policy, surface
 from .behaviour.moneyness import Moneyness
 from .behaviour.optimal import Optimal
 from .behaviour.static import Static
+from .behaviour.utility import Utility
 from .contracts.fee import Fee
-from .contracts.gmmb import GMMB
+from .contracts.glwb import GLWB
+from .contracts.gmmb import GMDB, GMMB
+from .contracts.gmwb import GMWB
 from .contracts.surrender_charge import CubicCharge, ExponentialCharge, MinimalCharge
 from .core.errors import ClusterError, CubeError, PricingError, StudyError, VasimError
 from .hedging.delta import Delta
+from .hedging.delta_gamma import DeltaGamma
+from .hedging.minimum_variance import MinimumVariance
+from .hedging.regime import RegimeHedge
+from .hedging.risk_minimising import RiskMinimising
 from .hedging.unhedged import Unhedged
+from .markets.cgmy import CGMY
 from .markets.gbm import GBM
+from .markets.regime_switching import RegimeSwitching
+from .markets.variance_gamma import VarianceGamma
+from .mortality.model import Gompertz, Improvement, Mortality, Policyholder
+from .pricing.european import density, european
 from .results.store import open_results
 from .results.summary import summary
 from .study.examples import example, list_examples
@@ -19,29 +33,48 @@ from .study.model import Pricing, Simulation, Study
 __version__: str
 
 __all__ = [
+    "CGMY",
     "GBM",
+    "GLWB",
+    "GMDB",
     "GMMB",
+    "GMWB",
     "ClusterError",
     "CubeError",
     "CubicCharge",
     "Delta",
+    "DeltaGamma",
     "ExponentialCharge",
     "Fee",
+    "Gompertz",
+    "Improvement",
     "MinimalCharge",
+    "MinimumVariance",
     "Moneyness",
+    "Mortality",
     "Optimal",
+    "Policyholder",
     "Pricing",
     "PricingError",
+    "RegimeHedge",
+    "RegimeSwitching",
+    "RiskMinimising",
     "Simulation",
     "Static",
     "Study",
     "StudyError",
     "Unhedged",
+    "Utility",
+    "VarianceGamma",
     "VasimError",
+    "density",
+    "european",
     "example",
+    "hedge_period",
     "list_examples",
     "load_study",
     "open_results",
+    "policy",
     "price",
     "run",
     "summary",

@@ -54,7 +54,7 @@ def test_the_scheme_is_second_order(behaviour):
     study = gmmb(
         behaviours=only(behaviour), contract__fee__barrier=120, contract__surrender_charge=0.01, simulation=None
     )
-    problem = points(study)[0].problem(behaviour)
+    problem = points(study)[0].problems(behaviour)[0][1]
     values = np.array([value_on_grid(problem, level).liability for level in (1, 3, 5)])
     assert (values[1] - values[0]) / (values[2] - values[1]) == pytest.approx(16, rel=0.25)
 

@@ -3,7 +3,8 @@ import pytest
 from scipy.special import ndtr
 
 from tests.helpers import BEHAVIOURS, HEDGES, gmmb
-from vasim.simulation.block import BATCH, index_growth, simulate_block
+from vasim.core.random import BATCH
+from vasim.simulation.block import simulate_block, tiles
 from vasim.simulation.plan import make_plan
 from vasim.study.points import points
 
@@ -44,7 +45,7 @@ def test_every_path_matches_a_plain_loop(barrier, management):
         simulation__value_at="end",
     )
     plan = make_plan(points(study)[0])
-    growth = np.concatenate([tile.copy() for _, tile in index_growth(plan, 1, np.empty((16, BATCH)))])
+    growth = np.concatenate([tile.growth.copy() for tile in tiles(plan, 1)])
     losses = simulate_block(plan, range(BATCH, 2 * BATCH))
     for row, threshold in ((0, np.inf), (2, 1.3)):
         *cash, gains, slack = plain_loop(growth, threshold, barrier, management)

@@ -1,12 +1,11 @@
-"""Prices and value surfaces as xarray objects."""
+"""Prices as xarray objects."""
+
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from vasim.core.errors import StudyError
-from vasim.core.spec import suggestion
-from vasim.pricing import regions, valuation
+from vasim.pricing.valuation import converge
 from vasim.results.schema import coordinate
 from vasim.study.model import Study, as_json
 from vasim.study.points import Point, points
@@ -17,56 +16,48 @@ def price(study: Study, *, fair_fee: bool = False) -> xr.Dataset:
 
     `fee` is the rider fee rate used. `value` is the whole contract at time 0, which equals the premium at the
     fair fee, and `delta` is its derivative in the account. `fair_fee=True` adds each behaviour's fair fee.
+    Where the fee has a fixed amount there is `fee_amount` too, and where that is "fair", `fair_amount`.
     """
-    rows = []
-    for point in points(study):
+    everywhere = points(study)
+    with_amount = any(point.study.contract.fee.amount for point in everywhere)
+    solves_amount = any(point.study.contract.fee.unknown == "amount" for point in everywhere)
+
+    def rows(point: Point) -> Iterable[dict[str, float]]:
         priced = point.with_known_fee()
+        fee, key = priced.study.contract.fee, point.study.contract.fee.unknown or "rate"
         for behaviour in study.behaviours:
-            rows.append(_price(priced, behaviour) | ({"fair_fee": point.fair_fee(behaviour)} if fair_fee else {}))
-    labels = {**study.sweep, "behaviour": tuple(study.behaviours)}
+            row = {"fee": fee.rider} | ({"fee_amount": float(fee.amount)} if with_amount else {})
+            row |= value_and_delta(priced, behaviour)
+            if fair_fee:
+                fair = {"rate": fee.rider, "amount": float(fee.amount)}
+                fair |= {} if behaviour == point.fair_under else {key: point.fair_fee(behaviour)}
+                row |= {"fair_fee": fair["rate"]} | ({"fair_amount": fair["amount"]} if solves_amount else {})
+            yield row
+
+    return over_sweep(study, everywhere, {"behaviour": tuple(study.behaviours)}, rows)
+
+
+def value_and_delta(point: Point, behaviour: str) -> dict[str, float]:
+    value, delta = point.study.contract.premium, 1.0
+    for share, problem in point.problems(behaviour):
+        with point.blame(f"behaviours.{behaviour}"):
+            result, _ = converge(problem)
+        value, delta = value + share * result.liability, delta + share * result.slope
+    return {"value": value, "delta": delta}
+
+
+def over_sweep(
+    study: Study,
+    everywhere: list[Point],
+    inner: Mapping[str, tuple[object, ...]],
+    rows: Callable[[Point], Iterable[Mapping[str, float]]],
+) -> xr.Dataset:
+    """A dataset with dimensions (*sweeps, *inner), from the `rows` of each point."""
+    found = [row for point in everywhere for row in rows(point)]
+    labels = {**study.sweep, **inner}
     shape = tuple(map(len, labels.values()))
     return xr.Dataset(
-        {name: (tuple(labels), np.reshape([row[name] for row in rows], shape)) for name in rows[0]},
+        {name: (tuple(labels), np.reshape([row[name] for row in found], shape)) for name in found[0]},
         coords={name: coordinate(values) for name, values in labels.items()},
         attrs={"study": as_json(study)},
-    )
-
-
-def _price(point: Point, behaviour: str) -> dict[str, float]:
-    contract = point.study.contract
-    with point.blame(f"behaviours.{behaviour}"):
-        result = valuation.value(point.problem(behaviour))
-    return {
-        "fee": contract.fee.rider,
-        "value": contract.premium + result.liability,
-        "delta": 1 + result.slope,
-    }
-
-
-def surface(study: Study, behaviour: str, *, times: ArrayLike | None = None) -> xr.Dataset:
-    """The contract's `value`, `delta` and `gamma`, and whether the holder would `surrender`, by time and account.
-
-    `times` rise from 0 or later to before maturity, and default to every month. Values are those of a policy
-    still in force after the decisions due at that time. The study must not have a sweep.
-    """
-    if study.sweep:
-        raise StudyError(f"sweep: a surface is for one study; fix {', '.join(study.sweep)} with Study.override")
-    if behaviour not in study.behaviours:
-        raise StudyError(f"{behaviour!r} is not in [behaviours]; {suggestion(behaviour, study.behaviours)}")
-    term = study.contract.term
-    dates = np.arange(term * 12 - 1e-6) / 12 if times is None else np.array(times, dtype=float, ndmin=1)
-    if dates.ndim > 1 or not (dates.size and dates[0] >= 0 and (np.diff(dates, append=term) > 1e-8).all()):
-        raise StudyError(f"times must rise from 0 or later to before the term, {term:g}")
-    point = points(study)[0].with_known_fee()
-    with point.blame(f"behaviours.{behaviour}"):
-        accounts, greeks, policy = valuation.surface(point.problem(behaviour), dates)
-    variables = {
-        "value": greeks.liability + accounts,
-        "delta": greeks.slope + 1,
-        "gamma": greeks.curvature,
-        "surrender": regions.contain(policy, accounts),
-    }
-    return xr.Dataset(
-        {name: (("time", "account"), values) for name, values in variables.items()},
-        coords={"time": dates, "account": accounts, "fee": point.study.contract.fee.rider},
     )

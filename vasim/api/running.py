@@ -14,7 +14,15 @@ from vasim.results import destination, store
 from vasim.results.schema import VARIABLES, Layout
 from vasim.simulation import runner
 from vasim.simulation.block import block_size, simulate_block
-from vasim.simulation.plan import Plan, count_steps, make_plan, settings, warn_of_coarse_steps
+from vasim.simulation.plan import (
+    Plan,
+    assemble,
+    count_steps,
+    settings,
+    solve_behaviour,
+    unmixed_behaviours,
+    warn_of_coarse_steps,
+)
 from vasim.study.model import Study, as_json
 from vasim.study.points import Point, points
 
@@ -42,7 +50,7 @@ def run(
     runner.check_choice(client, workers)
     everywhere = points(study)
     steps = max(map(count_steps, everywhere))
-    warn_of_coarse_steps(min((point.study for point in everywhere), key=lambda at: settings(at).steps_per_year))
+    warn_of_coarse_steps(min(everywhere, key=lambda point: settings(point.study).steps_per_year))
     block = block_size(steps, len(study.behaviours) * len(study.hedges))
     layout = Layout(study.sweep, tuple(study.behaviours), tuple(study.hedges), settings(study).paths, block)
     described = as_json(study)
@@ -75,7 +83,10 @@ def _missing_blocks(path: Path, layout: Layout, priced: list[Point]) -> list[Del
     done = store.blocks_done(path)
     tasks = []
     for at, point in zip(np.ndindex(layout.points), priced, strict=True):
-        plan = delayed(make_plan)(_whole(point))
+        solved = [
+            delayed(solve_behaviour)(_whole(point), index) for index in range(len(unmixed_behaviours(point.study)))
+        ]
+        plan = delayed(assemble)(_whole(point), *solved)
         for block in map(int, np.flatnonzero(~done[at])):
             tasks.append(delayed(_write_block, pure=False)(plan, path, at, block, layout.paths_of(block)))
     return tasks

@@ -6,15 +6,15 @@ from typing import Literal
 import numpy as np
 from pydantic import field_validator
 
-from vasim.behaviour.base import Surrender, Surrendering
-from vasim.contracts.base import Contract
-from vasim.contracts.surrender_charge import Schedule
+from vasim.behaviour.base import Conduct, Context, Deciding, Surrender
+from vasim.behaviour.static import Withdrawing
+from vasim.contracts.base import State, WithdrawalContract
 from vasim.core.arrays import Floats
 from vasim.core.spec import Level
 
 
-class Moneyness(Surrendering):
-    """Surrenders when account (1 - surrender charge) / guarantee reaches `threshold` (MacKay 2014, 4.12).
+class Moneyness(Deciding, Withdrawing):
+    """Surrenders when account (1 - surrender charge) / benefit base reaches `threshold` (MacKay 2014, 4.12).
 
     How often the holder looks matters here, by the square root of the interval. So by default it is at every
     step of the study's simulation, in pricing too, and at any moment only in a study without a simulation.
@@ -22,7 +22,6 @@ class Moneyness(Surrendering):
 
     type: Literal["moneyness"] = "moneyness"
     threshold: Level
-    decisions_per_year: int | float | None = None
 
     @field_validator("threshold")
     @classmethod
@@ -33,9 +32,18 @@ class Moneyness(Surrendering):
             )
         return threshold
 
-    def surrender(self, contract: Contract, charge: Schedule) -> Surrender:
+    def conduct(self, context: Context) -> Conduct:
+        contract, charge = context.contract, context.charge
+        guarantee = float(contract.initial_state().benefit_base)
+
         def threshold(time: Floats) -> Floats:
             with np.errstate(divide="ignore"):  # Under a charge of 100% nobody leaves.
-                return self.threshold * contract.guaranteed_amount / (1 - charge.at(time))
+                return self.threshold * guarantee / (1 - charge.at(time))
 
-        return Surrender(charge, threshold, self.frequency())
+        def lapse(time: float, state: State) -> Floats:
+            return np.asarray(state.account * (1 - charge.on(time)) / self.threshold >= state.benefit_base, float)
+
+        conduct = Conduct(self.frequency(contract, context.steps_per_year), action=self.action(contract))
+        if isinstance(contract, WithdrawalContract):
+            return conduct._replace(lapse=lapse)
+        return conduct._replace(surrender=Surrender(threshold))

@@ -100,6 +100,27 @@ def summary(
 
 
 @app.command()
+def hedge(
+    file: _StudyFile,
+    time: Annotated[float, typer.Option(help="The date of the roll, in years.")] = 0.0,
+    account: Annotated[float | None, typer.Option(help="The account; by default the premium.")] = None,
+    benefit_base: Annotated[float | None, typer.Option(help="By default the premium.")] = None,
+    death_benefit: Annotated[float | None, typer.Option(help="By default the premium.")] = None,
+    regime: Annotated[int, typer.Option(help="Counted from 1.")] = 1,
+    as_json: _Json = False,
+    settings: _Settings = None,
+) -> None:
+    """Show each hedge's positions and loss over one period, without simulation."""
+    from vasim.api.period import hedge_every_period
+    from vasim.cli import output
+
+    with _study(file, settings) as study:
+        state = {"account": account, "benefit_base": benefit_base, "death_benefit": death_benefit}
+        periods = hedge_every_period(study, time=time, regime=regime, **state)
+    output.print_periods(periods, as_json)
+
+
+@app.command()
 def example(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A shipped study.")] = None,
 ) -> None:

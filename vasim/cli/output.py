@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from vasim.study.keys import label
+from vasim.study.keys import describe, label
+
+_Columns: TypeAlias = Mapping[str, tuple[str, Callable[[float], str]]]
+"""For each variable its title and how to show it."""
 
 _SUMMARY_COLUMNS = {
     "mean": "mean",
@@ -52,7 +55,14 @@ def print_json(table: xr.Dataset) -> None:
 
 def print_prices(prices: xr.Dataset) -> None:
     money = _money(prices, 4)
-    formats = {"fee": "{:.4%}".format, "value": money, "delta": "{:z.4f}".format, "fair_fee": "{:.4%}".format}
+    formats = {
+        "fee": "{:.4%}".format,
+        "fee_amount": money,
+        "value": money,
+        "delta": "{:z.4f}".format,
+        "fair_fee": "{:.4%}".format,
+        "fair_amount": money,
+    }
     columns = {name: (name.replace("_", " "), show) for name, show in formats.items() if name in prices}
     _print_tables(prices, "Value of the whole contract at time 0", ["behaviour"], columns)
 
@@ -73,27 +83,54 @@ def _money(table: xr.Dataset, decimals: int) -> Callable[[float], str]:
     return f"{{:z,.{max(decimals + 2 - round(math.log10(premium)), 0)}f}}".format
 
 
-def _print_tables(
-    data: xr.Dataset,
-    heading: str,
-    labels: list[str],
-    columns: Mapping[str, tuple[str, Callable[[float], str]]],
-) -> None:
+def print_periods(periods: Mapping[str, xr.Dataset], as_json: bool) -> None:
+    titles = {"mean": "mean", "variance": "variance", "var_95": "VaR 95", "var_995": "VaR 99.5", "tvar_90": "TVaR 90"}
+    records = []
+    for name, period in periods.items():
+        held = dict(zip(period["instrument"].values.tolist(), period["position"].values.tolist(), strict=True))
+        for case in ("unhedged", "hedged"):
+            record = {"hedge": name, "case": case, "cost": period["cost"].item() * (case == "hedged")}
+            record |= {key: period[key].sel(case=case).item() for key in titles}
+            records.append(record | (held if case == "hedged" else {}))
+    if as_json:
+        print(json.dumps(records, indent=2, allow_nan=False))
+        return
+    money, console = _money(period, 3), _console()
+    console.print(_heading(period, "Loss over one period (present value); positions are money or notional"), "")
+    columns = {"cost": ("cost", money)} | {key: (title, money) for key, title in titles.items()}
+    console.print(_table(records, ["hedge", "case"], columns), "")
+    for name, period in periods.items():
+        held = zip(period["instrument"].values, period["position"].values, strict=True)
+        console.print(f"{name}: " + ", ".join(f"{what}: {_money(period, 1)(size)}" for what, size in held))
+
+
+def _console() -> Console:
+    """A wide one, because a number cut short to fit a terminal is worse than a line that wraps."""
+    return Console(width=10_000, markup=False, emoji=False, highlight=False)
+
+
+def _heading(data: xr.Dataset, heading: str) -> str:
+    return "\n".join(filter(None, [json.loads(data.attrs["study"])["name"], heading]))
+
+
+def _table(records: Iterable[Mapping[str, Any]], labels: list[str], columns: _Columns) -> Table:
+    table = Table(*labels, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for title, _ in columns.values():
+        table.add_column(title, justify="right")
+    for record in records:
+        table.add_row(
+            *(str(record[name]) for name in labels), *(show(record[name]) for name, (_, show) in columns.items())
+        )
+    return table
+
+
+def _print_tables(data: xr.Dataset, heading: str, labels: list[str], columns: _Columns) -> None:
     """One table for each point of the sweep."""
-    study = json.loads(data.attrs["study"])
-    # A wide console, because a number cut short to fit a terminal is worse than a line that wraps.
-    console = Console(width=10_000, markup=False, emoji=False, highlight=False)
-    console.print("\n".join(filter(None, [study["name"], heading])))
-    for point, records in groupby(
-        _records(data), lambda record: ", ".join(f"{key} = {label(record[key])}" for key in study["sweep"])
-    ):
-        table = Table(*labels, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for title, _ in columns.values():
-            table.add_column(title, justify="right")
-        for record in records:
-            table.add_row(*(record[name] for name in labels), *(show(record[n]) for n, (_, show) in columns.items()))
+    sweep, console = json.loads(data.attrs["study"])["sweep"], _console()
+    console.print(_heading(data, heading))
+    for point, records in groupby(_records(data), lambda record: describe({key: record[key] for key in sweep})):
         console.print(f"\n{point}" if point else "", style="bold")
-        console.print(table)
+        console.print(_table(records, labels, columns))
     console.print()
 
 

@@ -1,16 +1,20 @@
 """What is taken from the account for the guarantee and for managing the fund."""
 
 import math
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import TypeAdapter, field_validator
+import numpy as np
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from vasim.core.spec import Level, Number, Spec, decimal
+from vasim.core.arrays import Floats
+from vasim.core.spec import Frequency, Level, Number, Spec, decimal, refuse
 
 HIGHEST_RATE = 0.99
 
-_Rate = Annotated[Number, decimal(0, HIGHEST_RATE)]
-_RATE: TypeAdapter[float] = TypeAdapter(_Rate)
+_NUMBERS: dict[str | None, TypeAdapter[float]] = {
+    "rate": TypeAdapter(Annotated[Number, decimal(0, HIGHEST_RATE)]),
+    "amount": TypeAdapter(Annotated[Number, Field(ge=0, le=1e15)]),
+}
 
 
 class Deduction(NamedTuple):
@@ -23,36 +27,67 @@ class Deduction(NamedTuple):
 
 
 class Fee(Spec):
-    """Annual fee rates, taken continuously from the account.
+    """Annual fees, taken from the account while it lasts.
 
-    `rate` pays for the guarantee, and only while the account is below `barrier`. As "fair" it is solved for,
-    under the behaviour named by `fair_under`. `management` is always taken and is not the insurer's.
+    The guarantee is paid for by a `rate` and a fixed `amount`; one of them may be "fair", to be solved for
+    under the behaviour named by `fair_under`. The rate applies to the account, or with `basis = "greater"` to
+    the greater of it and the benefit base, and only below `barrier`. With `timing = "discrete"` the share
+    1 / `per_year` of both is taken at the start of each period, from an account at or below the barrier.
+    `management` is always taken, continuously, and is not the insurer's.
     """
 
-    rate: float | Literal["fair"]
+    rate: float | Literal["fair"] = 0.0
+    amount: float | Literal["fair"] = 0.0
     fair_under: str | None = None
     barrier: Level = math.inf
+    basis: Literal["account", "greater"] = "account"
+    timing: Literal["continuous", "discrete"] = "continuous"
+    per_year: Frequency | None = None
     management: Annotated[Number, decimal(0, 0.2)] = 0.0
 
-    @field_validator("rate", mode="before")
+    @field_validator("rate", "amount", mode="before")
     @classmethod
-    def _number_or_fair(cls, rate: Any) -> Any:
-        if not isinstance(rate, str):
-            return _RATE.validate_python(rate)
-        if rate != "fair":
-            raise ValueError(f'must be a number without quotes, or "fair", not {rate!r}')
-        return rate
+    def _number_or_fair(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str):
+            return _NUMBERS[info.field_name].validate_python(value)
+        if value != "fair":
+            raise ValueError(f'must be a number without quotes, or "fair", not {value!r}')
+        return value
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not {"rate", "amount"} & self.model_fields_set:
+            refuse("rate", "is required, unless there is an amount")
+        if self.rate == self.amount == "fair":
+            refuse("amount", 'cannot be "fair" together with the rate; fix one of them')
+        if self.per_year is not None and self.timing != "discrete":
+            refuse("per_year", 'needs timing = "discrete"')
+        return self
+
+    @property
+    def unknown(self) -> Literal["rate", "amount"] | None:
+        """The key that is still to be solved for."""
+        return "rate" if self.rate == "fair" else "amount" if self.amount == "fair" else None
 
     @property
     def rider(self) -> float:
         """The rate that pays for the guarantee, once it is a number."""
-        if isinstance(self.rate, str):
-            raise RuntimeError("the fair fee has not been solved for")
-        return self.rate
+        return float(self.rate)
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether what is taken continuously is a constant share of the account."""
+        plain = self.rate == 0 or (self.barrier == math.inf and self.basis == "account")
+        return self.timing == "discrete" or (plain and self.amount == 0)
+
+    def annual(self, account: Floats, benefit_base: Floats | float, share: Floats | float) -> Floats:
+        """The rider fee a year, for an account that counts as below the barrier by `share`."""
+        charged = np.maximum(account, benefit_base) if self.basis == "greater" else account
+        return self.rider * share * charged + float(self.amount)
 
     def deduction(self, years: float, share: float = 1.0) -> Deduction:
-        """The fees over `years`, of which the account spends `share` below the barrier."""
-        rider = self.rider * share
+        """The continuous fees in proportion to the account, which spends `share` of `years` below the barrier."""
+        rider = self.rider * share * (self.timing == "continuous")
         total = rider + self.management
         income = -math.expm1(-total * years) * rider / total if rider else 0.0
         return Deduction(income, math.exp(-total * years))

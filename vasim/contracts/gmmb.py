@@ -1,32 +1,77 @@
-"""The guaranteed minimum maturity benefit."""
+"""The guaranteed minimum maturity and death benefits."""
 
-import math
 from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
+from scipy.special import exprel
 
-from vasim.contracts.base import Contract
+from vasim.contracts.base import Contract, State, Term
 from vasim.core.arrays import Floats
 from vasim.core.spec import Money, Number, decimal
 
 
-class GMMB(Contract):
-    """Pays max(account, guarantee exp(rollup_rate term)) at maturity (MacKay 2014, 4.2.2).
+class Accumulation(Contract):
+    """An account that grows to maturity, and that the holder may surrender at any time before.
 
-    `guarantee` defaults to the premium. Before maturity the holder may surrender for the account less the
-    surrender charge.
+    The guarantee starts at `guarantee`, by default the premium, takes in each `regular_premium` (an amount a
+    year, paid continuously) and grows at `rollup_rate` (MacKay 2014, 5.2.2). A "level" death benefit does not
+    roll up. With `death_benefit_paid = "year_end"` a death counts only from the next anniversary.
+    """
 
-    >>> GMMB(premium=100, term=10, fee={"rate": 0.0155}).claim_at_maturity(np.array([80.0, 120.0]))
-    array([20.,  0.])
+    term: Term
+    guarantee: Money | None = None
+    rollup_rate: Annotated[Number, decimal(-0.2, 0.2)] = 0.0
+    regular_premium: Annotated[Number, Field(ge=0, le=1e15)] = 0.0
+    death_benefit: Literal["none", "level", "rollup"]
+    death_benefit_paid: Literal["at_death", "year_end"] = "at_death"
+
+    def years(self, lifetime: float) -> float:
+        return self.term
+
+    @property
+    def inflow(self) -> float:
+        return self.regular_premium
+
+    @property
+    def has_death_benefit(self) -> bool:
+        return self.death_benefit != "none"
+
+    @property
+    def settles_deaths_yearly(self) -> bool:
+        return self.death_benefit_paid == "year_end"
+
+    def _rolled_up(self, rate: float, time: Floats) -> Floats:
+        paid_in = self.regular_premium * time * exprel(rate * time)
+        return np.asarray((self.guarantee or self.premium) * np.exp(rate * time) + paid_in)
+
+    def initial_state(self) -> State:
+        """The benefit base is the guarantee at maturity throughout, as in MacKay (2014), 4.12."""
+        return super().initial_state()._replace(benefit_base=self._rolled_up(self.rollup_rate, np.array(self.term)))
+
+    def death_benefit_at(self, state: State, time: Floats) -> Floats:
+        return self.has_death_benefit * self._rolled_up(self.rollup_rate * (self.death_benefit == "rollup"), time)
+
+
+class GMMB(Accumulation):
+    """Pays the greater of the account and the guarantee at maturity (MacKay 2014, 4.2.2).
+
+    >>> float(GMMB(premium=100, term=10, rollup_rate=0.01, fee={"rate": 0.0155}).initial_state().benefit_base.round(2))
+    110.52
     """
 
     type: Literal["gmmb"] = "gmmb"
-    guarantee: Money | None = None
-    rollup_rate: Annotated[Number, decimal(-0.2, 0.2)] = 0.0
+    death_benefit: Literal["none", "level", "rollup"] = "none"
 
-    @property
-    def guaranteed_amount(self) -> float:
-        return (self.guarantee or self.premium) * math.exp(self.rollup_rate * self.term)
+    def claim_at_maturity(self, state: State, charge: float) -> Floats:
+        return np.maximum(state.benefit_base - state.account, 0.0)
 
-    def claim_at_maturity(self, account: Floats) -> Floats:
-        return np.maximum(self.guaranteed_amount - account, 0.0)
+
+class GMDB(Accumulation):
+    """Pays the greater of the account and the guarantee on death, and just the account at maturity (3.3.2)."""
+
+    type: Literal["gmdb"] = "gmdb"
+    death_benefit: Literal["level", "rollup"] = "rollup"
+
+    def claim_at_maturity(self, state: State, charge: float) -> Floats:
+        return np.zeros_like(state.account)

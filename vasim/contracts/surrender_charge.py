@@ -67,6 +67,9 @@ class Schedule(NamedTuple):
     jumps: tuple[float, ...] = ()
     """The dates before maturity just after which the charge jumps."""
 
+    def on(self, date: float) -> float:
+        return float(self.at(np.array(date)))
+
 
 def schedule(charge: StatedCharge, term: float) -> Schedule:
     """The schedule of a charge that the contract states outright."""

@@ -13,6 +13,10 @@ class PricingError(VasimError):
     """A figure does not exist, or could not be computed to the requested accuracy."""
 
 
+class GridTooLargeError(Exception):
+    """A grid would not fit in memory. It ends refinement, and never reaches the user."""
+
+
 class CubeError(VasimError):
     """A cube cannot be read or written, or writing it would destroy something."""
 

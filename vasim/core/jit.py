@@ -1,6 +1,9 @@
 """The one place that says how numba compiles."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,9 +16,10 @@ def kernel(function: _Function) -> _Function:
     """Compile `function` as a serial kernel that releases the GIL.
 
     Threads belong to dask. Of `fastmath` only fused multiply-add is allowed; the rest would break the checks
-    for NaN and infinity. Numba's cache notices changes to the kernel's own file only, so a kernel must not use
-    helpers or constants from another file.
+    for NaN and infinity.
     """
+    # Numba's cache notices changes to the kernel's own file only, so the name that it is kept under says the rest.
+    function.__qualname__ += f"_{_fingerprint()}"
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No cache folder is writable.
@@ -26,3 +30,10 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Compile a helper into the kernels that call it, so that their loops can still vectorise."""
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+@cache
+def _fingerprint() -> str:
+    """A digest of every source file that takes part in compiling."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"vasim.core.jit" in text)).hexdigest()[:10]

@@ -6,12 +6,16 @@ functions are written out as series because numba's own are scalar.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vasim.core.arrays import Floats
 from vasim.core.jit import inlined, kernel
+
+BATCH = 2048
+"""Paths to a batch. Changing it changes every result."""
 
 _ONE = np.float64(1.0).view(np.uint64)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
@@ -42,6 +46,18 @@ class Streams:
         else:
             _uniforms(self.state, out)
             _box_muller(out)
+
+
+class Batch(NamedTuple):
+    """Paths that are seeded, and stepped through time, together."""
+
+    seed: int
+    number: int
+    size: int = BATCH
+
+    def streams(self, purpose: int = 0) -> Streams:
+        """Streams for each path, independent of those for any other `purpose`."""
+        return Streams(np.random.SeedSequence(self.seed, spawn_key=(self.number, purpose)), self.size)
 
 
 @kernel

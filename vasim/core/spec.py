@@ -85,6 +85,11 @@ def whole(number: float) -> int | None:
     return round(number) if math.isclose(number, round(number), rel_tol=1e-9) else None
 
 
+def one_or_more(value: Any) -> Any:
+    """Read a lone number as a list of one."""
+    return value if value is None or isinstance(value, list | tuple) else (value,)
+
+
 def _integer(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -99,6 +104,7 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Money = Annotated[Number, Field(gt=0, le=1e15)]
 Level = Annotated[float, Field(strict=True, gt=0), BeforeValidator(_not_nan)]
 """A positive level, which may be `inf` for "never reached"."""
+Flag = Annotated[bool, Field(strict=True)]
 Integer = Annotated[int, Field(strict=True), BeforeValidator(_integer)]
 Frequency = Annotated[Integer, Field(ge=1, le=10_000)]
 

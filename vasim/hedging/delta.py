@@ -1,26 +1,33 @@
 """Delta hedging."""
 
-from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from vasim.core.arrays import Floats
-from vasim.hedging.base import ModelHedge, Strategy
-from vasim.hedging.lookup import Table, look_up, tabulate
-from vasim.pricing.valuation import Surface
+from vasim.hedging.base import Basis, ModelHedge, Strategy, View
+from vasim.hedging.ratios import Ratios
+from vasim.pricing import grid
 
 
 class Delta(ModelHedge):
-    """Holds account * d(net liability)/d(account) in the index, reset at every step (MacKay 2014, 4.10)."""
+    """Holds account * d(net liability)/d(account) in the index (MacKay 2014, 4.10)."""
 
     type: Literal["delta"] = "delta"
 
-    def strategy(self, surface_under: Callable[[str], Surface], premium: float) -> Strategy:
-        surface = surface_under(self.assumes)
-        return _DeltaStrategy(tabulate(surface.greeks.slope, surface.accounts, premium))
+    def strategy(self, basis: Basis) -> Strategy:
+        return Tabulated([slopes(basis)])
 
 
-class _DeltaStrategy(NamedTuple):
-    slopes: Table
+def slopes(basis: Basis) -> Ratios:
+    barrier = basis.problem.contract.fee.barrier
+    return Ratios.of(basis, lambda liability: grid.slope(liability, basis.solution.accounts, barrier))
 
-    def exposure(self, first_step: int, accounts: Floats, out: Floats) -> None:
-        look_up(self.slopes, first_step, accounts, out)
+
+class Tabulated(Strategy):
+    """A strategy whose exposures are read from tables."""
+
+    def __init__(self, ratios: list[Ratios]) -> None:
+        self._ratios, self.exposures = ratios, len(ratios)
+
+    def measure(self, view: View, out: Floats) -> None:
+        for ratios, exposure in zip(self._ratios, out, strict=True):
+            ratios.read(view, exposure)

@@ -1,23 +1,35 @@
 """Geometric Brownian motion."""
 
 import math
-from typing import Annotated, Literal
+from typing import Literal
 
-from vasim.core.arrays import Floats
+import numpy as np
+
+from vasim.core.arrays import Complexes, Floats
 from vasim.core.random import Streams, exponentiate
-from vasim.core.spec import Number, decimal
-from vasim.markets.base import Market, Sampler
+from vasim.markets.base import Diffusion, Volatility
+from vasim.markets.levy import LevyMarket, Sampler
 
 
-class GBM(Market):
+class GBM(LevyMarket):
     """The Black-Scholes market: ln S(t)/S(0) = (growth - volatility^2 / 2) t + volatility W(t).
 
-    >>> GBM(rate=0.03, volatility=0.165, drift=0.08).growth
-    0.08
+    >>> round(GBM(rate=0.03, volatility=0.2, drift=0.08).cumulants(years=1).mean, 12)
+    0.06
     """
 
     model: Literal["gbm"] = "gbm"
-    volatility: Annotated[Number, decimal(0, 1.5)]
+    volatility: Volatility
+
+    def exponent(self, power: Complexes) -> Complexes:
+        return np.square(power) * (self.volatility**2 / 2)
+
+    def moment_range(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def diffusion(self) -> Diffusion:
+        volatility, rate, growth = np.array([[self.volatility], [self.rate], [self.growth]])
+        return Diffusion(volatility, rate, growth, np.zeros((1, 1)), np.ones((1, 1)))
 
     def sampler(self, step: float) -> Sampler:
         def draw(streams: Streams, out: Floats) -> None:

@@ -1,85 +1,121 @@
 """The smallest fee at which a contract is worth its premium (MacKay 2014, 1.2.3)."""
 
+import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import brentq
 
 from vasim.behaviour.base import Behaviour
-from vasim.contracts.base import Contract
 from vasim.contracts.fee import HIGHEST_RATE
-from vasim.core.errors import PricingError
-from vasim.markets.base import Market
-from vasim.pricing.pose import pose
-from vasim.pricing.problem import Method
-from vasim.pricing.valuation import FINEST_LEVEL, Valuation, not_converged, value_on_grid
+from vasim.core.errors import GridTooLargeError, PricingError
+from vasim.pricing.setting import Setting
+from vasim.pricing.valuation import FINEST_LEVEL, Valuation, least_level, not_converged, value_on_grid
+
+_Shortfall: TypeAlias = Callable[[float], float]
+"""The liability per unit of premium, by fee, with the sign that makes it positive below the smallest root."""
 
 _LADDER = (0.0, *np.geomspace(0.002, HIGHEST_RATE, 16))
 _ROUNDING = 1e-10
 
 
-def fair_fee(contract: Contract, market: Market, behaviour: Behaviour, method: Method) -> float:
-    """Climb a ladder of fees to the first at which the liability is used up, then refine root and grid together.
+def fair_fee(setting: Setting, behaviour: Behaviour) -> float:
+    """The fee's rate, or its amount if that is marked "fair".
 
-    Without a surrender charge an optimal holder's value falls to the premium and stays there, since the holder
-    then leaves at once. That touch counts as a root, and its start is the one returned.
+    This climbs a ladder of fees to the first at which the liability is used up, then refines root and grid
+    together. Without a surrender charge an optimal holder's value falls to the premium and stays there, since
+    the holder then leaves at once. That touch counts as a root, and its start is the one returned.
     """
+    contract, key = setting.contract, setting.contract.fee.unknown or "rate"
+    unit = contract.premium if key == "amount" else 1.0
+
+    def at(fee: float) -> Setting:
+        return setting._replace(contract=contract.with_fee(**{key: float(fee * unit)}))
+
+    parts = [(weight, part, at(0.01).pose(part)) for weight, part in behaviour.components()]
+    tolerance = max(problem.tolerance for _, _, problem in parts)
 
     @cache
-    def valuation(fee: float, level: int) -> Valuation:
-        return value_on_grid(pose(contract.with_fee(rate=fee), market, behaviour, method), level)
+    def valuation(level: int, fee: float) -> Valuation:
+        each = [
+            weight * np.array(value_on_grid(at(fee).pose(part)._replace(workspace=problem.workspace), level))
+            for weight, part, problem in parts
+        ]
+        return Valuation(*np.sum(each, axis=0).tolist())
 
-    def on_grid(level: int) -> Callable[[float], float]:
-        """The liability per unit of premium, with the sign that makes it positive below the smallest root."""
-        return lambda fee: sign * valuation(fee, level).liability / contract.premium - _ROUNDING
+    def shortfall(level: int, fee: float) -> float:
+        return math.copysign(1, free.liability) * valuation(level, fee).liability / contract.premium - _ROUNDING
 
-    free = valuation(0.0, 1)
-    if abs(free.liability) <= _ROUNDING * contract.premium:
+    change = math.inf
+    try:
+        free = valuation(0, 0.0)
+        if abs(free.liability) <= tolerance * contract.premium:
+            free = valuation(2, 0.0)
+        if abs(free.liability) <= max(_ROUNDING, tolerance / 100) * contract.premium:
+            return 0.0
+        # A guarantee worth the premium by itself keeps the value above it, however close a high fee brings it.
+        funded = free.floor < contract.premium * (1 - tolerance) or contract.inflow > 0
+        fee = _first_root(partial(shortfall, 0), 0.0 if funded else tolerance)
+        slope, step = None if fee is None else _slope(partial(shortfall, 0), fee), 1e-4
+        for level in range(1, FINEST_LEVEL + 1):
+            if fee is not None:
+                coarse, change = fee, abs(shortfall(level, fee))
+                fee = _refine(partial(shortfall, level), coarse, slope, step, tolerance)
+            if fee is None:
+                raise _no_root(free, funded)
+            step = max(abs(fee - coarse), 1e-6)
+            # Where the value is flat in the fee, a small error in it is a large one in the fee.
+            if level >= min(least_level(part[2]) for part in parts) and change <= tolerance and step <= 5 * tolerance:
+                return fee * unit
+            change = max(change, step / 5)
+    except GridTooLargeError:
+        pass
+    raise not_converged("fair fee", change)
+
+
+def _first_root(shortfall: _Shortfall, margin: float) -> float | None:
+    if shortfall(0.0) <= 0:
         return 0.0
-    sign = np.sign(free.liability)
-    # A guarantee worth the premium by itself keeps the value above it, however close a high fee brings it.
-    margin = method.tolerance if free.floor >= contract.premium * (1 - method.tolerance) else 0.0
-    bracket = next((pair for pair in pairwise(_LADDER) if on_grid(0)(pair[1]) < -margin), None)
-    if bracket is None:
-        raise _no_root(contract, free)
-    fee, step = _root(on_grid(0), 0.0 if margin else bracket[0], bracket[1]), 1e-4
-    for level in range(1, FINEST_LEVEL + 1):
-        shortfall, coarse = on_grid(level), fee
-        bracket = _widen(shortfall, coarse, step)
-        if bracket is None:
-            raise _no_root(contract, free)
-        fee, change = _root(shortfall, *bracket), abs(shortfall(coarse))
-        step = max(abs(fee - coarse), 1e-6)
-        # Where the value is flat in the fee, a small error in it is a large one in the fee.
-        if level > 1 and change <= method.tolerance and step <= 5 * method.tolerance:
+    for low, high in pairwise(_LADDER):
+        if shortfall(high) < -margin:
+            return float(brentq(shortfall, 0.0 if margin else low, high, xtol=1e-7))
+    return None
+
+
+def _slope(shortfall: _Shortfall, root: float) -> float | None:
+    """The slope at a root where the value crosses the premium; None where it may only touch."""
+    reach = max(0.02 * root, 1e-4)
+    if not reach < root < HIGHEST_RATE - reach:
+        return None
+    before, after = shortfall(root - reach), -shortfall(root + reach)
+    return -(before + after) / (2 * reach) if 0 < before / 1.5 < after < before * 1.5 else None
+
+
+def _refine(shortfall: _Shortfall, fee: float, slope: float | None, step: float, tolerance: float) -> float | None:
+    """The root near `fee`: by Newton's method with a coarser grid's `slope` if that works, else by bracketing."""
+    for _ in range(4 if slope else 0):
+        assert slope
+        gap = shortfall(fee)
+        fee = min(max(fee - gap / slope, 0.0), HIGHEST_RATE)
+        if abs(gap) <= 3 * tolerance:
             return fee
-    raise not_converged("fair fee", max(change, step / 5))
-
-
-def _root(shortfall: Callable[[float], float], low: float, high: float) -> float:
-    return low if low == high else float(brentq(shortfall, low, high, xtol=1e-8))
-
-
-def _widen(shortfall: Callable[[float], float], fee: float, step: float) -> tuple[float, float] | None:
-    """A bracket of the root near `fee`, or None if the highest fee does not reach it."""
     rising = shortfall(fee) > 0
-    while fee > 0 or rising:
-        if rising and fee == HIGHEST_RATE:
-            return None
+    while fee != (HIGHEST_RATE if rising else 0.0):
         further = min(fee + step, HIGHEST_RATE) if rising else max(fee - step, 0.0)
         if (shortfall(further) > 0) != rising:
-            return min(fee, further), max(fee, further)
+            return float(brentq(shortfall, fee, further, xtol=tolerance / 100))
         fee, step = further, 4 * step
-    return 0.0, 0.0
+    return None if rising else 0.0
 
 
-def _no_root(contract: Contract, free: Valuation) -> PricingError:
-    message = f"there is no fair fee: at every rate from 0 to {HIGHEST_RATE:.0%} the contract is worth "
+def _no_root(free: Valuation, funded: bool) -> PricingError:
+    message = f"there is no fair fee: at every fee from 0 to {HIGHEST_RATE:.0%} a year the contract is worth "
     if free.liability < 0:
         return PricingError(message + "less than its premium. Surrender charges alone more than fund it")
     message += "more than its premium"
-    if free.floor >= contract.premium * (1 - 1e-5):
+    if not funded:
         return PricingError(message + f". The guarantee alone is worth {free.floor:.6g} today; lower it")
     return PricingError(message + ". Lower the guarantee, or raise the fee's barrier")

@@ -1,63 +1,192 @@
 """Backward induction: an engine carries values across time, and the events of each date are applied between."""
 
-import math
+from bisect import bisect_left
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vasim.behaviour.base import Surrender
+from vasim.contracts.base import WithdrawalContract
 from vasim.core.arrays import Floats
-from vasim.markets.gbm import GBM
-from vasim.pricing import grid, regions
+from vasim.core.errors import GridTooLargeError
+from vasim.pricing import regions
+from vasim.pricing.cos import COSEngine
+from vasim.pricing.events import Events, event_dates, falls_on
+from vasim.pricing.layers import Layers, layers_for
 from vasim.pricing.pde import PDEEngine
-from vasim.pricing.problem import Problem, Solution
+from vasim.pricing.problem import Problem
+from vasim.pricing.withdrawals import Withdrawals, fractions
 
+_ENGINES: dict[str, type[PDEEngine | COSEngine]] = {"pde": PDEEngine, "cos": COSEngine}
 _SAME_DATE = 1e-9
+_MOST_STATES = 1_000_000
+_MOST_KEPT = 30_000_000
+_NO_TIMES = np.empty(0)
 
 
-def induce(problem: Problem, level: int, times: Floats) -> Solution:
-    """Solve on the grid of refinement `level`, keeping the rising `times`, all before maturity."""
-    contract, surrender = problem.contract, problem.surrender
-    assert isinstance(problem.market, GBM)
-    engine = PDEEngine(contract, problem.market, level)
-    accounts = engine.accounts
-    anytime = surrender if surrender and surrender.decisions_per_year is None else None
-    dates = [0.0, *(surrender.dates(contract.term) if surrender else ()), contract.term]
+class Choices(NamedTuple):
+    """The withdrawals that a holder chooses."""
 
-    values = contract.claim_at_maturity(accounts)
-    if anytime:
-        values, _ = _decide(anytime, contract.term, accounts, values)
-    liability = np.empty((times.size, accounts.size))
-    policy: list[regions.Region] = [[] for _ in times]
-    wanted = times.size - 1
-    for span in reversed(list(pairwise(dates))):
-        now = span[1]
-        while now > span[0]:
-            keep = wanted >= 0 and times[wanted] > span[0] - _SAME_DATE
-            stop = times[wanted] if keep and times[wanted] > span[0] + _SAME_DATE else span[0]
-            values = staying = engine.carry(values, now, stop, span, anytime)
-            now = stop
-            region: regions.Region = []
-            if surrender and now == span[0] > 0:
-                values, region = _decide(surrender, now, accounts, values)
-            elif anytime and keep:
-                region = _region_between_dates(engine, anytime, now, values)
-            if keep:
-                liability[wanted], policy[wanted] = staying, region
-                wanted -= 1
-    return Solution(accounts, liability, regions.stack(policy))
+    accounts: Floats
+    numbers: dict[int, NDArray[np.int16]]
+    """By withdrawal date, counted from 1, the number of the action with shape (regime, state)."""
+    fractions: int
 
 
-def _decide(surrender: Surrender, time: float, accounts: Floats, staying: Floats) -> tuple[Floats, regions.Region]:
-    """The liability just before a decision, from that of a holder who stays, and where the holder leaves."""
-    leaving = -surrender.charge.at(np.array(time)) * accounts
-    if surrender.threshold is None:
-        return np.maximum(staying, leaving), regions.where_negative(accounts, staying - leaving)
-    threshold = float(surrender.threshold(np.array(time)))
-    return leaving + grid.share_below(accounts, threshold) * (staying - leaving), [(threshold, math.inf)]
+class Solution(NamedTuple):
+    """The net liability and the holder's policy."""
+
+    accounts: Floats
+    """Shape (node,), rising from 0. The premium is a node."""
+    layers: Layers
+    start: Floats
+    """Shape (regime, layer, node): at time 0, before anything has happened."""
+    times: Floats
+    liability: Floats
+    """Shape (time, regime, layer, node): after all that is due at each of `times`."""
+    arrivals: dict[float, Floats]
+    """By date with events, the liability before them, given the regime that then begins."""
+    regions: Floats
+    """Shape (time, regime, interval, 2): holders surrender between these accounts. Unused intervals are empty."""
+    choices: Choices
+
+    def after(self, time: float) -> Floats:
+        """The liability after all that is due at `time`; linear between the times kept."""
+        position = float(np.interp(time, self.times, np.arange(self.times.size)))
+        slot = int(position + 1e-6)
+        blend = position - slot
+        return self.liability[slot] + blend * (
+            self.liability[min(slot + 1, self.times.size - 1)] - self.liability[slot]
+        )
+
+    def before(self, time: float) -> Floats:
+        found = self.arrivals.get(round(time, 9))
+        return self.after(time) if found is None else found
 
 
-def _region_between_dates(engine: PDEEngine, surrender: Surrender, time: float, values: Floats) -> regions.Region:
-    if surrender.threshold is None:
-        return engine.optimal_region(values + surrender.charge.at(np.array(time)) * engine.accounts)
-    return [(float(surrender.threshold(np.array(time))), math.inf)]
+def account_grid(problem: Problem, level: int) -> Floats:
+    return _ENGINES[problem.method.engine_for(problem.market)].accounts(problem, level)
+
+
+def induce(problem: Problem, level: int, times: Floats = _NO_TIMES, economise: bool = False) -> Solution:
+    """Solve on the grid of refinement `level`, keeping the rising `times`, all before maturity.
+
+    To `economise` is to keep fewer accounts, and between withdrawal dates fewer times, where all would be many.
+    """
+    return _Induction(problem, level, times, economise).solve()
+
+
+class _Induction:
+    def __init__(self, problem: Problem, level: int, times: Floats, economise: bool) -> None:
+        self.problem, self.accounts = problem, account_grid(problem, level)
+        self.layers = layers_for(problem, level, everywhere=times.size > 0)
+        if self.accounts.size * self.layers.size > _MOST_STATES:
+            raise GridTooLargeError
+        on_grid = self.accounts, self.layers
+        engine = _ENGINES[problem.method.engine_for(problem.market)]
+        self.events = Events(problem, *on_grid)
+        self.engine = engine(problem, self.events.insurers_system(), *on_grid, level)
+        self.values = self.events.maturity()
+        holders = self.events.holders_system()
+        self.holders_engine = holders and engine(problem, holders, *on_grid, level)
+        self.utility = None if holders is None else np.zeros_like(self.values)
+        self.withdrawals = isinstance(problem.contract, WithdrawalContract) and Withdrawals(problem, *on_grid, level)
+
+        self.dates = event_dates(problem)
+        self.nodes = self._kept_nodes() if economise else np.arange(self.accounts.size)
+        self.times = self._kept_times(times) if economise else times
+        self.liability = np.empty((self.times.size, len(self.values), self.layers.size, self.nodes.size))
+        self.arrivals: dict[float, Floats] = {}
+        self.policy: list[list[regions.Region]] = [[[]] * len(self.values) for _ in self.times]
+        self.choices = Choices(self.accounts, {}, fractions(problem, level))
+
+    def _kept_nodes(self) -> NDArray[np.int64]:
+        count, premium = self.accounts.size, np.searchsorted(self.accounts, self.layers.premium)
+        stride = 2 ** max(int(np.ceil(np.log2(count / (500 if self.layers.size > 1 else 3000)))), 0)
+        inner = np.arange(premium % stride or stride, count - 1, stride)
+        return np.array([0, *inner, count - 1])
+
+    def _kept_times(self, times: Floats) -> Floats:
+        stride = -(-times.size * len(self.values) * self.layers.size * self.nodes.size // _MOST_KEPT)
+        if self.layers.size == 1 or stride <= 1:
+            return times
+        period = np.searchsorted(self.dates, times + _SAME_DATE)
+        at_an_end = (np.diff(period, prepend=-1) != 0) | (np.diff(period, append=-1) != 0)
+        return times[at_an_end | (np.arange(times.size) % stride == 0)]
+
+    def _kept(self, values: Floats) -> Floats:
+        return values.reshape(len(values), -1, self.layers.size)[:, self.nodes].transpose(0, 2, 1)
+
+    def solve(self) -> Solution:
+        events, term, times = self.events, self.problem.term, self.times.tolist()
+        self._arrive(term)
+        if self.problem.conduct.anytime:
+            self.values = events.before_surrender(term - 1e-11, self.values)
+        for span in reversed(list(pairwise(self.dates))):
+            now = span[1]
+            first, stop = (bisect_left(times, date - _SAME_DATE) for date in span)
+            on_date = first if first < stop and times[first] < span[0] + _SAME_DATE else None
+            for index in reversed(range(first + (on_date is not None), stop)):
+                self._carry(now, now := times[index], span)
+                self._keep(index, now)
+            self._carry(now, span[0], span)
+            if on_date is not None:
+                self._keep(on_date, span[0])
+            self._undo_events(span[0], on_date)
+        return Solution(
+            self.accounts[self.nodes],
+            self.layers,
+            self._kept(self.values),
+            self.times,
+            self.liability,
+            self.arrivals,
+            regions.stack(self.policy),
+            self.choices,
+        )
+
+    def _carry(self, end: float, start: float, span: tuple[float, float]) -> None:
+        self.values = self.engine.carry(self.values, end, start, span)
+        if self.holders_engine and self.utility is not None:
+            self.utility = self.holders_engine.carry(self.utility, end, start, span)
+
+    def _keep(self, index: int, time: float) -> None:
+        self.liability[index] = self._kept(self.values)
+        if (surrender := self.problem.conduct.anytime) and surrender.threshold:
+            self.policy[index] = self.events.region(time, self.values)
+        elif surrender:
+            margins = self.values - self.events.leaving(time)
+            self.policy[index] = [self.engine.optimal_region(*each) for each in enumerate(margins)]
+
+    def _undo_events(self, time: float, index: int | None) -> None:
+        events, conduct, contract = self.events, self.problem.conduct, self.problem.contract
+        if takes_fee := events.takes_fee(time):
+            self.values = events.before_fee(time, self.values)
+            if self.utility is not None:
+                self.utility = events.before_fee(time, self.utility, counts=False)
+        if (
+            isinstance(contract, WithdrawalContract)
+            and self.withdrawals
+            and time
+            and falls_on(time, contract.periods_per_year)
+        ):
+            self.values, numbers = self.withdrawals.apply(time, self.values, self.utility)
+            if numbers is not None and self.times.size:
+                self.choices.numbers[round(time * contract.periods_per_year)] = numbers
+        decides = time > 0 and falls_on(time, conduct.per_year)
+        if conduct.lapse and decides:
+            self.values = events.before_lapse(time, self.values)
+        if conduct.surrender and (decides or (conduct.anytime and (takes_fee or time in self.problem.charge.jumps))):
+            if index is not None:
+                self.policy[index] = events.region(time, self.values)
+            self.values = events.before_surrender(time, self.values)
+        if time:
+            self._arrive(time)
+
+    def _arrive(self, time: float) -> None:
+        self.values = self.events.before_deaths(time, self.values)
+        if self.times.size:
+            self.arrivals[round(time, 9)] = self._kept(self.values)
+        self.values = self.events.before_switch(time, self.values)
+        if self.utility is not None:
+            self.utility = self.events.before_switch(time, self.utility)

@@ -1,11 +1,11 @@
 """Finite differences for one implicit march, with an optional obstacle or absorbing threshold.
 
-With x the account and tau the time to go, the liability u solves
+With x the account and tau the time to go, the values u in each regime solve
 
-    du/dtau = variance x^2 u'' / 2 + growth x u' - rate u - fee x.
+    du/dtau = variance x^2 u'' / 2 + drift(x) u' - discount u + switches - alive fee(x) + dying on_death(x).
 
-Time steps are Alexander's (1977) two-stage diagonally implicit Runge-Kutta method. It is second order and
-L-stable, so that a kink is damped where Crank-Nicolson would ring.
+Time steps are the two-stage scheme of Ascher, Ruuth and Spiteri (1997), which takes the switches of regime
+explicitly. It is second order and L-stable, so that a kink is damped where Crank-Nicolson would ring.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vasim.core.arrays import Bools, Floats
+from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.jit import kernel
 
 FIRST_STAGE = 1 - math.sqrt(0.5)
@@ -24,18 +24,36 @@ _TIE = 1e-11
 
 
 class Equation(NamedTuple):
-    """The coefficients above; arrays have shape (node,)."""
+    """The coefficients above."""
 
     accounts: Floats
-    growth: Floats
+    variance: Floats
+    """Shape (regime,)."""
+    drift: Floats
+    """Shape (regime, node)."""
+    rows: Floats
+    """Shape (regime, node, 3), from `operator`."""
     fee: Floats
-    variance: float
-    rate: float
+    """Shape (state,)."""
 
 
-class Stopping(NamedTuple):
-    """Surrender at any moment; arrays have shape (step, stage)."""
+class Switches(NamedTuple):
+    """Transition rates and jumps by (from, to), and for each node the two between which a jump lands."""
 
+    rates: Floats
+    jumps: Floats
+    nodes: Ints
+    weights: Floats
+
+
+class Stages(NamedTuple):
+    """What varies in time; arrays have shape (step, stage)."""
+
+    lengths: Floats
+    """Shape (step,)."""
+    alive: Floats
+    on_death: Floats
+    """Shape (step * 2, regime, state), of which the first two may be 1; or empty."""
     charge: Floats
     threshold: Floats
     """Accounts from which the holder leaves; inf for none."""
@@ -43,12 +61,11 @@ class Stopping(NamedTuple):
 
 
 @kernel
-def _couplings(equation: Equation, node: int, gap_above: float) -> tuple[float, float]:
+def _couplings(accounts: Floats, variance: float, drift: float, node: int, gap_above: float) -> tuple[float, float]:
     """The weights of a node's neighbours: central differences, or upwind where those would be negative."""
-    account = equation.accounts[node]
-    gap_below = account - equation.accounts[node - 1]
-    drift = equation.growth[node] * account
-    diffusion = max(equation.variance * account * account, drift * gap_above, -drift * gap_below)
+    account = accounts[node]
+    gap_below = account - accounts[node - 1]
+    diffusion = max(variance * account * account, drift * gap_above, -drift * gap_below)
     width = gap_below + gap_above
     return (
         (diffusion - drift * gap_above) / (gap_below * width),
@@ -57,14 +74,15 @@ def _couplings(equation: Equation, node: int, gap_above: float) -> tuple[float, 
 
 
 @kernel
-def _operator(equation: Equation) -> Floats:
-    """Rows of (weight below, weight above, decay). The first node is an empty account; at the last, u = x u'."""
-    accounts = equation.accounts
+def operator(accounts: Floats, variance: float, drift: Floats, discount: float, degree: float) -> Floats:
+    """Rows of (weight below, weight above, decay). At the last node values are taken to grow as x^degree."""
     rows = np.zeros((accounts.size, 3))
-    rows[:, 2] = equation.rate
-    rows[-1, 2] -= equation.growth[-1]
+    rows[:, 2] = discount
+    rows[0, 1] = max(drift[0], 0.0) / accounts[1]
+    rows[-1, 2] -= degree * (drift[-1] / accounts[-1] + variance * (degree - 1) / 2)
     for node in range(1, accounts.size - 1):
-        rows[node, 0], rows[node, 1] = _couplings(equation, node, accounts[node + 1] - accounts[node])
+        gap = accounts[node + 1] - accounts[node]
+        rows[node, 0], rows[node, 1] = _couplings(accounts, variance, drift[node], node, gap)
     return rows
 
 
@@ -84,6 +102,23 @@ def _solve(rows: Floats, length: float, right: Floats, fixed: Bools, floor: Floa
     for node in range(right.size - 2, -1, -1):
         value = out[node] + ratios[node] * value
         out[node] = value
+
+
+@kernel
+def _solve_layers(rows: Floats, length: float, right: Floats, out: Floats) -> None:
+    """The same for arrays of shape (node, layer), all layers at once."""
+    ratios, ratio = np.empty(len(rows)), 0.0
+    for node in range(len(rows)):
+        below, above = length * rows[node, 0], length * rows[node, 1]
+        pivot = 1 / (1 + below + above + length * rows[node, 2] - below * ratio)
+        ratios[node] = ratio = above * pivot
+        given, result, lower = right[node], out[node], out[node - 1] if node else right[0]
+        for layer in range(result.size):
+            result[layer] = (given[layer] + below * lower[layer]) * pivot
+    for node in range(len(rows) - 2, -1, -1):
+        result, upper, ratio = out[node], out[node + 1], ratios[node]
+        for layer in range(result.size):
+            result[layer] += ratio * upper[layer]
 
 
 @kernel
@@ -113,50 +148,81 @@ def _solve_obstacle(
 
 @kernel
 def _solve_absorbed(
-    equation: Equation,
-    rows: Floats,
-    length: float,
-    right: Floats,
-    threshold: float,
-    charge: float,
-    out: Floats,
+    equation: Equation, regime: int, length: float, right: Floats, threshold: float, charge: float, out: Floats
 ) -> None:
     """Solve below `threshold`, which need not be a node: the last free node takes it as its neighbour."""
-    accounts = equation.accounts
+    accounts, rows = equation.accounts, equation.rows[regime]
     fixed = accounts >= threshold
     floor = -charge * accounts
     node = int(np.searchsorted(accounts, threshold)) - 1
     if not 0 < node < accounts.size - 1:
         _solve(rows, length, right, fixed, floor, out)
         return
-    regular = rows[node].copy()
-    rows[node, 0], rows[node, 1] = _couplings(equation, node, threshold - accounts[node])
+    regular = rows[node, 0], rows[node, 1]
+    variance, drift = equation.variance[regime], equation.drift[regime, node]
+    rows[node, 0], rows[node, 1] = _couplings(accounts, variance, drift, node, threshold - accounts[node])
     floor[node + 1] = -charge * threshold
     _solve(rows, length, right, fixed, floor, out)
     out[node + 1] = -charge * accounts[node + 1]
-    rows[node] = regular
+    rows[node, 0], rows[node, 1] = regular
 
 
 @kernel
-def march(equation: Equation, lengths: Floats, stopping: Stopping, values: Floats, leaves: Bools) -> None:
-    """Step `values` back through steps of the given `lengths`, in place.
+def _add_switches(switches: Switches, regime: int, length: float, values: Floats, out: Floats) -> None:
+    """Add `length` times the rate at which leaving `regime` changes the values."""
+    own, count = values[regime], switches.nodes.shape[2]
+    layers = own.size // count
+    for target in range(len(values)):
+        rate, other = length * switches.rates[regime, target], values[target]
+        if rate == 0:
+            continue
+        if switches.jumps[regime, target] == 1:
+            for state in range(own.size):
+                out[state] += rate * (other[state] - own[state])
+            continue
+        for node in range(count):
+            lower = switches.nodes[regime, target, node] * layers
+            below, above = switches.weights[regime, target, node, 0], switches.weights[regime, target, node, 1]
+            for layer in range(layers):
+                state = node * layers + layer
+                out[state] += rate * (below * other[lower + layer] + above * other[lower + layers + layer] - own[state])
+
+
+@kernel
+def march(equation: Equation, switches: Switches, stages: Stages, dying: float, values: Floats, leaves: Bools) -> None:
+    """Step `values`, of shape (regime, state), back through the stages, in place.
 
     `leaves` marks the nodes where an optimal holder surrenders; on entry it is the first guess.
     """
-    accounts = equation.accounts
-    rows = _operator(equation)
-    income = equation.fee * accounts
-    staged, right = np.empty_like(values), np.empty_like(values)
-    for step in range(lengths.size):
-        length = FIRST_STAGE * lengths[step]
-        staged[:] = values
+    accounts, fee, on_death = equation.accounts, equation.fee, stages.on_death
+    regimes, layers = len(values), values.shape[1] // accounts.size
+    staged, right = np.empty_like(values), np.empty(values.shape[1])
+    for step in range(stages.lengths.size):
+        whole = stages.lengths[step]
+        length = FIRST_STAGE * whole
         for stage in range(2):
-            for node in range(values.size):
-                change = (staged[node] - values[node]) * (1 / FIRST_STAGE - 1)
-                right[node] = values[node] + change - length * income[node]
-            charge, threshold = stopping.charge[step, stage], stopping.threshold[step, stage]
-            if stopping.optimal:
-                _solve_obstacle(rows, length, right, leaves, -charge * accounts, accounts, staged)
-            else:
-                _solve_absorbed(equation, rows, length, right, threshold, charge, staged)
-        values[:] = staged
+            source, result = (staged, np.empty_like(values)) if stage else (values, staged)
+            income = length * stages.alive[step, stage]
+            for regime in range(regimes):
+                old, new = values[regime], source[regime]
+                for state in range(right.size):
+                    right[state] = old[state] + (new[state] - old[state]) * (1 / FIRST_STAGE - 1) - income * fee[state]
+                if on_death.size:
+                    paid = on_death[min(2 * step + stage, len(on_death) - 1), min(regime, on_death.shape[1] - 1)]
+                    for state in range(right.size):
+                        right[state] += length * dying * paid[state]
+                if regimes > 1 and stage:
+                    _add_switches(switches, regime, length - whole / (2 * FIRST_STAGE), values, right)
+                    _add_switches(switches, regime, whole / (2 * FIRST_STAGE), staged, right)
+                elif regimes > 1:
+                    _add_switches(switches, regime, length, values, right)
+                rows, charge, out = equation.rows[regime], stages.charge[step, stage], result[regime]
+                if layers > 1:
+                    _solve_layers(rows, length, right.reshape(-1, layers), out.reshape(-1, layers))
+                elif stages.optimal:
+                    _solve_obstacle(rows, length, right, leaves[regime], -charge * accounts, accounts, out)
+                else:
+                    _solve_absorbed(equation, regime, length, right, stages.threshold[step, stage], charge, out)
+        flat, solved = values.reshape(-1), result.reshape(-1)
+        for state in range(flat.size):
+            flat[state] = solved[state]

@@ -43,15 +43,17 @@ def _intervals(inside: Bools, edge: Callable[[int, int], float]) -> Region:
     ]
 
 
-def stack(regions: Sequence[Region]) -> Floats:
-    """One array of shape (time, interval, 2), padded with the empty interval from inf to -inf."""
-    stacked = np.empty((len(regions), max(map(len, regions), default=0), 2))
+def stack(regions: Sequence[Sequence[Region]]) -> Floats:
+    """One array of shape (time, regime, interval, 2), padded with the empty interval from inf to -inf."""
+    most = max((len(region) for regimes in regions for region in regimes), default=0)
+    stacked = np.empty((len(regions), len(regions[0]) if regions else 0, most, 2))
     stacked[:] = math.inf, -math.inf
-    for row, region in zip(stacked, regions, strict=True):
-        row[: len(region)] = np.reshape(region, (-1, 2))
+    for row, regimes in zip(stacked, regions, strict=True):
+        for intervals, region in zip(row, regimes, strict=True):
+            intervals[: len(region)] = np.reshape(region, (-1, 2))
     return stacked
 
 
 def contain(regions: Floats, accounts: Floats) -> Bools:
-    """Whether each account is in the stacked `regions`, with shape (time, account)."""
-    return np.asarray(((regions[..., :1] <= accounts) & (accounts <= regions[..., 1:])).any(axis=1))
+    """Whether each account is in the stacked `regions`, whose last two axes give way to that of the accounts."""
+    return np.asarray(((regions[..., :1] <= accounts) & (accounts <= regions[..., 1:])).any(axis=-2))

@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Floats
-from vasim.core.errors import PricingError
-from vasim.markets.gbm import GBM
-from vasim.pricing import closed_form, grid, regions
-from vasim.pricing.closed_form import Greeks
-from vasim.pricing.induction import induce
+from vasim.core.errors import GridTooLargeError, PricingError
+from vasim.pricing import closed_form, grid
+from vasim.pricing.induction import Choices, Solution, account_grid, induce
+from vasim.pricing.layers import layers_for
 from vasim.pricing.problem import Problem
 
 FINEST_LEVEL = 7
-_START = np.zeros(1)
 
 
 class Valuation(NamedTuple):
@@ -25,63 +23,67 @@ class Valuation(NamedTuple):
     """Its derivative in the account."""
     floor: float
     """What it would be with an empty account: the value of the bare guarantee."""
-    level: int
-    """The refinement of the grid that it was computed on."""
-
-
-class Surface(NamedTuple):
-    """The net liability and the holder's policy over time and the account."""
-
-    accounts: Floats
-    greeks: Greeks
-    regions: Floats
-    """As in `Solution`."""
 
 
 def value_on_grid(problem: Problem, level: int) -> Valuation:
     """Value a new contract on one grid, with no check of accuracy."""
-    premium = problem.contract.premium
+    contract = problem.contract
     if closed_form.applies(problem):
-        greeks = closed_form.greeks(problem, _START, np.array([0.0, premium]))
-        (floor, liability), slope = greeks.liability[0], greeks.slope[0, 1]
-        return Valuation(float(liability), float(slope), float(floor), level)
-    accounts, (values,), _ = induce(problem, level, _START)
-    node = int(np.searchsorted(accounts, premium))
-    slope = grid.slope(values, accounts, problem.contract.fee.barrier)[node]
+        (values,), (slopes,), _ = closed_form.liability(problem, np.zeros(1), np.array([0.0, contract.premium]))
+        return Valuation(float(values[1]), float(slopes[1]), float(values[0]))
+    solution = induce(problem, level)
+    accounts, place = solution.accounts, solution.layers.place(contract.new_policies(1))
+    values = place.weights[:, 0] @ np.tensordot(problem.market.initial_law(), solution.start, 1)[place.rows[:, 0]]
+    node = int(np.searchsorted(accounts, contract.premium))
+    slope = grid.slope(values, accounts, contract.fee.barrier)[node]
     if not math.isfinite(slope):
         raise PricingError("the pricing engine found no solution; check the sizes of the study's rates")
-    return Valuation(float(values[node]), float(slope), float(values[0]), level)
+    return Valuation(float(values[node]), float(slope), float(values[0]))
 
 
-def value(problem: Problem) -> Valuation:
+def least_level(problem: Problem) -> int:
+    """Two grids can agree by chance, so three are asked to where that is affordable."""
+    return 1 if problem.utility_dimensions > 1 else 2
+
+
+def converge(problem: Problem) -> tuple[Valuation, int]:
     """Value a new contract, halving the grid until that moves the value by less than the tolerance."""
-    tolerance = problem.method.tolerance * problem.contract.premium
-    coarse = value_on_grid(problem, 0)
-    change = math.inf
-    for level in range(1, FINEST_LEVEL + 1):
-        fine = value_on_grid(problem, level)
-        # Two grids can agree by chance, so the pair before must have been close too.
-        earlier, change = change, abs(fine.liability - coarse.liability)
-        if change <= tolerance and earlier <= 16 * tolerance:
-            return fine
-        coarse = fine
-    raise not_converged("value", change / problem.contract.premium)
+    change, coarse = math.inf, None
+    try:
+        for level in range(FINEST_LEVEL + 1):
+            fine = value_on_grid(problem, level)
+            earlier = change
+            change = abs(fine.liability - coarse.liability) / problem.contract.premium if coarse else math.inf
+            if (
+                level >= least_level(problem)
+                and change <= problem.tolerance
+                and (level < 2 or earlier <= 16 * problem.tolerance)
+            ):
+                return fine, level
+            coarse = fine
+    except GridTooLargeError:
+        pass
+    raise not_converged("value", change)
 
 
 def not_converged(what: str, change: float) -> PricingError:
+    if change == math.inf:
+        return PricingError(f"the {what} needs a grid too large for memory; use fewer withdrawal dates or features")
     return PricingError(
         f"the {what} did not converge: the finest grid still moved it by {change:.1e} of the premium. "
         "Raise pricing.tolerance above that if such an error will do"
     )
 
 
-def surface(problem: Problem, times: Floats) -> Surface:
-    """The surface at rising `times` before maturity, on a grid on which the value has converged."""
-    if closed_form.applies(problem):
-        assert isinstance(problem.market, GBM)
-        accounts = grid.account_grid(problem.contract, problem.market.volatility, problem.market.rate, 2)
-        greeks = closed_form.greeks(problem, times, accounts)
-        return Surface(accounts, greeks, regions.stack([[] for _ in times]))
-    accounts, liability, policy = induce(problem, value(problem).level, times)
-    slope = grid.slope(liability, accounts, problem.contract.fee.barrier)
-    return Surface(accounts, Greeks(liability, slope, grid.curvature(liability, accounts)), policy)
+def solve(problem: Problem, times: Floats, economise: bool = False) -> Solution:
+    """The solution at rising `times` before maturity, on a grid on which the value has converged."""
+    if not closed_form.applies(problem):
+        try:
+            return induce(problem, converge(problem)[1], times, economise)
+        except GridTooLargeError:
+            raise not_converged("surface", math.inf) from None
+    accounts, layers = account_grid(problem, 2), layers_for(problem, 0, everywhere=True)
+    liability = closed_form.liability(problem, np.append(0.0, times), accounts)[0][:, None, None]
+    claim = problem.contract.claim_at_maturity(layers.states(accounts), 0.0)
+    arrivals, nowhere = {round(problem.term, 9): claim[None, None]}, np.empty((times.size, 1, 0, 2))
+    return Solution(accounts, layers, liability[0], times, liability[1:], arrivals, nowhere, Choices(accounts, {}, 1))

@@ -1,20 +1,20 @@
 """The losses of every behaviour and hedge on one block of paths."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
-from vasim.core.random import Streams
-from vasim.simulation.kernels import Holders, add_hedge_gains, advance
-from vasim.simulation.plan import Plan
-
-BATCH = 2048
-"""Paths that are seeded and stepped through time together. Changing it changes every result."""
-
-_TILE_STEPS = 16
+from vasim.core.random import BATCH, Batch
+from vasim.hedging.base import Quotes, View
+from vasim.markets.base import TILE_STEPS, Tile
+from vasim.simulation.cohort import Cohort
+from vasim.simulation.ledger import Ledger
+from vasim.simulation.plan import HedgePlan, Plan, Shares
 
 
 class Losses(NamedTuple):
@@ -40,40 +40,132 @@ def block_size(steps: int, cells: int) -> int:
 def simulate_block(plan: Plan, paths: range) -> Losses:
     """Simulate `paths`, which start at a multiple of BATCH. A path depends only on the seed and its number."""
     batches = range(paths.start // BATCH, -(-paths.stop // BATCH))
-    parts = np.zeros((len(Losses._fields), len(plan.policies), len(plan.strategies), len(batches) * BATCH))
-    scratch = np.empty((4, _TILE_STEPS, BATCH))
-    for offset, batch in enumerate(batches):
-        _simulate_batch(plan, batch, scratch, Losses(*parts[..., offset * BATCH : (offset + 1) * BATCH]))
+    parts = np.zeros((len(Losses._fields), len(plan.behaviours), len(plan.hedges), len(batches), BATCH))
+    for offset, number in enumerate(batches):
+        run = BatchRun(plan, parts[..., offset, :])
+        for tile in tiles(plan, number):
+            run.step(tile)
+        run.finish(tile)
     if not np.isfinite(parts).all():
         raise StudyError("market: the simulated index overflowed; check its drift and volatility")
-    return Losses(*parts[..., : len(paths)])
+    return Losses(*parts.reshape(*parts.shape[:3], -1)[..., : len(paths)])
 
 
-def index_growth(plan: Plan, batch: int, tile: Floats) -> Iterator[tuple[int, Floats]]:
-    """The index's gross returns on one batch, a tile at a time, each with its first step."""
-    streams = Streams(np.random.SeedSequence(plan.simulation.seed, spawn_key=(batch,)), BATCH)
-    draw = plan.market.sampler(1 / plan.simulation.steps_per_year)
-    steps = plan.discount.size - 1
-    for first in range(0, steps, len(tile)):
-        growth = tile[: steps - first]
-        draw(streams, growth)
-        yield first, growth
+def tiles(plan: Plan, batch: int) -> Iterator[Tile]:
+    """One batch of paths, cut so that withdrawal dates and rolls fall at the start of a tile."""
+    simulation, rules = plan.simulation, plan.rules[0]
+    paths = plan.market.paths(Batch(simulation.seed, batch), simulation.steps_per_year, rules.steps)
+    return cut(paths, [rules.period or 0, *(hedge.trading.roll for hedge in plan.hedges if hedge)])
 
 
-def _simulate_batch(plan: Plan, batch: int, scratch: Floats, out: Losses) -> None:
-    tile, accounts, in_force, exposure = scratch
-    everyone = [
-        Holders(np.full(BATCH, plan.contract.premium), np.ones(BATCH), np.zeros(BATCH), np.zeros(BATCH))
-        for _ in plan.policies
-    ]
-    for first, growth in index_growth(plan, batch, tile):
-        for holders, policy, gains in zip(everyone, plan.policies, out.hedge_gains, strict=True):
-            advance(holders, policy, plan.fees, first, growth, plan.discount, accounts, in_force)
-            for strategy, gain in zip(plan.strategies, gains, strict=True):
-                if strategy is not None:
-                    strategy.exposure(first, accounts[: len(growth)], exposure)
-                    add_hedge_gains(gain, exposure, in_force, first, growth, plan.discount)
-    for row, holders in enumerate(everyone):
-        out.claims[row] = holders.in_force * plan.contract.claim_at_maturity(holders.account) * plan.discount[-1]
-        out.fees[row] = holders.fees
-        out.surrender_charges[row] = holders.surrender_charges
+def cut(paths: Iterable[Tile], periods: list[int]) -> Iterator[Tile]:
+    period = math.gcd(*periods)
+    for tile in paths:
+        inner = range(tile.first + period - tile.first % period, tile.stop, period) if period else ()
+        for first, stop in pairwise([tile.first, *inner, tile.stop]):
+            yield tile.part(first, stop)
+
+
+class Desk:
+    """One hedge's view of the market on a batch of paths, which all the cells with that hedge share."""
+
+    def __init__(self, hedge: HedgePlan, paths: int) -> None:
+        self.hedge, self._growth = hedge, np.ones(paths)
+        self.instruments = 1 + len(hedge.options.terms.strikes) if hedge.options else 1
+        self.quotes: Quotes | None = None
+        self.since_roll: Floats | None = None
+        """Shape (step + 1, path): the index's growth since the last roll."""
+
+    def observe(self, tile: Tile) -> None:
+        hedge = self.hedge
+        if not hedge.trading.roll:
+            return
+        self.since_roll = growth = np.empty((len(tile.growth) + 1, self._growth.size))
+        growth[0] = self._growth if tile.first % hedge.trading.roll else 1.0
+        for row, factor in enumerate(tile.growth):
+            np.multiply(growth[row], factor, out=growth[row + 1])
+        self._growth = growth[-1]
+        self.quotes = hedge.options.quote(tile.first, growth, tile.regime) if hedge.options else None
+
+    def trade(self, ledger: Ledger, tile: Tile, exposures: Floats) -> Floats:
+        """Trade towards the positions that hedge `exposures`, and return them."""
+        positions = self.hedge.strategies[0].positions(exposures, self.quotes, self.since_roll)
+        ledger.trade(tile, positions, self.quotes)
+        return positions
+
+
+class BatchRun:
+    """Every cell of a plan on one batch. `parts` has shape (part of the loss, behaviour, hedge, path)."""
+
+    def __init__(self, plan: Plan, parts: Floats) -> None:
+        self._plan, self._parts, self.losses = plan, parts, Losses(*parts)
+        paths, steps = parts.shape[-1], plan.rules[0].steps
+        self.cohorts = [Cohort(rules, paths) for rules in plan.rules]
+        self.desks = {column: Desk(hedge, paths) for column, hedge in enumerate(plan.hedges) if hedge}
+        self.ledgers = {
+            (row, column): Ledger(desk.hedge.trading, desk.instruments, steps, *parts[3:, row, column])
+            for row in range(len(plan.behaviours))
+            for column, desk in self.desks.items()
+        }
+        most = max((desk.hedge.strategies[0].exposures for desk in self.desks.values()), default=0)
+        self._with_in_force = any(desk.hedge.strategies[0].needs_in_force for desk in self.desks.values())
+        # Without a mix one cohort is finished before the next begins, and all can share memory that is in cache.
+        self._mixed = any(len(shares) > 1 for shares in plan.behaviours)
+        self._scratch = np.empty((len(plan.rules) if self._mixed else 1, 3, TILE_STEPS, paths))
+        self._exposures = np.empty(most * TILE_STEPS * paths)
+        self._order = sorted(range(len(plan.behaviours)), key=lambda row: plan.behaviours[row][0][1])
+
+    def step(self, tile: Tile) -> None:
+        views: dict[int, View] = {}
+
+        def view(index: int) -> View:
+            if index not in views:
+                scratch = self._scratch[index if self._mixed else 0]
+                views[index] = self.cohorts[index].advance(tile, scratch, self._with_in_force)
+            return views[index]
+
+        for desk in self.desks.values():
+            desk.observe(tile)
+        for row in self._order:
+            real = [(weight, view(index)) for weight, index in self._plan.behaviours[row]]
+            for column, desk in self.desks.items():
+                if len(desk.hedge.assumes) == 1:
+                    exposures = self._measure(desk.hedge, [(weight, each, 0) for weight, each in real])
+                else:
+                    assumed = [(weight, view(index)) for weight, index in desk.hedge.assumes]
+                    exposures = self._measure_as_mix(desk.hedge, real, assumed)
+                desk.trade(self.ledgers[row, column], tile, exposures)
+
+    def _measure(self, hedge: HedgePlan, cohorts: list[tuple[float, View, int]]) -> Floats:
+        """The weighted sum of the exposures of cohorts, each by the hedge's strategy of that index."""
+        shape = (hedge.strategies[0].exposures, *cohorts[0][1].accounts.shape)
+        out = self._exposures[: math.prod(shape)].reshape(shape)
+        total = None if len(cohorts) == 1 else np.zeros(shape)
+        for weight, view, index in cohorts:
+            hedge.strategies[index].measure(view, out)
+            if total is not None:
+                total += weight * out
+        return out if total is None else total
+
+    def _measure_as_mix(
+        self, hedge: HedgePlan, real: list[tuple[float, View]], assumed: list[tuple[float, View]]
+    ) -> Floats:
+        """The hedger runs the assumed mix along the path, and scales its exposures to the money really invested.
+
+        That is exact when the mix is the truth. Once the whole mix has left there is nothing to scale.
+        """
+        exposures = self._measure(hedge, [(weight, view, index) for index, (weight, view) in enumerate(assumed)])
+        actual, expected = (sum(weight * view.invested for weight, view in side) for side in (real, assumed))
+        return np.asarray(
+            exposures * np.divide(actual, expected, out=np.ones(exposures.shape[1:]), where=np.greater(expected, 0))
+        )
+
+    def cash(self, shares: Shares) -> Floats:
+        """The present values so far of a behaviour's claims, fees and surrender charges."""
+        return np.asarray(sum(weight * np.array(self.cohorts[index].holders[-3:]) for weight, index in shares))
+
+    def finish(self, last: Tile) -> None:
+        for row, shares in enumerate(self._plan.behaviours):
+            self._parts[:3, row] = self.cash(shares)[:, None]
+        if self._plan.simulation.value_at == "end":
+            self._parts /= last.discount[-1]

@@ -2,13 +2,19 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from vasim.contracts.fee import Deduction
-from vasim.core.arrays import Floats
-from vasim.core.jit import kernel
+from vasim.core.arrays import Floats, Ints
+from vasim.core.jit import inlined, kernel
+from vasim.core.lookup import read
+
+LAPSE_BITS = 8
 
 
 class Fees(NamedTuple):
-    """One step's fees for an account below, at and above the barrier.
+    """One step's continuous fees, for an account below, at and above the barrier.
 
     An account exactly at the barrier, as a new one may be, is as likely to go below it as above, so pays half.
     """
@@ -17,71 +23,143 @@ class Fees(NamedTuple):
     below: Deduction
     at: Deduction
     above: Deduction
+    rate: float
+    amount: float
+    on_base: bool
+    inflow: float
 
 
-class Policy(NamedTuple):
-    """A behaviour on the steps of a simulation."""
+class Calendar(NamedTuple):
+    """What depends only on the date; arrays have shape (step,)."""
+
+    charge: Floats
+    """The surrender charge times the share alive."""
+    alive: Floats
+    """At the start of the step."""
+    paying: Floats
+    """The share alive, on average, over the step."""
+    discrete: Floats
+    """The years' worth of a discrete fee that is taken at the start of the step."""
+    continuous: Floats
+    """The years' worth of a continuous fee that is taken over the step."""
+    deaths: Floats
+    """Shape (step, 2): the deaths that are settled at the step's start and at its end."""
+    death_benefit: Floats
+    """Shape (step + 1,): the factor on the state's death benefit."""
+
+
+class Exits(NamedTuple):
+    """Who surrenders at the start of each step."""
 
     regions: Floats
-    """Shape (step, interval, 2): the holder surrenders between these accounts."""
-    charge: Floats
-    """Shape (step,)."""
+    """Shape (step, regime, interval, 2): everyone between these accounts."""
+    lapses: NDArray[np.uint64]
+    """Shape (step, node): look-up cells of the share who lapse. Empty if nobody does."""
+    scale: float
 
 
 class Holders(NamedTuple):
-    """One behaviour's state on each path, and the insurer's cash from it so far; each of shape (path,)."""
+    """One cohort's state on each path, and the present value of the insurer's cash from it; each of shape (path,)."""
 
     account: Floats
+    benefit_base: Floats
+    death_benefit: Floats
     in_force: Floats
+    claims: Floats
     fees: Floats
     surrender_charges: Floats
+
+
+@inlined
+def at(value: Floats | float, path: int) -> float:
+    """One path's entry of what may be the same on all."""
+    if isinstance(value, float):
+        return value
+    return float(value[path])
+
+
+@inlined
+def _surrender(holders: Holders, exits: Exits, step: int, charge: float, worth: Floats, regime: Ints | None) -> None:
+    account, weight, charges = holders.account, holders.in_force, holders.surrender_charges
+    for own in range(exits.regions.shape[1]):
+        for interval in range(exits.regions.shape[2]):
+            low, high = exits.regions[step, own, interval, 0], exits.regions[step, own, interval, 1]
+            for path in range(account.size):
+                inside = (low <= account[path]) & (account[path] <= high)
+                leaving = weight[path] * (inside if regime is None else inside & (regime[path] == own))
+                charges[path] += leaving * account[path] * (charge * at(worth, path))
+                weight[path] -= leaving
+    if exits.lapses.size:
+        cells, inverse = exits.lapses[step], 1 / exits.scale
+        for path in range(account.size):
+            leaving = weight[path] * read(cells, LAPSE_BITS, account[path] * inverse)
+            charges[path] += leaving * account[path] * (charge * at(worth, path))
+            weight[path] -= leaving
+
+
+@inlined
+def _settle_deaths(holders: Holders, deaths: float, factor: float, worth: Floats) -> None:
+    account, benefit, weight, claims = holders.account, holders.death_benefit, holders.in_force, holders.claims
+    for path in range(account.size):
+        claims[path] += weight[path] * max(factor * benefit[path] - account[path], 0.0) * (deaths * at(worth, path))
+
+
+@inlined
+def _take_fee(holders: Holders, fees: Fees, years: float, share: float, alive: float, worth: Floats) -> None:
+    """The fee for `years`, with only `share` of its part in proportion to the account."""
+    account, base, weight, income = holders.account, holders.benefit_base, holders.in_force, holders.fees
+    for path in range(account.size):
+        value = account[path]
+        charged = share * value + fees.on_base * max(base[path] - value, 0.0)
+        taken = min(years * (fees.rate * charged * (value <= fees.barrier) + fees.amount), value)
+        income[path] += weight[path] * taken * (alive * at(worth, path))
+        account[path] = value - taken
 
 
 @kernel
 def advance(
     holders: Holders,
-    policy: Policy,
+    calendar: Calendar,
+    exits: Exits,
     fees: Fees,
-    first_step: int,
+    first: int,
     growth: Floats,
     discount: Floats,
+    regime: Ints | None,
     accounts: Floats,
-    in_force: Floats,
+    invested: Floats,
+    in_force: Floats | None,
 ) -> None:
     """Take each step as MacKay (2014, 4.5.1) does: surrender, then the fee, then the index's growth.
 
-    `accounts` and `in_force` receive the state that is hedged, after surrender and before the fee.
+    The last three arrays receive the state that is hedged: after a discrete fee, before a continuous one.
     """
-    account, weight, income, charges = holders
-    barrier, below, at, above = fees
+    account, weight, income = holders.account, holders.in_force, holders.fees
+    barrier, below, on, above = fees.barrier, fees.below, fees.at, fees.above
     for row in range(growth.shape[0]):
-        step = first_step + row
-        worth = discount[step]
-        charge = policy.charge[step] * worth
-        for interval in range(policy.regions.shape[1]):
-            low, high = policy.regions[step, interval, 0], policy.regions[step, interval, 1]
-            for path in range(account.size):
-                leaving = weight[path] * ((low <= account[path]) & (account[path] <= high))
-                charges[path] += leaving * account[path] * charge
-                weight[path] -= leaving
-        hedged_account, hedged_weight, factor = accounts[row], in_force[row], growth[row]
+        step, worth, factor = first + row, discount[row], growth[row]
+        _surrender(holders, exits, step, calendar.charge[step], worth, None if regime is None else regime[row])
+        if calendar.discrete[step]:
+            _take_fee(holders, fees, calendar.discrete[step], 1.0, calendar.alive[step], worth)
+        hedged_account, hedged_money = accounts[row], invested[row]
         for path in range(account.size):
-            hedged_account[path], hedged_weight[path] = account[path], weight[path]
+            hedged_account[path], hedged_money[path] = account[path], weight[path] * account[path]
+        if in_force is not None:
+            for path in range(account.size):
+                in_force[row, path] = weight[path]
+        if calendar.deaths[step, 0]:
+            _settle_deaths(holders, calendar.deaths[step, 0], calendar.death_benefit[step], worth)
+        paying = calendar.paying[step]
+        if fees.inflow:
+            for path in range(account.size):
+                account[path] += fees.inflow
+        if calendar.continuous[step] and (fees.amount or fees.on_base):
+            _take_fee(holders, fees, calendar.continuous[step], 0.0, paying, worth)
         for path in range(account.size):
             value = account[path]
-            taken = below[0] if value < barrier else at[0] if value == barrier else above[0]
-            kept = below[1] if value < barrier else at[1] if value == barrier else above[1]
-            income[path] += weight[path] * value * (taken * worth)
+            taken = below[0] if value < barrier else on[0] if value == barrier else above[0]
+            kept = below[1] if value < barrier else on[1] if value == barrier else above[1]
+            income[path] += weight[path] * value * taken * (paying * at(worth, path))
             account[path] = value * kept * factor[path]
-
-
-@kernel
-def add_hedge_gains(
-    gains: Floats, exposure: Floats, in_force: Floats, first_step: int, growth: Floats, discount: Floats
-) -> None:
-    """Add the gains on `exposure` in the index, financed at the risk-free rate."""
-    for row in range(growth.shape[0]):
-        before, after = discount[first_step + row], discount[first_step + row + 1]
-        held, weight, factor = exposure[row], in_force[row], growth[row]
-        for path in range(gains.size):
-            gains[path] += weight[path] * held[path] * (factor[path] * after - before)
+        if calendar.deaths[step, 1]:
+            _settle_deaths(holders, calendar.deaths[step, 1], calendar.death_benefit[step + 1], discount[row + 1])

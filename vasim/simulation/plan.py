@@ -2,36 +2,52 @@
 
 import logging
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from vasim.behaviour.base import Surrendering
-from vasim.contracts.base import Contract
-from vasim.core.arrays import Floats
+from vasim.behaviour.base import Behaviour
+from vasim.contracts.base import WithdrawalContract
 from vasim.core.errors import StudyError
 from vasim.core.spec import whole
-from vasim.hedging.base import Strategy
+from vasim.hedging.base import Basis, ModelHedge, Strategy
+from vasim.hedging.options import OptionHedge, Options
 from vasim.markets.base import Market
-from vasim.pricing.valuation import Surface, surface
-from vasim.simulation.kernels import Fees, Policy
+from vasim.pricing.valuation import solve
+from vasim.simulation.cohort import Rules, make_rules, needs_solving
+from vasim.simulation.ledger import Trading
 from vasim.study.model import Simulation, Study
 from vasim.study.points import Point
 
 _MOST_STEPS = 50_000
-_log = logging.getLogger("vasim")
+
+Shares = list[tuple[float, int]]
+"""A behaviour as shares of the plan's unmixed ones."""
+
+
+class Solved(NamedTuple):
+    """What comes of one unmixed behaviour's surface."""
+
+    rules: Rules
+    strategies: dict[str, Strategy]
+    """For each hedge that assumes the behaviour, alone or in a mix."""
+
+
+class HedgePlan(NamedTuple):
+    assumes: Shares
+    strategies: list[Strategy]
+    """One for each of those shares."""
+    options: Options | None
+    trading: Trading
 
 
 class Plan(NamedTuple):
-    contract: Contract
     market: Market
     simulation: Simulation
-    discount: Floats
-    """Shape (step + 1,): what money at each date is worth at the date of valuation."""
-    fees: Fees
-    policies: list[Policy]
-    strategies: list[Strategy | None]
+    rules: list[Rules]
+    """For each unmixed behaviour."""
+    behaviours: list[Shares]
+    hedges: list[HedgePlan | None]
 
 
 def settings(study: Study) -> Simulation:
@@ -42,8 +58,7 @@ def settings(study: Study) -> Simulation:
 
 def count_steps(point: Point) -> int:
     """The number of time steps, having checked that every date that matters falls on one."""
-    study = point.study
-    per_year, term = settings(study).steps_per_year, study.contract.term
+    per_year, term = settings(point.study).steps_per_year, point.setting.term
     with point.blame("simulation.steps_per_year"):
         steps = whole(term * per_year)
         if steps is None:
@@ -53,57 +68,112 @@ def count_steps(point: Point) -> int:
             )
         if steps > _MOST_STEPS:
             raise StudyError(f"gives {steps:,} steps over the term; the limit is {_MOST_STEPS:,}")
-        for name, behaviour in study.behaviours.items():
-            if isinstance(behaviour, Surrendering) and per_year % (behaviour.frequency() or 1):
-                raise StudyError(f"must be a multiple of behaviours.{name}.decisions_per_year")
+        for what, frequency in _frequencies(point).items():
+            if frequency and per_year % frequency:
+                raise StudyError(f"must be a multiple of {what}, which is {frequency}, so that its dates fall on steps")
     return steps
 
 
-def warn_of_coarse_steps(study: Study) -> None:
+def _frequencies(point: Point) -> dict[str, int | None]:
+    study, contract = point.study, point.study.contract
+    found: dict[str, int | None] = {}
+    if isinstance(contract, WithdrawalContract):
+        found["contract.withdrawals_per_year"] = contract.periods_per_year
+    if contract.fee.timing == "discrete":
+        found["contract.fee.per_year"] = contract.fee_periods
+    for name in study.behaviours:
+        frequencies = [problem.conduct.per_year or 1 for _, problem in point.problems(name)]
+        found[f"behaviours.{name}.decisions_per_year"] = math.lcm(*frequencies)
+    for name, hedge in study.hedges.items():
+        if isinstance(hedge, ModelHedge):
+            found[f"hedges.{name}.rebalances_per_year"] = hedge.rebalances_per_year
+        if isinstance(hedge, OptionHedge):
+            found[f"hedges.{name}.rolls_per_year"] = hedge.terms(point.problems(hedge.assumes)[0][1]).rolls_per_year
+    return found
+
+
+def warn_of_coarse_steps(point: Point) -> None:
     """Say so when steps are long enough for simulation and price to part visibly."""
+    study, contract = point.study, point.study.contract
     anytime = [
         f"behaviours.{name}"
-        for name, behaviour in study.behaviours.items()
-        if isinstance(behaviour, Surrendering) and behaviour.decisions_per_year == math.inf
+        for name in study.behaviours
+        if any(problem.conduct.anytime for _, problem in point.problems(name))
     ]
-    if study.contract.fee.barrier < math.inf:
-        anytime.append("contract.fee.barrier")
-    if anytime and settings(study).steps_per_year < 12:
-        _log.warning(
+    if not contract.fee.is_proportional or contract.inflow:
+        anytime.append("contract.fee" if not contract.fee.is_proportional else "contract.regular_premium")
+    if contract.has_death_benefit and not contract.settles_deaths_yearly:
+        anytime.append("contract.death_benefit")
+    if anytime and (steps := settings(study).steps_per_year) < 12:
+        logging.getLogger("vasim").warning(
             "%s: priced as acting at any moment, but simulated only at the %d steps a year, "
             "so mean losses will differ from prices; raise simulation.steps_per_year",
             ", ".join(anytime),
-            settings(study).steps_per_year,
+            steps,
         )
 
 
+def unmixed_behaviours(study: Study) -> dict[Behaviour, str]:
+    """Each once, with the name of a behaviour that it is part of."""
+    found: dict[Behaviour, str] = {}
+    for name, behaviour in study.behaviours.items():
+        for _, part in behaviour.components():
+            found.setdefault(part, name)
+    return found
+
+
+def solve_behaviour(point: Point, index: int) -> Solved:
+    """Solve the unmixed behaviour of that `index`, at a point whose fee is known."""
+    study, per_year = point.study, settings(point.study).steps_per_year
+    behaviour, name = list(unmixed_behaviours(study).items())[index]
+    hedges = {
+        key: hedge
+        for key, hedge in study.hedges.items()
+        if isinstance(hedge, ModelHedge)
+        and any(part == behaviour for _, part in study.behaviours[hedge.assumes].components())
+    }
+    times = np.arange(count_steps(point)) / per_year
+    with point.blame(f"behaviours.{name}"):
+        problem = point.setting.pose(behaviour)
+        solution = None
+        if hedges or needs_solving(problem):
+            # Without a hedge, a choice of withdrawals is all that is wanted, and it is kept whatever the times.
+            solution = solve(problem, times if hedges or problem.conduct.surrender else times[:1], economise=True)
+        rules = make_rules(problem, solution, per_year)
+    strategies = {}
+    for key, hedge in hedges.items():
+        assert solution is not None
+        with point.blame(f"hedges.{key}"):
+            strategies[key] = hedge.strategy(Basis(problem, solution, times, per_year, point.belief))
+    return Solved(rules, strategies)
+
+
+def assemble(point: Point, *solved: Solved) -> Plan:
+    """The plan of a point from each of its unmixed behaviours, solved."""
+    study, simulation = point.study, settings(point.study)
+    per_year, unmixed = simulation.steps_per_year, list(unmixed_behaviours(study))
+    shares = {
+        name: [(weight, unmixed.index(part)) for weight, part in behaviour.components()]
+        for name, behaviour in study.behaviours.items()
+    }
+
+    def hedge_plan(name: str, hedge: ModelHedge) -> HedgePlan:
+        assumes, options, option_cost = shares[hedge.assumes], None, 0.0
+        problem = solved[assumes[0][1]].rules.policy.problem
+        if isinstance(hedge, OptionHedge) and (terms := hedge.terms(problem)).strikes:
+            with point.blame(f"hedges.{name}"):
+                options = Options(terms, problem, per_year, hedge.matched(problem))
+            option_cost = hedge.cost if hedge.option_cost is None else hedge.option_cost
+        roll = per_year // hedge.terms(problem).rolls_per_year if isinstance(hedge, OptionHedge) else 0
+        every, band = per_year // (hedge.rebalances_per_year or per_year), hedge.band * study.contract.premium
+        trading = Trading(every, roll, band, hedge.cost, option_cost, bool(options and options.expire))
+        return HedgePlan(assumes, [solved[index].strategies[name] for _, index in assumes], options, trading)
+
+    hedges = [
+        hedge_plan(name, hedge) if isinstance(hedge, ModelHedge) else None for name, hedge in study.hedges.items()
+    ]
+    return Plan(study.market, simulation, [each.rules for each in solved], list(shares.values()), hedges)
+
+
 def make_plan(point: Point) -> Plan:
-    """Solve the policies and hedge ratios of a point whose fee is known."""
-    study = point.study
-    contract, simulation = study.contract, settings(study)
-    dates = np.arange(count_steps(point) + 1) / simulation.steps_per_year
-    times = dates[:-1]
-
-    @cache
-    def surface_under(name: str) -> Surface:
-        with point.blame(f"behaviours.{name}"):
-            return surface(point.problem(name), times)
-
-    def policy(name: str) -> Policy:
-        with point.blame(f"behaviours.{name}"):
-            surrender = point.problem(name).surrender
-        if surrender is None:
-            return Policy(np.empty((times.size, 0, 2)), np.zeros(times.size))
-        return Policy(surface_under(name).regions, surrender.charge.at(times))
-
-    valued_at = contract.term if simulation.value_at == "end" else 0.0
-    below, at, above = (contract.fee.deduction(dates[1], share) for share in (1.0, 0.5, 0.0))
-    return Plan(
-        contract=contract,
-        market=study.market,
-        simulation=simulation,
-        discount=np.exp(study.market.rate * (valued_at - dates)),
-        fees=Fees(contract.fee.barrier, below, at, above),
-        policies=[policy(name) for name in study.behaviours],
-        strategies=[hedge.strategy(surface_under, contract.premium) for hedge in study.hedges.values()],
-    )
+    return assemble(point, *(solve_behaviour(point, index) for index in range(len(unmixed_behaviours(point.study)))))

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from vasim.core.errors import StudyError
+from vasim.core.files import File
 from vasim.core.spec import Spec, plain, refuse
 
 
@@ -107,6 +108,8 @@ def jsonable(value: Any) -> Any:
         return {key: jsonable(item) for key, item in dict(value).items() if item is not None}
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
+    if isinstance(value, File):
+        return {"name": value.path.name, "sha256": value.digest}
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     return value if isinstance(value, int | str) else str(value)
@@ -116,3 +119,7 @@ def label(value: Any) -> str:
     """A value of a study as text."""
     value = jsonable(value)
     return value if isinstance(value, str) else json.dumps(value)
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {label(value)}" for key, value in values.items())

@@ -7,19 +7,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from vasim.core import files
 from vasim.core.errors import StudyError
-from vasim.core.text import read_text
 from vasim.study import keys
 from vasim.study.model import Study, validated
 
 
 def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
     """Read and check a TOML study file. `overrides` sets dotted keys first, as `--set` does."""
-    try:
-        table = keys.assign(_parse(read_text(Path(path))), overrides or {})
+    with files.naming(path), files.relative_to(Path(path).parent):
+        table = keys.assign(_parse(files.read(Path(path)).text()), overrides or {})
         return validated(_with_swept_keys(table))
-    except StudyError as error:
-        raise StudyError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -12,23 +12,36 @@ from vasim.behaviour.base import Behaviour
 from vasim.behaviour.moneyness import Moneyness
 from vasim.behaviour.optimal import Optimal
 from vasim.behaviour.static import Static
+from vasim.behaviour.utility import Utility
 from vasim.contracts.base import Contract
-from vasim.contracts.gmmb import GMMB
+from vasim.contracts.glwb import GLWB
+from vasim.contracts.gmmb import GMDB, GMMB
+from vasim.contracts.gmwb import GMWB
 from vasim.core.errors import StudyError
 from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse, suggestion
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.hedging.delta import Delta
+from vasim.hedging.delta_gamma import DeltaGamma
+from vasim.hedging.minimum_variance import MinimumVariance
+from vasim.hedging.regime import RegimeHedge
+from vasim.hedging.risk_minimising import RiskMinimising
 from vasim.hedging.unhedged import Unhedged
 from vasim.markets.base import Market
+from vasim.markets.cgmy import CGMY
 from vasim.markets.gbm import GBM
+from vasim.markets.regime_switching import RegimeSwitching
+from vasim.markets.variance_gamma import VarianceGamma
+from vasim.mortality.model import Policyholder
 from vasim.pricing.problem import Method
 from vasim.study import keys
 from vasim.study.messages import explain
 
-_AnyContract = Annotated[SerializeAsAny[Contract], one_of("type", GMMB)]
-_AnyMarket = Annotated[SerializeAsAny[Market], one_of("model", GBM)]
-_AnyBehaviour = Annotated[SerializeAsAny[Behaviour], one_of("type", Static, Moneyness, Optimal)]
-_AnyHedge = Annotated[SerializeAsAny[Hedge], one_of("type", Unhedged, Delta)]
+_AnyContract = Annotated[SerializeAsAny[Contract], one_of("type", GMMB, GMDB, GMWB, GLWB)]
+_AnyMarket = Annotated[SerializeAsAny[Market], one_of("model", GBM, VarianceGamma, CGMY, RegimeSwitching)]
+_AnyBehaviour = Annotated[SerializeAsAny[Behaviour], one_of("type", Static, Moneyness, Optimal, Utility)]
+_AnyHedge = Annotated[
+    SerializeAsAny[Hedge], one_of("type", Unhedged, Delta, DeltaGamma, MinimumVariance, RegimeHedge, RiskMinimising)
+]
 _Frozen = AfterValidator(FrozenDict)
 
 _MOST_POINTS = 10_000
@@ -57,6 +70,7 @@ class Study(Spec):
 
     name: Annotated[str, Field(strict=True)] = ""
     contract: _AnyContract
+    policyholder: Policyholder | None = None
     market: _AnyMarket
     pricing: Pricing = Pricing()
     behaviours: Annotated[Mapping[str, _AnyBehaviour], Field(min_length=1), _Frozen]
@@ -71,9 +85,9 @@ class Study(Spec):
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
         fee = self.contract.fee
-        if fee.rate == "fair" and fee.fair_under is None and len(self.behaviours) > 1:
+        if fee.unknown and fee.fair_under is None and len(self.behaviours) > 1:
             choices = ", ".join(map(repr, self.behaviours))
-            refuse("contract.fee.fair_under", f'is required with rate = "fair"; choose from {choices}')
+            refuse("contract.fee.fair_under", f'is required with {fee.unknown} = "fair"; choose from {choices}')
         uses = {"contract.fee.fair_under": fee.fair_under}
         for name, hedge in self.hedges.items():
             if isinstance(hedge, ModelHedge):
@@ -81,6 +95,21 @@ class Study(Spec):
         for key, used in uses.items():
             if used is not None and used not in self.behaviours:
                 refuse(key, f"{used!r} is not in [behaviours]; {suggestion(used, self.behaviours)}")
+        return self
+
+    @model_validator(mode="after")
+    def _tables_fit_together(self) -> Self:
+        contract = self.contract
+        if self.policyholder is None and (contract.has_death_benefit or contract.years(math.inf) == math.inf):
+            refuse(
+                "policyholder", f"is required by this {contract.type}, which depends on a life; give age and mortality"
+            )
+        if self.pricing.market and self.pricing.market.initial_law().size not in (1, self.market.initial_law().size):
+            refuse(
+                "pricing.market",
+                "has regimes that [market] does not, which is not supported: a hedger either sees the market's "
+                "regime, in a model with as many, or has a model with one",
+            )
         return self
 
     @model_validator(mode="after")
@@ -93,7 +122,7 @@ class Study(Spec):
             try:
                 point = self.override(values)
             except StudyError as error:
-                refuse("sweep", f"at {describe(values)}: {error}")
+                refuse("sweep", f"at {keys.describe(values)}: {error}")
             if _cube_shape(point) != _cube_shape(self):
                 refuse("sweep", "cannot change simulation.paths, or the names of behaviours or hedges")
         return self
@@ -118,19 +147,6 @@ def combinations(study: Study) -> Iterator[dict[str, Any]]:
     """The values of the swept keys at each point of the sweep, with the last key varying fastest."""
     for values in itertools.product(*study.sweep.values()):
         yield dict(zip(study.sweep, values, strict=True))
-
-
-def describe(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {keys.label(value)}" for key, value in values.items())
-
-
-def pricing_market(study: Study) -> Market:
-    """The market that gives prices, hedge ratios and the optimal policy."""
-    return (study.pricing.market or study.market).model_copy(update={"drift": None})
-
-
-def method(study: Study) -> Method:
-    return Method(**{key: getattr(study.pricing, key) for key in Method.model_fields})
 
 
 def as_json(study: Study) -> str:

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from vasim.behaviour.base import Behaviour
 from vasim.core.errors import PricingError, StudyError
+from vasim.hedging.base import ModelHedge
+from vasim.markets.base import Market
 from vasim.pricing.fair_fee import fair_fee
-from vasim.pricing.pose import pose
-from vasim.pricing.problem import Problem
-from vasim.study.model import Study, combinations, describe, method, pricing_market
+from vasim.pricing.problem import Method, Problem
+from vasim.pricing.setting import Setting
+from vasim.study.keys import describe
+from vasim.study.model import Study, combinations
 
 
 class Point(NamedTuple):
@@ -18,27 +20,66 @@ class Point(NamedTuple):
     study: Study
     where: str
 
-    def behaviour(self, name: str) -> Behaviour:
-        behaviour, simulation = self.study.behaviours[name], self.study.simulation
-        return behaviour.on_steps(simulation.steps_per_year) if simulation else behaviour
-
-    def problem(self, behaviour: str) -> Problem:
-        """The pricing problem under a named behaviour. The fee must be a number."""
+    @property
+    def setting(self) -> Setting:
         study = self.study
-        return pose(study.contract, pricing_market(study), self.behaviour(behaviour), method(study))
+        method = Method(**{key: getattr(study.pricing, key) for key in Method.model_fields})
+        steps_per_year = study.simulation.steps_per_year if study.simulation else None
+        market = (study.pricing.market or study.market).risk_neutral()
+        return Setting(study.contract, study.policyholder, market, study.market, method, steps_per_year)
+
+    @property
+    def belief(self) -> Market:
+        """The real world in the hedger's model, which borrows the market's drift if it states none."""
+        own, real = self.study.pricing.market, self.study.market
+        if own is None:
+            return real
+        drift = getattr(real, "drift", None)
+        if getattr(own, "drift", None) is None and isinstance(drift, tuple) and len(set(drift)) == 1:
+            drift = drift[0]
+        if getattr(own, "drift", None) is None and isinstance(drift, float):
+            return type(own).model_validate({**dict(own), "drift": drift})
+        return own
+
+    def problems(self, behaviour: str) -> list[tuple[float, Problem]]:
+        """The pricing problem of each part of a named behaviour, with its share. Solving needs a known fee."""
+        setting = self.setting
+        with self.blame(f"behaviours.{behaviour}"):
+            return [(share, setting.pose(part)) for share, part in self.study.behaviours[behaviour].components()]
+
+    def check(self) -> None:
+        """Refuse, before any work, the combinations that are not supported."""
+        study, setting = self.study, self.setting
+        with self.blame("pricing.engine"):
+            setting.method.engine_for(setting.market)
+        with self.blame("policyholder"):
+            _ = setting.survival
+        for name in study.behaviours:
+            self.problems(name)
+        for name, hedge in study.hedges.items():
+            for _, problem in self.problems(hedge.assumes) if isinstance(hedge, ModelHedge) else ():
+                assert isinstance(hedge, ModelHedge)
+                with self.blame(f"hedges.{name}"):
+                    hedge.check(problem, self.belief)
 
     def fair_fee(self, behaviour: str) -> float:
-        study = self.study
         with self.blame(f"behaviours.{behaviour}"):
-            return fair_fee(study.contract, pricing_market(study), self.behaviour(behaviour), method(study))
+            return fair_fee(self.setting, self.study.behaviours[behaviour])
+
+    @property
+    def fair_under(self) -> str | None:
+        """The behaviour under which the fee is still to be solved for."""
+        fee = self.study.contract.fee
+        return fee.unknown and (fee.fair_under or next(iter(self.study.behaviours)))
+
+    def with_fee(self, fee: float) -> "Point":
+        """This point with `fee` for the part of its fee that is "fair"."""
+        contract = self.study.contract
+        known = contract.with_fee(**{contract.fee.unknown: fee}) if contract.fee.unknown else contract
+        return self._replace(study=self.study.model_copy(update={"contract": known}))
 
     def with_known_fee(self) -> "Point":
-        """This point with a fee of "fair" solved for."""
-        study = self.study
-        if study.contract.fee.rate != "fair":
-            return self
-        rate = self.fair_fee(study.contract.fee.fair_under or next(iter(study.behaviours)))
-        return self._replace(study=study.model_copy(update={"contract": study.contract.with_fee(rate=rate)}))
+        return self.with_fee(self.fair_fee(self.fair_under)) if self.fair_under else self
 
     @contextmanager
     def blame(self, key: str) -> Iterator[None]:
@@ -50,7 +91,10 @@ class Point(NamedTuple):
 
 
 def points(study: Study) -> list[Point]:
-    """Every point of the study's sweep, in the order of the cube; the study itself if it has none."""
-    return [
+    """Every point of the study's sweep, checked, in the order of the cube; the study itself if it has none."""
+    found = [
         Point(study.override(values), f" (at {describe(values)})" if values else "") for values in combinations(study)
     ]
+    for point in found:
+        point.check()
+    return found

@@ -1,0 +1,152 @@
+"""Values and policies over time and the policy's state, as xarray objects."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from vasim.contracts.base import State, WithdrawalContract
+from vasim.core.arrays import Bools, Floats
+from vasim.core.errors import StudyError
+from vasim.core.spec import suggestion
+from vasim.pricing import closed_form, grid, regions
+from vasim.pricing.policy import WithdrawalPolicy
+from vasim.pricing.problem import Problem, dates_within
+from vasim.pricing.valuation import solve
+from vasim.simulation.cohort import needs_solving
+from vasim.study.model import Study
+from vasim.study.points import Point, points
+
+
+def single_point(study: Study) -> Point:
+    """The one point of a study that must not have a sweep, with its fee solved for."""
+    if study.sweep:
+        raise StudyError(f"sweep: this is for one study; fix {', '.join(study.sweep)} with --set or Study.override")
+    return points(study)[0].with_known_fee()
+
+
+def unmixed_problem(point: Point, behaviour: str) -> Problem:
+    if behaviour not in point.study.behaviours:
+        raise StudyError(f"{behaviour!r} is not in [behaviours]; {suggestion(behaviour, point.study.behaviours)}")
+    (_, problem), *others = point.problems(behaviour)
+    if others:
+        raise StudyError(f"behaviours.{behaviour}: a mix has no single policy; ask for its parts one by one")
+    return problem
+
+
+def checked_times(times: ArrayLike | None, term: float) -> Floats:
+    dates = np.arange(term * 12 - 1e-6) / 12 if times is None else np.array(times, dtype=float, ndmin=1)
+    if dates.ndim > 1 or not (dates.size and dates[0] >= 0 and (np.diff(dates, append=term) > 1e-8).all()):
+        raise StudyError(f"times must rise from 0 or later to before the term, {term:g}")
+    return dates
+
+
+def checked_state(problem: Problem, **given: ArrayLike | None) -> State:
+    """A new policy's state with the `given` parts changed, if the contract lets them change."""
+    contract, state = problem.contract, problem.contract.initial_state()
+    for name, value in given.items():
+        if value is None:
+            continue
+        free = name == "account" or isinstance(contract, WithdrawalContract)
+        if not free or (name == "death_benefit" and not contract.has_death_benefit):
+            raise StudyError(f"{name} is not part of the state of this {contract.type}")
+        amounts = np.asarray(value, dtype=float)
+        if not (np.isfinite(amounts) & (amounts >= 0)).all():
+            raise StudyError(f"{name} must be finite and at least 0")
+        state = state._replace(**{name: amounts})
+    return state
+
+
+def surface(
+    study: Study,
+    behaviour: str,
+    *,
+    times: ArrayLike | None = None,
+    benefit_base: float | None = None,
+    death_benefit: float | None = None,
+) -> xr.Dataset:
+    """The contract's `value`, `delta` and `gamma`, and whether the holder would `surrender`, by time and account.
+
+    `times` rise from 0 or later to before maturity, and default to every month. Values are those of a policy
+    whose holder is alive and in force after all that is due at that time. A withdrawal guarantee's
+    `benefit_base` defaults to the premium and its `death_benefit` to that base; for its holder's decisions see
+    `policy`. A market with regimes adds that dimension. The study must not have a sweep.
+    """
+    point = single_point(study)
+    problem = unmixed_problem(point, behaviour)
+    if death_benefit is None and problem.contract.scales_with_base and problem.contract.has_death_benefit:
+        death_benefit = benefit_base
+    state = checked_state(problem, benefit_base=benefit_base, death_benefit=death_benefit)
+    dates = checked_times(times, problem.term)
+    with point.blame(f"behaviours.{behaviour}"):
+        solution = solve(problem, dates, economise=isinstance(problem.contract, WithdrawalContract))
+    state = State(*map(np.atleast_1d, state))
+    solution.layers.check_covers(state)
+    scale, rows, weights = solution.layers.place(state)
+    accounts = scale * solution.accounts
+    liability = scale * np.einsum("c,trcn->trn", weights[:, 0], solution.liability[:, :, rows[:, 0]])
+    liability /= problem.survival.alive(solution.times)[:, None, None]
+    slope, curvature = (
+        grid.slope(liability, accounts, problem.contract.fee.barrier),
+        grid.curvature(liability, accounts),
+    )
+    if closed_form.applies(problem):
+        _, slope, curvature = np.array(closed_form.liability(problem, dates, accounts))[:, :, None]
+    variables: dict[str, Floats | Bools] = {"value": liability + accounts, "delta": slope + 1, "gamma": curvature}
+    if not isinstance(problem.contract, WithdrawalContract):
+        variables["surrender"] = regions.contain(solution.regions, accounts)
+    result = xr.Dataset(
+        {name: (("time", "regime", "account"), values) for name, values in variables.items()},
+        coords={"time": solution.times, "account": accounts, "fee": problem.contract.fee.rider},
+    )
+    return _by_regime(result if solution.times.size == dates.size else result.interp(time=dates))
+
+
+def policy(
+    study: Study,
+    behaviour: str,
+    *,
+    account: ArrayLike | None = None,
+    benefit_base: ArrayLike | None = None,
+    death_benefit: float | None = None,
+) -> xr.Dataset:
+    """What the holder of a withdrawal guarantee does on each date, by account and benefit base.
+
+    `action` is in contract amounts: 0 is nothing and 1 the contract amount; on a GLWB 2 is full surrender.
+    `withdrawal` is that in money, before any charge, and `lapse` the share of holders who surrender instead.
+    `death_benefit` defaults to the premium, but is never above the benefit base. The study must not have a sweep.
+    """
+    point = single_point(study)
+    problem = unmixed_problem(point, behaviour)
+    contract = problem.contract
+    if not isinstance(contract, WithdrawalContract):
+        raise StudyError(f"a {contract.type} has no withdrawals; see surrender_region for its holder's policy")
+    periods = round(problem.term * contract.periods_per_year)
+    usual = np.linspace(0, 3, 61)[1:] if contract.scales_with_base else np.linspace(0, 1, periods + 1)
+    accounts = np.array(contract.premium * np.linspace(0, 3, 121) if account is None else account, float, ndmin=1)
+    bases = np.array(contract.premium * usual if benefit_base is None else benefit_base, float, ndmin=1)
+    given = checked_state(problem, account=accounts, benefit_base=bases[:, None], death_benefit=death_benefit)
+    given = given._replace(death_benefit=np.minimum(given.death_benefit, given.benefit_base))
+    state = State(*(part.ravel() for part in np.broadcast_arrays(*given)))
+    rule = WithdrawalPolicy(problem)
+    if needs_solving(problem):
+        with point.blame(f"behaviours.{behaviour}"):
+            solution = solve(problem, np.zeros(1), economise=True)
+        solution.layers.check_covers(state)
+        rule = WithdrawalPolicy(problem, solution.layers, solution.choices)
+    dates, regimes = dates_within(problem.term, contract.periods_per_year), problem.market.initial_law().size
+    found = np.zeros((3, dates.size, regimes, state.account.size))
+    for index, regime in np.ndindex(dates.size, regimes):
+        action, lapse = rule.decide(float(dates[index]), state, regime)
+        amount = contract.withdraw(state, action, ratchet=False)[1].amount
+        found[:, index, regime] = np.broadcast_arrays(action, amount, 0.0 if lapse is None else lapse)
+    dimensions = ("time", "regime", "benefit_base", "account")
+    shape = (dates.size, regimes, bases.size, accounts.size)
+    names = ("action", "withdrawal", "lapse")
+    variables = {name: (dimensions, values.reshape(shape)) for name, values in zip(names, found, strict=True)}
+    return _by_regime(xr.Dataset(variables, coords={"time": dates, "benefit_base": bases, "account": accounts}))
+
+
+def _by_regime(result: xr.Dataset) -> xr.Dataset:
+    """Number the regimes from 1, or drop the dimension if there is only one."""
+    count = result.sizes["regime"]
+    return result.squeeze("regime") if count == 1 else result.assign_coords(regime=np.arange(1, count + 1))

@@ -1,0 +1,46 @@
+"""The holder who withdraws to consume."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from vasim.behaviour.base import Behaviour, Conduct, Context
+from vasim.behaviour.preferences import Preferences
+from vasim.contracts.glwb import GLWB
+from vasim.core.errors import StudyError
+from vasim.core.spec import Number, decimal, one_or_more
+from vasim.markets.base import Diffusive
+
+_ByRegime = BeforeValidator(one_or_more)
+_NotNegative = Annotated[Number, Field(ge=0)]
+
+
+class Utility(Behaviour):
+    """Maximises expected utility of withdrawals and bequest in the real-world market (Azimzadeh et al. 2015, 3).
+
+    `power` is 1 for linear and 0 for log utility. `bequest` weighs the utility of what is paid on death.
+    `tax_rate` applies to earnings, which are withdrawn first. All but that may be lists by regime.
+    """
+
+    type: Literal["utility"] = "utility"
+    power: Annotated[tuple[Annotated[Number, Field(ge=-10, le=1)], ...], _ByRegime]
+    time_preference: Annotated[tuple[Annotated[Number, decimal(-0.1, 0.5)], ...], _ByRegime]
+    bequest: Annotated[tuple[_NotNegative, ...], _ByRegime] = (0.0,)
+    offset: Annotated[tuple[_NotNegative, ...], _ByRegime] = (0.0,)
+    scale: Annotated[tuple[Annotated[Number, Field(gt=0)], ...], _ByRegime] = (1.0,)
+    tax_rate: Annotated[Number, decimal(0, 0.9)] = 0.0
+
+    def conduct(self, context: Context) -> Conduct:
+        market = context.real_market
+        if not isinstance(context.contract, GLWB):
+            raise StudyError(f"a utility behaviour is not supported on a {context.contract.type}, only on a glwb")
+        if not isinstance(market, Diffusive):
+            raise StudyError(f"a utility behaviour is not supported in a {market.model} market")
+        regimes = market.initial_law().size
+        by_regime = {}
+        for key in ("power", "offset", "scale", "time_preference", "bequest"):
+            if len(values := getattr(self, key)) not in (1, regimes):
+                raise StudyError(f"{key} must be one number, or one for each of the market's {regimes} regimes")
+            by_regime[key] = np.resize(values, regimes)
+        return Conduct(1, action=None, preferences=Preferences(market, **by_regime, tax_rate=self.tax_rate))

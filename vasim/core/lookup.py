@@ -1,0 +1,88 @@
+"""Fast interpolation along paths of functions of the account.
+
+The nodes are the floating-point numbers with a short mantissa. They are nearly even in the logarithm of the
+account, yet an account's cell is just its leading bits, so a look-up needs no logarithm and no search.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vasim.core.arrays import Floats, Ints
+from vasim.core.jit import inlined, kernel
+
+_LOWEST, _HIGHEST = 2.0**-7, 2.0**7
+_LOWEST_BITS = int(np.float64(_LOWEST).view(np.int64))
+_ONE, _MANTISSA = int(np.float64(1.0).view(np.int64)), 2**52 - 1
+
+
+class Table(NamedTuple):
+    """A function by time, row and `nodes(bits)`, which is flat beyond the ends."""
+
+    cells: NDArray[np.uint64]
+    """Each packs the value and its rise to the next node, in single precision, so that one load fetches both."""
+    bits: int
+
+
+class Place(NamedTuple):
+    """Where paths lie among the rows of a table: a weighted sum over corners."""
+
+    scale: Floats
+    """Shape (path,): the table is in multiples of this."""
+    rows: Ints
+    """Shape (corner, path)."""
+    weights: Floats
+
+
+def nodes(bits: int) -> Floats:
+    """2^bits nodes to each doubling, from 1/128 to 128."""
+    return (_LOWEST_BITS + (np.arange(14 * 2**bits + 1, dtype=np.int64) << (52 - bits))).view(np.float64)
+
+
+def pack(values: Floats) -> NDArray[np.uint64]:
+    """The cells of `values`, whose last axis runs over the nodes."""
+    single = np.ascontiguousarray(values, dtype=np.float32)
+    rises = np.diff(single, append=single[..., -1:])
+    return single.view(np.uint32) | (rises.view(np.uint32).astype(np.uint64) << np.uint64(32))
+
+
+@inlined
+def read(cells: NDArray[np.uint64], bits: int, ratio: float) -> float:
+    """Interpolate one row of cells."""
+    pattern = np.float64(min(max(ratio, _LOWEST), _HIGHEST)).view(np.int64)
+    cell = cells[np.uint64((pattern - _LOWEST_BITS) >> (52 - bits))]
+    low, rise = np.uint32(cell).view(np.float32), np.uint32(cell >> np.uint64(32)).view(np.float32)
+    weight = np.int64(((pattern << bits) & _MANTISSA) | _ONE).view(np.float64) - 1
+    return float(low + weight * rise)
+
+
+@kernel
+def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Floats, out: Floats) -> None:
+    """Write factor * f(first + step, account / scale) from a table of one row. Arrays are (step, path)."""
+    inverse, bits = 1 / scale, table.bits
+    for step in range(accounts.shape[0]):
+        cells, account, times, result = table.cells[first + step, 0], accounts[step], factor[step], out[step]
+        for path in range(account.size):
+            result[path] = times[path] * read(cells, bits, account[path] * inverse)
+
+
+@kernel
+def look_up_rows(
+    table: Table, slots: Floats, accounts: Floats, place: Place, offsets: Ints | None, factor: Floats, out: Floats
+) -> None:
+    """As `look_up`, at fractional times `slots`, and in the rows of `place` plus `offsets` of shape (step, path)."""
+    inverse, bits = 1 / place.scale, table.bits
+    out[: len(accounts)] = 0.0
+    for step in range(accounts.shape[0]):
+        slot = int(slots[step])
+        blend = slots[step] - slot
+        account, times, result = accounts[step], factor[step], out[step]
+        for later in range(2 if blend else 1):
+            cells, share = table.cells[slot + later], blend if later else 1 - blend
+            for corner in range(place.rows.shape[0]):
+                rows, weights = place.rows[corner], place.weights[corner]
+                for path in range(account.size):
+                    row = rows[path] if offsets is None else rows[path] + offsets[step, path]
+                    value = read(cells[np.uint64(row)], bits, account[path] * inverse[path])
+                    result[path] += share * weights[path] * times[path] * value

@@ -1,0 +1,118 @@
+"""What is lost and gained from one roll to the next, outcome by outcome (Alonso-Garcia et al. 2017, 3.2).
+
+Amounts are present values at the start of the period. What happens inside it, such as a continuous fee or a
+death, is approximated from its two ends.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vasim.contracts.base import State, WithdrawalContract
+from vasim.core.arrays import Floats
+from vasim.hedging.options import Terms, option_values
+from vasim.markets.outcomes import Outcomes
+from vasim.pricing import regions
+from vasim.pricing.events import falls_on
+from vasim.pricing.induction import Solution
+from vasim.pricing.policy import WithdrawalPolicy
+from vasim.pricing.problem import Problem
+from vasim.pricing.stencil import resample
+
+
+class Period(NamedTuple):
+    """One period of a solved problem, from one regime."""
+
+    problem: Problem
+    solution: Solution
+    start: float
+    years: float
+    regime: int
+    law: Outcomes
+
+    def change_in_liability(self, layers: State, accounts: Floats) -> Floats:
+        """The insurer's loss with shape (layer, account, outcome), for `accounts` as multiples of each one's scale."""
+        problem, law, end = self.problem, self.law, self.start + self.years
+        scale, rows, weights = self.solution.layers.place(layers)
+
+        def in_layers(values: Floats) -> Floats:
+            return np.einsum("cl,rcln->rln", weights, values[:, rows])
+
+        later, grown = in_layers(self.solution.before(end)), self._grown(accounts)
+        loss = np.empty((scale.size, *grown.shape))
+        for regime in np.unique(law.regime):
+            loss[..., law.regime == regime] = resample(
+                later[regime], self.solution.accounts, grown[:, law.regime == regime]
+            )
+        now = resample(in_layers(self.solution.after(self.start))[self.regime], self.solution.accounts, accounts)
+        alive = problem.survival.alive(np.array([self.start, end]))
+        dying = (alive[0] - alive[1]) * (problem.contract.has_death_benefit and not problem.survival.yearly)
+
+        def flows(time: float, account: Floats, alive: float) -> Floats:
+            flow = -alive * self._fee(account)
+            if dying:
+                benefit = problem.contract.death_benefit_at(layers, np.array(time)) / scale
+                flow = flow + dying * np.maximum(benefit[:, None, None] - account, 0.0)
+            return flow / 2
+
+        loss = law.discount * (loss + flows(end, grown, alive[1])) + flows(self.start, accounts[:, None], alive[0])
+        return scale[:, None, None] * (loss - now[..., None])
+
+    def next_fee(self, layers: State, accounts: Floats) -> Floats:
+        """Minus the fee for the period after this one, on what the holder then leaves in the account."""
+        problem, law, end = self.problem, self.law, self.start + self.years
+        contract, solution = problem.contract, self.solution
+        account = solution.layers.scale(layers)[:, None, None] * self._grown(accounts)
+        if end > problem.term - 1e-9:
+            return np.zeros_like(account)
+        state = State(account.ravel(), *(np.repeat(part, account[0].size) for part in layers[1:]))
+        regime, staying = np.broadcast_to(law.regime, account.shape).ravel(), np.ones(account.size)
+        if isinstance(contract, WithdrawalContract):
+            if falls_on(end, contract.periods_per_year):
+                action, lapse = WithdrawalPolicy(problem, solution.layers, solution.choices).decide(end, state, regime)
+                state, staying = (
+                    contract.withdraw(state, action, contract.ratchets_at(end))[0],
+                    1 - (0 if lapse is None else lapse) * staying,
+                )
+        elif problem.conduct.lapse and falls_on(end, problem.conduct.per_year):
+            staying -= problem.conduct.lapse(end, state)
+        else:
+            leaves = regions.contain(solution.regions[np.abs(solution.times - end).argmin()], state.account)
+            staying -= leaves[regime, np.arange(regime.size)]
+        due = self.years * contract.fee.annual(state.account, state.benefit_base, state.account <= contract.fee.barrier)
+        fee = staying * np.minimum(due, state.account) * problem.survival.alive(end)
+        return -law.discount * fee.reshape(account.shape)
+
+    def _fee(self, account: Floats) -> Floats:
+        """The rider fee that falls inside the period, if the account stayed as it is."""
+        contract, years = self.problem.contract, self.years
+        if contract.fee.timing == "discrete":
+            periods = contract.fee_periods
+            years = (
+                np.ceil((self.start + years) * periods - 1e-9) - np.floor(self.start * periods + 1e-9) - 1
+            ) / periods
+        return np.minimum(
+            years * contract.fee.annual(account, contract.premium, account < contract.fee.barrier), account
+        )
+
+    def _grown(self, accounts: Floats) -> Floats:
+        """Shape (account, outcome)."""
+        contract = self.problem.contract
+        drag = self._fee(accounts) / np.maximum(accounts, 1e-300) + contract.fee.management * self.years
+        growth = self.law.growth
+        return np.outer(accounts * np.exp(-drag), growth) + contract.inflow * self.years * (1 + growth) / 2
+
+
+def instrument_gains(terms: Terms, problem: Problem, regime: int, law: Outcomes) -> tuple[Floats, Floats]:
+    """For the index and then each option: the gains with shape (instrument, outcome), and the premiums."""
+    years = 1 / terms.rolls_per_year
+    expire = bool(np.isclose(years, terms.tenor))
+    prices, later = np.zeros(len(terms.strikes)), terms.payoffs(law.growth)
+    for index, (grid, values) in enumerate(
+        option_values(terms, problem, (0.0,) if expire else (0.0, years)) if terms.strikes else ()
+    ):
+        prices[index] = resample(values[0, regime, 0], grid, np.ones(1))[0]
+        if not expire:
+            later[index] = resample(values[1, :, 0], grid, law.growth)[law.regime, np.arange(law.growth.size)]
+    gains = law.discount * np.vstack([law.growth, later]) - np.append(1.0, prices)[:, None]
+    return gains, np.append(0.0, prices)

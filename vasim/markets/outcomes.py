@@ -1,0 +1,95 @@
+"""The law of one period as a finite set of outcomes, found from the characteristic function."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, linalg, special
+
+from vasim.core.arrays import Complexes, Floats, Ints
+from vasim.markets.base import Chain, Diffusion, Diffusive, Market
+from vasim.markets.inversion import PROBABILITIES
+from vasim.markets.levy import LevyMarket, log_quantiles
+
+_POINTS = 2**14
+
+
+class Outcomes(NamedTuple):
+    """Arrays of shape (outcome,), sorted by the regime at the end and then by growth."""
+
+    probability: Floats
+    growth: Floats
+    discount: Floats
+    regime: Ints
+
+    def bins(self, count: int, reach: float) -> Ints:
+        """Where each of about `count` bins begins. They are even in the normal quantile, out to `reach`."""
+        labels = np.empty(self.regime.size)
+        for regime in np.unique(self.regime):
+            own = self.probability[self.regime == regime]
+            quantile = special.ndtri((np.cumsum(own) - own / 2) / own.sum())
+            labels[self.regime == regime] = np.floor(np.clip(quantile / reach, -1, 1) * count / 2) + 2 * count * regime
+        return np.flatnonzero(np.diff(labels, prepend=np.nan))
+
+    def average(self, values: Floats, bins: Ints) -> Floats:
+        """The mean of `values`, along their last axis, within each bin."""
+        return np.add.reduceat(values * self.probability, bins, axis=-1) / np.add.reduceat(self.probability, bins)
+
+    def merged(self, count: int) -> "Outcomes":
+        """Fewer outcomes, with the same mean growth."""
+        bins = self.bins(count, reach=6)
+        growth, discount = self.average(np.array([self.growth, self.discount]), bins)
+        return Outcomes(np.add.reduceat(self.probability, bins), growth, discount, self.regime[bins])
+
+
+@lru_cache(maxsize=32)
+def outcomes(market: Market, years: float) -> list[Outcomes]:
+    """Thousands of outcomes over `years`, for each regime that the period may start in."""
+    if isinstance(market, LevyMarket):
+        lower, upper = log_quantiles(market, years)
+        edges, widths = np.concatenate([lower, upper[-2::-1]]), np.diff(PROBABILITIES)
+        growth = np.exp((edges[:-1] + edges[1:]) / 2)
+        same = np.ones(growth.size)
+        probability = np.concatenate([widths, widths[::-1]])
+        return [
+            Outcomes(probability, growth, math.exp(-market.rate * years) * same, (0 * same).astype(int)).merged(12_000)
+        ]
+    assert isinstance(market, Diffusive)
+    return _switching(market.diffusion(), market.chain(), years)
+
+
+def _switching(law: Diffusion, chain: Chain | None, years: float) -> list[Outcomes]:
+    switches = 6 * (1 + math.sqrt(law.transition_rates.sum(axis=1).max() * years))
+    reach = 8 * law.volatility.max() * math.sqrt(years) + switches * np.abs(np.log(law.jumps)).max() + 0.01
+    reach += (np.abs(law.trend).max()) * years
+    cell = 2 * reach / _POINTS
+    frequency = np.pi * np.arange(_POINTS // 2 + 1) / reach
+    # Frequencies that the diffusion has wiped out are not worth a matrix exponential each.
+    frequency = frequency[(frequency * law.volatility.min()) ** 2 * years / 2 < 40]
+    blur = np.exp(-1j * frequency * reach - (2.5 * cell * frequency) ** 2 / 2)[:, None, None]
+    mass, discounted = (
+        fft.irfft(blur * _transform(law, chain, -1j * frequency, rate, years), _POINTS, axis=0)
+        for rate in (0 * law.rate, law.rate)
+    )
+    growth = np.exp(cell * np.arange(_POINTS) - reach - (2.5 * cell) ** 2 / 2)
+    found = []
+    for start in range(law.rate.size):
+        regime, point = np.nonzero(mass[:, start].T > 1e-14)
+        probability = mass[point, start, regime]
+        bounds = np.exp(-years * np.array([law.rate.max(), law.rate.min()]))
+        discount = np.clip(discounted[point, start, regime] / probability, *bounds)
+        found.append(Outcomes(probability / probability.sum(), growth[point], discount, regime))
+    return found
+
+
+def _transform(law: Diffusion, chain: Chain | None, power: Complexes, rate: Floats, years: float) -> Complexes:
+    """E[exp(-interest) growth^power; the regime at the end], with shape (power, from, to)."""
+    z = power[:, None]
+    staying = z * law.trend + (z * law.volatility) ** 2 / 2 - rate - law.transition_rates.sum(axis=1)
+    own = np.eye(rate.size)
+    if chain is None:
+        return linalg.expm(years * (staying[..., None] * own + law.transition_rates * law.jumps ** z[..., None]))
+    periods = math.floor(years * chain.per_year + 1e-9)
+    period = np.exp(staying / chain.per_year)[..., None] * chain.probabilities
+    return np.linalg.matrix_power(period, periods) * np.exp(staying * (years - periods / chain.per_year))[:, None]

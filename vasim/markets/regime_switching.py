@@ -1,0 +1,199 @@
+"""Geometric Brownian motion whose parameters follow a Markov chain (Azimzadeh, Forsyth and Vetzal 2015, 2.4)."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from vasim.core.arrays import Floats, Ints
+from vasim.core.jit import kernel
+from vasim.core.random import Batch, exponentiate
+from vasim.core.spec import Frequency, Number, one_or_more, refuse
+from vasim.markets.base import TILE_STEPS, Chain, Diffusion, Drift, Market, Rate, Tile, Volatility
+
+_Intensities = tuple[tuple[Annotated[Number, Field(ge=-500, le=500)], ...], ...]
+_Probabilities = tuple[tuple[Annotated[Number, Field(ge=0, le=1)], ...], ...]
+_Jumps = tuple[tuple[Annotated[Number, Field(ge=0.05, le=5)], ...], ...]
+
+
+class RegimeSwitching(Market):
+    """An index and a rate that switch among regimes. Matrices run from row to column.
+
+    `transition_rates` are risk-neutral and a year; `real_transition_rates` default to them. On a switch the
+    index is multiplied by the entry of `jumps`. `drift` is the expected growth in each regime, jumps included.
+    Alternatively `transition_probabilities` give a chain that moves only `transitions_per_year` times a year.
+    `initial_regime` counts from 1, or is "stationary".
+
+    >>> RegimeSwitching(
+    ...     rate=0.05, volatility=[0.1, 0.2], transition_rates=[[0, 1], [3, 0]], initial_regime="stationary"
+    ... ).initial_law()
+    array([0.75, 0.25])
+    """
+
+    model: Literal["regime_switching"] = "regime_switching"
+    rate: Annotated[tuple[Rate, ...], BeforeValidator(one_or_more)]
+    volatility: Annotated[tuple[Volatility, ...], Field(min_length=1, max_length=12)]
+    drift: Annotated[tuple[Drift, ...] | None, BeforeValidator(one_or_more)] = None
+    transition_rates: _Intensities | None = None
+    real_transition_rates: _Intensities | None = None
+    jumps: _Jumps | None = None
+    transition_probabilities: _Probabilities | None = None
+    transitions_per_year: Frequency = 12
+    initial_regime: int | Literal["stationary"]
+
+    @field_validator("initial_regime", mode="before")
+    @classmethod
+    def _number_or_stationary(cls, regime: Any) -> Any:
+        if regime != "stationary" and not (type(regime) is int and regime >= 1):
+            raise ValueError(f'must be a regime counted from 1, or "stationary", not {regime!r}')
+        return regime
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        count = len(self.volatility)
+        for key in ("rate", "drift"):
+            if (values := getattr(self, key)) is not None and len(values) not in (1, count):
+                refuse(key, f"must be one number, or one for each of the {count} regimes in volatility")
+        for key in ("transition_rates", "real_transition_rates", "jumps", "transition_probabilities"):
+            if (rows := getattr(self, key)) is not None and [len(row) for row in rows] != [count] * count:
+                refuse(key, f"must be {count} rows of {count}, one for each regime in volatility")
+        if isinstance(self.initial_regime, int) and self.initial_regime > count:
+            refuse("initial_regime", f"is {self.initial_regime}, but there are only {count} regimes")
+        return self
+
+    @model_validator(mode="after")
+    def _transitions_make_sense(self) -> Self:
+        if (self.transition_rates is None) == (self.transition_probabilities is None):
+            refuse("transition_rates", "give either these or transition_probabilities")
+        if self.transition_probabilities is not None:
+            if not np.allclose(np.sum(self.transition_probabilities, axis=1), 1, rtol=0, atol=1e-9):
+                refuse("transition_probabilities", "each row must add up to 1, the chance of staying included")
+            if self.jumps is not None or self.real_transition_rates is not None:
+                refuse("transition_probabilities", "cannot go with jumps or real_transition_rates; give rates")
+        for key in ("transition_rates", "real_transition_rates"):
+            if (rows := getattr(self, key)) is not None:
+                between, stays = _off_diagonal(rows), np.diag(rows)
+                if between.min() < 0 or not (np.isclose(stays, -between.sum(axis=1)) | (stays == 0)).all():
+                    refuse(key, "must be at least 0, with 0 or minus the rest of its row on the diagonal")
+        if self.jumps is not None and (np.diag(self.jumps) != 1).any():
+            refuse("jumps", "are factors on the index, so the diagonal must be 1")
+        if self.real_transition_rates is not None and self.drift is None:
+            refuse("drift", "is required with real_transition_rates; without it paths are risk-neutral")
+        for market in (self, self.risk_neutral()):
+            market.initial_law()
+        return self
+
+    def risk_neutral(self) -> Self:
+        return self.model_copy(update={"drift": None, "real_transition_rates": None})
+
+    def diffusion(self) -> Diffusion:
+        count = len(self.volatility)
+        rate, growth = (np.resize(values, count) for values in (self.rate, self.drift or self.rate))
+        rates = _off_diagonal(self.real_transition_rates or self.transition_rates or np.zeros((count, count)))
+        return Diffusion(np.array(self.volatility), rate, growth, rates, np.array(self.jumps or np.ones_like(rates)))
+
+    def chain(self) -> Chain | None:
+        if self.transition_probabilities is None:
+            return None
+        return Chain(self.transitions_per_year, np.array(self.transition_probabilities))
+
+    def _moves(self) -> Floats:
+        """How often each regime is left for each other: a year, or a date of the chain."""
+        chain = self.chain()
+        return self.diffusion().transition_rates if chain is None else _off_diagonal(chain.probabilities)
+
+    def initial_law(self) -> Floats:
+        count = len(self.volatility)
+        if isinstance(self.initial_regime, int):
+            return np.array(np.eye(count)[self.initial_regime - 1])
+        moves = self._moves()
+        balance = np.vstack([moves.T - np.diag(moves.sum(axis=1)), np.ones(count)])
+        law, _, rank, _ = np.linalg.lstsq(balance, np.eye(count + 1)[-1])
+        if rank < count:
+            refuse("initial_regime", "this chain has no single stationary law; name a regime")
+        return np.array(np.maximum(law, 0))
+
+    def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[Tile]:
+        """Exact in continuous time: given the times of the switches, each step's log return is normal."""
+        law, streams = self.diffusion(), batch.streams()
+        regimes, ends = self._visits(batch, steps_per_year, steps)
+        per_step = np.stack([law.trend, law.volatility**2, law.rate], axis=1) / steps_per_year
+        visit, interest = np.zeros(batch.size, dtype=np.int64), np.zeros((TILE_STEPS + 1, batch.size))
+        regime, tile = np.empty((TILE_STEPS + 1, batch.size), dtype=np.int64), np.empty((TILE_STEPS, batch.size))
+        for first in range(0, steps, TILE_STEPS):
+            growth = tile[: steps - first]
+            dates = len(growth) + 1
+            streams.normals(growth)
+            interest[0] = interest[-1]
+            _integrate(per_step, np.log(law.jumps), regimes, ends, first, visit, growth, interest, regime)
+            exponentiate(growth, 0.0, 1.0)
+            if np.ptp(law.rate):
+                exponentiate(discount := interest[:dates].copy(), 0.0, -1.0)
+            else:
+                discount = np.exp(-per_step[0, 2] * (first + np.arange(dates)))
+            yield Tile(first, growth, discount, regime[:dates])
+
+    def _visits(self, batch: Batch, steps_per_year: int, steps: int) -> tuple[Ints, Floats]:
+        """The regimes that each path visits and the times, in steps, at which it leaves them: (path, visit)."""
+        streams, uniforms = batch.streams(1), np.empty((2, batch.size))
+        moves, chain = self._moves(), self.chain()
+        leaving = moves.sum(axis=1)
+        with np.errstate(divide="ignore"):
+            hazard = leaving if chain is None else -np.log1p(-np.minimum(leaving, 1))
+            mean_stay = 1 / hazard
+        odds = np.cumsum(moves, axis=1)
+        streams.uniforms(uniforms)
+        regime = np.searchsorted(np.cumsum(self.initial_law())[:-1], uniforms[0])
+        regimes, ends, end = [], [], np.zeros(batch.size)
+        while end.min() <= steps:
+            streams.uniforms(uniforms)
+            stay = -np.log(uniforms[0]) * mean_stay[regime]
+            end = end + (
+                stay * steps_per_year if chain is None else np.floor(stay + 1) * steps_per_year / chain.per_year
+            )
+            regimes.append(regime)
+            ends.append(end)
+            regime = (odds[regime] < (uniforms[1] * leaving[regime])[:, None]).sum(axis=1)
+        return np.stack(regimes, axis=1), np.stack(ends, axis=1)
+
+
+def _off_diagonal(rows: Any) -> Floats:
+    matrix = np.array(rows, dtype=float)
+    np.fill_diagonal(matrix, 0)
+    return matrix
+
+
+@kernel
+def _integrate(
+    per_step: Floats,
+    log_jumps: Floats,
+    regimes: Ints,
+    ends: Floats,
+    first: int,
+    visits: Ints,
+    returns: Floats,
+    interest: Floats,
+    regime: Ints,
+) -> None:
+    """Turn the normals in `returns` into log returns, and fill in the interest and the regime at each date."""
+    for path in range(visits.size):
+        visit = visits[path]
+        current, end = regimes[path, visit], ends[path, visit]
+        regime[0, path] = current
+        for row in range(returns.shape[0]):
+            now, stop = float(first + row), first + row + 1.0
+            mean = variance = rate = 0.0
+            while True:
+                stay = min(end, stop) - now
+                mean += stay * per_step[current, 0]
+                variance += stay * per_step[current, 1]
+                rate += stay * per_step[current, 2]
+                if end > stop:
+                    break
+                visit += 1
+                mean += log_jumps[current, regimes[path, visit]]
+                now, current, end = end, regimes[path, visit], ends[path, visit]
+            returns[row, path] = mean + np.sqrt(variance) * returns[row, path]
+            interest[row + 1, path], regime[row + 1, path] = interest[row, path] + rate, current
+        visits[path] = visit

@@ -1,0 +1,1 @@
+"""Who dies when: laws, tables and their readers."""

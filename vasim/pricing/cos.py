@@ -1,0 +1,165 @@
+"""The COS engine, which carries values across time under any Levy process.
+
+Values on a grid that is even in the log of the account are expanded in cosines, and each term is multiplied by
+the characteristic function (Fang and Oosterlee 2008). Two things keep that right where the plain method is not:
+
+- The line that values follow at high accounts is taken out first and carried exactly, so that no value is lost
+  beyond the end of the grid.
+- Between nodes values are read as a cubic spline. Without that, a law whose characteristic function decays
+  slowly, such as variance gamma over a day, would spread a kink's ripples over the whole grid.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from vasim.core.arrays import Complexes, Floats
+from vasim.markets.levy import LevyMarket
+from vasim.pricing import grid, regions
+from vasim.pricing.layers import Layers
+from vasim.pricing.problem import Problem, System
+from vasim.pricing.stencil import Stencil, account_weights
+
+_COARSEST_STEPS = 32
+_ALIASES = np.arange(-4, 4)[:, None]
+_TIE = 1e-5
+
+
+class COSEngine:
+    """Takes a whole period in one step, or short steps where surrender, deaths or a varying fee lie within it."""
+
+    @staticmethod
+    def accounts(problem: Problem, level: int) -> Floats:
+        """An empty account, then accounts even in their logarithm. The premium is a node."""
+        assert isinstance(problem.market, LevyMarket)
+        contract, anchors = problem.contract, grid.anchors(problem)
+        deviation, down, up = _spread(problem.market, grid.horizon(problem))
+        spacing = min(max(deviation / 12, 0.002), 0.05)
+        if (gap := abs(math.log(contract.initial_state().benefit_base / contract.premium))) > spacing / 2:
+            spacing = gap / math.ceil(gap / spacing)
+        reach = 0.5 + max(-down, up)
+        bottom = math.log(anchors[0] / contract.premium) - (7 if grid.can_empty(problem) else min(reach + 1, 30))
+        top = math.log(anchors[-1] / contract.premium) + min(reach + grid.fee_drag(problem), 14)
+        below = math.ceil(-bottom / spacing)
+        cells = fft.next_fast_len(below + math.ceil(top / spacing), real=True)
+        logs = spacing / 2**level * (np.arange(cells * 2**level + 1) - below * 2**level)
+        return np.concatenate([[0.0], contract.premium * np.exp(logs)])
+
+    def __init__(self, problem: Problem, system: System, accounts: Floats, layers: Layers, level: int) -> None:
+        assert isinstance(system.market, LevyMarket)
+        self._problem, self._system, self._market, self._level = problem, system, system.market, level
+        self._accounts, self._layers = accounts, layers.size
+        contract = problem.contract
+        self._plain_fee = contract.fee.is_proportional and not contract.inflow
+        self._multipliers: dict[float, Complexes] = {}
+        self._shifts: dict[float, tuple[Stencil, Floats]] = {}
+        self._holding_cost = np.zeros(accounts.size)
+        """What staying would lose an optimal holder a year; positive just where the holder leaves."""
+
+    def carry(self, values: Floats, end: float, start: float, span: tuple[float, float]) -> Floats:
+        """The values at `start` from those at `end`; both lie in `span`, between two dates with events."""
+        problem, on_death = self._problem, self._system.on_death
+        surrender, dying = problem.conduct.anytime, problem.survival.rate_of_dying(end)
+        count = 1
+        if surrender or (dying and on_death) or not self._plain_fee:
+            length = span[1] - span[0]
+            in_span = math.ceil(_COARSEST_STEPS * length / problem.term) * 2**self._level
+            count = max(math.ceil(in_span * (end - start) / length - 1e-9), 1)
+        step = round((end - start) / count, 13)
+        result = values[0]
+        for index in range(count):
+            # Just inside the step, so that a jump in the charge or in survival belongs to the date.
+            times = end - step * (index + np.array([1e-9, 0.5, 1 - 1e-9]))
+            alive = problem.survival.alive(times)
+            later = earlier = step / 2 * self._holding_cost if surrender else np.zeros(1)
+            if dying and on_death:
+                paid = step / 2 * dying * on_death(times[::2])[:, 0]
+                later, earlier = later + paid[0], earlier + paid[-1]
+            result = self._step(result + later, step, alive) + earlier
+            if surrender:
+                result = self._let_leave(result, times[2], step, alive[2])
+        return result[None]
+
+    def optimal_region(self, regime: int, margin: Floats) -> regions.Region:
+        """Where the holder left at the end of the last carry; `margin` is the gain from staying."""
+        return regions.where_touching(self._accounts, margin, self._holding_cost > _TIE * self._accounts + 1e-9)
+
+    def _let_leave(self, values: Floats, time: float, step: float, alive: float) -> Floats:
+        """Surrender by the splitting of Ikonen and Toivanen (2004), which is far closer than taking a maximum."""
+        leaving = -self._problem.charge.on(time) * alive * self._accounts
+        staying = values - step * self._holding_cost
+        self._holding_cost = np.maximum(leaving - staying, 0.0) / step
+        return np.maximum(staying, leaving)
+
+    def _step(self, values: Floats, step: float, alive: Floats) -> Floats:
+        """One step with its fees; `alive` is at its end, middle and start."""
+        fee = self._problem.contract.fee
+        if not self._plain_fee:
+            # Splitting the fee off is only first order at a barrier; extrapolating from half steps cancels that.
+            halves = self._split_step(self._split_step(values, step / 2, *alive[:2]), step / 2, *alive[1:])
+            return 2 * halves - self._split_step(values, step, alive[0], alive[2])
+        income, kept = fee.deduction(step)
+        simpson = np.array([kept, 4 * math.sqrt(kept), 1])
+        income *= simpson @ alive / simpson.sum()
+        return self._transform(values, step, kept) - np.repeat(income * self._accounts, self._layers)
+
+    def _split_step(self, values: Floats, step: float, alive_at_end: float, alive_at_start: float) -> Floats:
+        shift, taken = self._half_step_of_fees(step)
+        return shift(self._transform(shift(values) - alive_at_end * taken, step, 1.0)) - alive_at_start * taken
+
+    def _half_step_of_fees(self, step: float) -> tuple[Stencil, Floats]:
+        """Where a fee that is not a constant share moves each account, and what the insurer gets."""
+        if step not in self._shifts:
+            contract, accounts, half = self._problem.contract, self._accounts, step / 2
+            fee = contract.fee
+            share = grid.share_below(accounts, fee.barrier) * (fee.timing == "continuous")
+            fixed = grid.continuous_fee(contract, accounts) - fee.rider * share * accounts
+            total = fee.rider * share + fee.management
+            lost = -np.expm1(-total * half) * accounts
+            left = accounts - lost + contract.inflow * half
+            flat = np.minimum(fixed * half, left)
+            taken = flat + lost * fee.rider * share / np.maximum(total, 1e-300)
+            nodes, weights = account_weights(accounts, np.repeat(left - flat, self._layers), True)
+            first = nodes * self._layers + np.tile(np.arange(self._layers), accounts.size)
+            shift = Stencil(first[None], np.ones((1, first.size)), weights, self._layers)
+            self._shifts[step] = shift, np.repeat(taken, self._layers)
+        return self._shifts[step]
+
+    def _transform(self, flat: Floats, step: float, kept: float) -> Floats:
+        """The discounted mean of the values after the account has grown with the index and shrunk to `kept`."""
+        values, accounts, rate = flat.reshape(-1, self._layers), self._accounts[1:, None], self._market.rate
+        # Fitted over a stretch, since the slope of a single cell would amplify rounding.
+        far = -len(accounts) // 16
+        slope = (values[-1] - values[far]) / (accounts[-1] - accounts[far])
+        rest = values[1:] - slope * accounts
+        mirrored = np.concatenate([rest, rest[-2:0:-1]])
+        result = np.empty_like(values)
+        result[0] = values[0]
+        result[1:] = fft.irfft(fft.rfft(mirrored, axis=0) * self._multiplier(step, kept), axis=0)[: len(rest)]
+        result *= math.exp(-rate * step)
+        result[1:] += kept * slope * accounts
+        return result.ravel()
+
+    def _multiplier(self, step: float, kept: float) -> Complexes:
+        if step not in self._multipliers:
+            cells = self._accounts.size - 2
+            spacing = math.log(self._accounts[-1] / self._accounts[1]) / cells
+            plain = _spline_multiplier(self._market, step, math.log(kept), spacing, cells)
+            self._multipliers[step] = plain[:, None]
+        return self._multipliers[step]
+
+
+@lru_cache(maxsize=64)
+def _spread(market: LevyMarket, years: float) -> tuple[float, float, float]:
+    return math.sqrt(max(market.cumulants(years).variance, 0)), *market.log_range(years, 1e-5)
+
+
+def _spline_multiplier(market: LevyMarket, step: float, shift: float, spacing: float, cells: int) -> Complexes:
+    """The characteristic function, averaged over the frequencies that a spline through each cosine contains."""
+    angles = np.pi * np.arange(1, cells + 1) / cells + 2 * np.pi * _ALIASES
+    frequency = angles / spacing
+    weights = 1 / (angles * angles) ** 2
+    transform = np.exp(market.log_moment(1j * frequency, step) + 1j * shift * frequency)
+    return np.concatenate([[1.0], (weights * transform).sum(axis=0) / weights.sum(axis=0)])

@@ -1,0 +1,88 @@
+"""Interpolation of gridded values at states that stay the same from date to date."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vasim.core.arrays import Floats, Ints
+from vasim.core.jit import kernel
+from vasim.core.lookup import Place
+
+
+class Stencil(NamedTuple):
+    """For each point, four neighbouring accounts in each of the layers around it."""
+
+    first: Ints
+    """Shape (corner, point): the flat index of the lowest account."""
+    corners: Floats
+    """Shape (corner, point)."""
+    weights: Floats
+    """Shape (point, 4)."""
+    layers: int
+
+    def __call__(self, values: Floats, points: Ints | None = None) -> Floats:
+        """Interpolate flat `values` at every point, or at the chosen `points`."""
+        out = np.empty(len(self.weights if points is None else points))
+        _gather(self, values, points, out)
+        return out
+
+
+def stencil(accounts: Floats, points: Floats, place: Place, layers: int, cubic: bool = True) -> Stencil:
+    """Cubic in the account, but linear in the first and last cells and beyond."""
+    nodes, weights = account_weights(accounts, points, cubic)
+    return Stencil(nodes * layers + place.rows, place.weights, weights, layers)
+
+
+def resample(values: Floats, accounts: Floats, points: Floats, cubic: bool = True) -> Floats:
+    """Interpolate along the last axis of `values`, as `stencil` does."""
+    nodes, weights = account_weights(accounts, points.ravel(), cubic)
+    flat = np.ascontiguousarray(values).reshape(-1, accounts.size)
+    out = np.empty((len(flat), nodes.size))
+    _resample(flat, nodes, weights, out)
+    return out.reshape(*values.shape[:-1], *points.shape)
+
+
+@kernel
+def account_weights(accounts: Floats, points: Floats, cubic: bool) -> tuple[Ints, Floats]:
+    """The lowest of four nodes around each point, and their Lagrange weights."""
+    nodes, weights = np.empty(points.size, dtype=np.int64), np.zeros((points.size, 4))
+    for index in range(points.size):
+        point = points[index]
+        cell = min(max(int(np.searchsorted(accounts, point)) - 1, 0), accounts.size - 2)
+        nodes[index] = first = min(max(cell - 1, 0), accounts.size - 4)
+        if cubic and 1 < cell < accounts.size - 2:
+            for own in range(4):
+                above = below = 1.0
+                for other in range(4):
+                    if other != own:
+                        above *= point - accounts[first + other]
+                        below *= accounts[first + own] - accounts[first + other]
+                weights[index, own] = above / below
+        else:
+            fraction = (point - accounts[cell]) / (accounts[cell + 1] - accounts[cell])
+            weights[index, cell - first], weights[index, cell - first + 1] = 1 - fraction, fraction
+    return nodes, weights
+
+
+@kernel
+def _resample(values: Floats, nodes: Ints, weights: Floats, out: Floats) -> None:
+    for row in range(values.shape[0]):
+        for point in range(nodes.size):
+            total = 0.0
+            for offset in range(4):
+                total += weights[point, offset] * values[row, np.uint64(nodes[point] + offset)]
+            out[row, point] = total
+
+
+@kernel
+def _gather(stencil: Stencil, values: Floats, points: Ints | None, out: Floats) -> None:
+    first, corners, weights, layers = stencil
+    for index in range(out.size):
+        point = index if points is None else points[index]
+        total = 0.0
+        for corner in range(first.shape[0]):
+            lowest, along = first[corner, point], 0.0
+            for offset in range(4):
+                along += weights[point, offset] * values[np.uint64(lowest + offset * layers)]
+            total += corners[corner, point] * along
+        out[index] = total
