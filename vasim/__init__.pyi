@@ -1,9 +1,15 @@
+from .api.design import design
 from .api.period import hedge_period
 from .api.pricing import price
 from .api.running import run
 from .api.surfaces import policy, surface
+from .behaviour.base import MassLapse
+from .behaviour.dynamic import VM21, Logistic, MoneynessTable
+from .behaviour.lapse import Lapse
+from .behaviour.mix import Mix
 from .behaviour.moneyness import Moneyness
 from .behaviour.optimal import Optimal
+from .behaviour.shocks import Shock, Stress
 from .behaviour.static import Static
 from .behaviour.utility import Utility
 from .contracts.fee import Fee
@@ -39,6 +45,7 @@ __all__ = [
     "GMDB",
     "GMMB",
     "GMWB",
+    "VM21",
     "ClusterError",
     "CubeError",
     "CubicCharge",
@@ -48,9 +55,14 @@ __all__ = [
     "Fee",
     "Gompertz",
     "Improvement",
+    "Lapse",
+    "Logistic",
+    "MassLapse",
     "MinimalCharge",
     "MinimumVariance",
+    "Mix",
     "Moneyness",
+    "MoneynessTable",
     "Mortality",
     "Optimal",
     "Policyholder",
@@ -59,8 +71,10 @@ __all__ = [
     "RegimeHedge",
     "RegimeSwitching",
     "RiskMinimising",
+    "Shock",
     "Simulation",
     "Static",
+    "Stress",
     "Study",
     "StudyError",
     "Unhedged",
@@ -68,6 +82,7 @@ __all__ = [
     "VarianceGamma",
     "VasimError",
     "density",
+    "design",
     "european",
     "example",
     "hedge_period",

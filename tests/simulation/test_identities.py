@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import BEHAVIOURS, HEDGES, assert_mean, gmmb
+from tests.helpers import BEHAVIOURS, HEDGES, assert_mean, gmmb, with_own_hedges
 
 CONTRACTS = {
     "plain": {},
@@ -17,10 +17,6 @@ CONTRACTS = {
     },
     "negative rate": {"market__rate": -0.01, "contract__guarantee": 80},
 }
-
-
-def with_own_hedges(behaviours):
-    return {name: vasim.Delta(assumes=name) for name in behaviours}
 
 
 @pytest.mark.parametrize("changes", CONTRACTS.values(), ids=CONTRACTS)

@@ -1,11 +1,11 @@
 import pickle
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import vasim
+from tests.helpers import shared
 from vasim.study.keys import parse_setting
 from vasim.study.points import points
 
@@ -98,8 +98,7 @@ def test_a_study_is_frozen_travels_and_takes_numpy_values():
         study.market.rate = 3
 
 
-def test_the_interface_example_loads():
-    shared = Path(__file__).parents[3] / "shared/studies/gmmb_lapse.toml"
-    if not shared.exists():
-        pytest.skip("the shared studies are not beside this checkout")
-    assert vasim.load_study(shared) == load()
+def test_the_interface_examples_load():
+    assert vasim.load_study(shared("studies/gmmb_lapse.toml")) == load()
+    assert vasim.load_study(shared("studies/gmwb_levy.toml")) == vasim.load_study(vasim.example("gmwb_levy"))
+    assert points(vasim.load_study(shared("studies/glwb_regimes.toml")))[0].setting.term == 57

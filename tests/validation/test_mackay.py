@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import vasim
-from tests.helpers import fair_fee, gmmb, only
+from tests.helpers import GOMPERTZ, fair_fee, gmmb, only
 from tests.pricing.references import european_put
 from vasim.study.points import points
 
@@ -91,3 +91,67 @@ def test_table_4_2(tmp_path):
     table = vasim.summary(vasim.run(study, tmp_path / "cube.zarr"))[["mean", "std", "cte_95", "var_99"]].to_dataarray()
     ours = [table.loc[:, *cell].values for cell in TABLE_4_2]
     np.testing.assert_allclose(ours, list(TABLE_4_2.values()), atol=0.15)
+
+
+def test_table_3_1_gmdb():
+    contract = {"type": "gmdb", "premium": 100, "term": 10, "fee": {"rate": 0}, "death_benefit_paid": "year_end"}
+    sweep = {"contract.fee.barrier": [100, np.inf], "contract.term": [5, 7, 10, 12, 15]}
+    fees = percent_fees(sweep, policyholder={"age": 50, "mortality": GOMPERTZ}, contract=contract)
+    np.testing.assert_allclose(fees, [[0.1, 0.12, 0.17, 0.21, 0.27], [0.04, 0.04, 0.06, 0.06, 0.08]], atol=0.02)
+    np.testing.assert_allclose(
+        fees, [[0.102, 0.131, 0.181, 0.219, 0.285], [0.036, 0.044, 0.055, 0.062, 0.075]], atol=0.002
+    )
+
+
+HARDY = vasim.RegimeSwitching(
+    rate=0.03,
+    volatility=np.sqrt(12) * np.array([0.035, 0.0748]),
+    transition_probabilities=[[0.9602, 0.0398], [0.3798, 0.6202]],
+    initial_regime="stationary",
+)
+
+
+@pytest.mark.parametrize(
+    ("market", "printed"), [(vasim.GBM(rate=0.03, volatility=0.14029), [7.27, 3.44, 2.06]), (HARDY, [7.18, 3.43, 2.07])]
+)
+def test_table_3_4_monthly_fees(market, printed):
+    study = gmmb(
+        market=market,
+        contract__fee={"rate": 0, "barrier": 100, "timing": "discrete"},
+        sweep={"contract.term": [5, 10, 15]},
+    )
+    ours = 100 * vasim.price(study, fair_fee=True).fair_fee.squeeze().values
+    print("Table 3.4", ours)
+    np.testing.assert_allclose(ours, printed, atol=0.03)
+
+
+def test_boundary_of_3_5_1():
+    study = gmmb(market__volatility=0.2, contract__term=5, contract__fee__rate="fair")
+    np.testing.assert_allclose(vasim.design(study, times=[1, 2, 4]).surrender_from, [125.2, 126.4, 123.7], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("term", "charge", "rate", "amount", "options"),
+    [
+        (10, 0.005, 0, 2.0321, [3.07, 1.02]),
+        (10, 0.005, 0.005, 1.3875, [3.50, 1.46]),
+        (10, 0.005, 0.01, 0.7443, [3.92, 1.89]),
+        (10, 0.005, 0.0158, 0, [4.43, 2.39]),
+        (5, 0.005, 0, 4.15, [3.09, 2.09]),
+        (5, 0.005, 0.01, 2.9714, [3.32, 2.33]),
+        (5, 0.005, 0.02, 1.7955, [3.56, 2.57]),
+        (5, 0.005, 0.0353, 0, [3.92, 2.94]),
+        (15, 0.004, 0, 1.2588, [2.76, 0.23]),
+        (15, 0.004, 0.003, 0.8422, [3.30, 0.77]),
+        (15, 0.004, 0.006, 0.4269, [3.84, 1.30]),  # Printed as 0.84.
+        (15, 0.004, 0.0091, 0, [4.40, 1.86]),
+    ],
+)
+def test_tables_5_1_and_5_2(term, charge, rate, amount, options):
+    study = gmmb(market__volatility=0.2, contract__term=term, contract__fee={"rate": rate, "amount": amount})
+    if amount:
+        assert vasim.price(study.override({"contract.fee.amount": "fair"})).fee_amount.item() == pytest.approx(
+            amount, abs=0.04
+        )
+    charges = {"sweep.contract.surrender_charge": [0, vasim.ExponentialCharge(rate=charge)]}
+    np.testing.assert_allclose(vasim.design(study.override(charges)).surrender_option, options, atol=0.04)

@@ -109,7 +109,7 @@ def _greeks(hedge: ModelHedge, terms: Terms, period: Period, state: State, belie
     problem, regime = period.problem, np.full((2, 1), period.regime)
     strategy = hedge.strategy(Basis(problem, period.solution, period.solution.times, terms.rolls_per_year, belief))
     exposures, account = np.empty((strategy.exposures, 1, 1)), state.account[None]
-    strategy.measure(View(0, account, np.ones((1, 1)), account, state, regime, {}), exposures)
+    strategy.measure(View(0, account, state, regime, {}), exposures)
     quotes = None
     if isinstance(hedge, OptionHedge) and terms.strikes:
         quotes = Options(terms, problem, terms.rolls_per_year, hedge.matched(problem)).quote(0, np.ones((2, 1)), regime)

@@ -1,6 +1,7 @@
 """Prices as xarray objects."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,7 +35,9 @@ def price(study: Study, *, fair_fee: bool = False) -> xr.Dataset:
                 row |= {"fair_fee": fair["rate"]} | ({"fair_amount": fair["amount"]} if solves_amount else {})
             yield row
 
-    return over_sweep(study, everywhere, {"behaviour": tuple(study.behaviours)}, rows)
+    found = [list(rows(point)) for point in everywhere]
+    columns = {name: [[row[name] for row in point] for point in found] for name in found[0][0]}
+    return labelled(study, {"behaviour": tuple(study.behaviours)}, columns)
 
 
 def value_and_delta(point: Point, behaviour: str) -> dict[str, float]:
@@ -46,18 +49,15 @@ def value_and_delta(point: Point, behaviour: str) -> dict[str, float]:
     return {"value": value, "delta": delta}
 
 
-def over_sweep(
-    study: Study,
-    everywhere: list[Point],
-    inner: Mapping[str, tuple[object, ...]],
-    rows: Callable[[Point], Iterable[Mapping[str, float]]],
-) -> xr.Dataset:
-    """A dataset with dimensions (*sweeps, *inner), from the `rows` of each point."""
-    found = [row for point in everywhere for row in rows(point)]
-    labels = {**study.sweep, **inner}
-    shape = tuple(map(len, labels.values()))
+def labelled(study: Study, inner: Mapping[str, Sequence[object]], columns: Mapping[str, Sequence[Any]]) -> xr.Dataset:
+    """A dataset from each variable's values at every point, which run along the first of the `inner` dimensions."""
+    labels, outer = {**study.sweep, **inner}, tuple(map(len, study.sweep.values()))
+    arrays = {name: np.array(values) for name, values in columns.items()}
     return xr.Dataset(
-        {name: (tuple(labels), np.reshape([row[name] for row in found], shape)) for name in found[0]},
+        {
+            name: (tuple(labels)[: len(outer) + array.ndim - 1], array.reshape(outer + array.shape[1:]))
+            for name, array in arrays.items()
+        },
         coords={name: coordinate(values) for name, values in labels.items()},
         attrs={"study": as_json(study)},
     )

@@ -119,7 +119,7 @@ def policy(
     problem = unmixed_problem(point, behaviour)
     contract = problem.contract
     if not isinstance(contract, WithdrawalContract):
-        raise StudyError(f"a {contract.type} has no withdrawals; see surrender_region for its holder's policy")
+        raise StudyError(f"a {contract.type} has no withdrawals; see design for its holder's policy")
     periods = round(problem.term * contract.periods_per_year)
     usual = np.linspace(0, 3, 61)[1:] if contract.scales_with_base else np.linspace(0, 1, periods + 1)
     accounts = np.array(contract.premium * np.linspace(0, 3, 121) if account is None else account, float, ndmin=1)

@@ -3,16 +3,17 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, Self, TypeAlias
 
-from pydantic import TypeAdapter, field_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator
 
 from vasim.behaviour.preferences import Preferences
 from vasim.contracts.base import Contract, State, WithdrawalContract
 from vasim.contracts.surrender_charge import Schedule
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
-from vasim.core.spec import Frequency, Spec
+from vasim.core.spec import Frequency, Number, Spec, decimal, falls_on, one_or_more, whole
 from vasim.markets.base import Market
 
 _FREQUENCY: TypeAdapter[int] = TypeAdapter(Frequency)
@@ -25,6 +26,7 @@ class Context(NamedTuple):
     """What a behaviour may depend on, besides the policy's state."""
 
     contract: Contract
+    term: float
     charge: Schedule
     real_market: Market
     steps_per_year: int | None
@@ -53,24 +55,62 @@ class Conduct(NamedTuple):
     """What those who stay withdraw, by date. None: they choose."""
     preferences: Preferences | None = None
     """What they maximise by that choice. None: the insurer's loss."""
+    mass_dates: tuple[float, ...] = ()
+    """Further dates on which `lapse` applies."""
+
+    def decides_on(self, time: float) -> bool:
+        return time > 0 and falls_on(time, self.per_year)
+
+    def lapses_on(self, time: float) -> bool:
+        dated = self.decides_on(time) or any(math.isclose(time, date) for date in self.mass_dates)
+        return self.lapse is not None and dated
 
     @property
     def anytime(self) -> Surrender | None:
         return self.surrender if self.per_year is None else None
 
 
+class MassLapse(Spec):
+    """A `share` of the holders surrenders at once, at `time`: by default on the first date that they can."""
+
+    share: Annotated[Number, decimal(0, 1)]
+    time: Annotated[Number, Field(gt=0)] | None = None
+
+
 class Behaviour(Spec):
-    """A model of the policyholder."""
+    """A model of the policyholder. Any can have a `mass_lapse`, or a list of them."""
 
     type: str
+    mass_lapse: Annotated[tuple[MassLapse, ...], BeforeValidator(one_or_more)] = ()
 
     @abstractmethod
+    def _conduct(self, context: Context) -> Conduct: ...
+
+    def with_mass_lapses(self, *lapses: MassLapse) -> Self:
+        return self.model_copy(update={"mass_lapse": (*self.mass_lapse, *(lapse for lapse in lapses if lapse.share))})
+
     def conduct(self, context: Context) -> Conduct:
         """How this holder treats the contract. Raises `StudyError` if the two do not go together."""
+        usual, contract = self._conduct(context), context.contract
+        if not self.mass_lapse:
+            return usual
+        per_year = contract.periods_per_year if isinstance(contract, WithdrawalContract) else context.steps_per_year
+        staying: dict[float, float] = {}
+        for mass in self.mass_lapse:
+            date = mass.time or 1 / (per_year or 12)
+            if date >= context.term or (per_year and whole(date * per_year) is None):
+                raise StudyError(
+                    f"mass_lapse.time must be before maturity, on one of the {per_year or 12} dates a year"
+                )
+            date = round(date * per_year) / per_year if per_year else date
+            staying[date] = staying.get(date, 1.0) * (1 - mass.share)
 
-    def components(self) -> list[tuple[float, "Behaviour"]]:
-        """The unmixed behaviours in this one, each with its share of the policies."""
-        return [(1.0, self)]
+        def lapse(time: float, state: State) -> Floats:
+            share = usual.lapse(time, state) if usual.lapse and usual.lapses_on(time) else np.zeros(())
+            left = math.prod(left for date, left in staying.items() if math.isclose(date, time))
+            return share if left == 1 else 1 - (1 - share) * left
+
+        return usual._replace(lapse=lapse, mass_dates=tuple(staying))
 
 
 class Deciding(Behaviour):

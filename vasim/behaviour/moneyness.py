@@ -32,7 +32,7 @@ class Moneyness(Deciding, Withdrawing):
             )
         return threshold
 
-    def conduct(self, context: Context) -> Conduct:
+    def _conduct(self, context: Context) -> Conduct:
         contract, charge = context.contract, context.charge
         guarantee = float(contract.initial_state().benefit_base)
 

@@ -15,7 +15,7 @@ class Optimal(Deciding):
 
     type: Literal["optimal"] = "optimal"
 
-    def conduct(self, context: Context) -> Conduct:
+    def _conduct(self, context: Context) -> Conduct:
         per_year = self.frequency(context.contract, default=None)
         if isinstance(context.contract, WithdrawalContract):
             return Conduct(per_year, action=None)

@@ -28,5 +28,5 @@ class Static(Withdrawing):
 
     type: Literal["static"] = "static"
 
-    def conduct(self, context: Context) -> Conduct:
+    def _conduct(self, context: Context) -> Conduct:
         return Conduct(action=self.action(context.contract))

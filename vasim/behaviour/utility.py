@@ -31,7 +31,7 @@ class Utility(Behaviour):
     scale: Annotated[tuple[Annotated[Number, Field(gt=0)], ...], _ByRegime] = (1.0,)
     tax_rate: Annotated[Number, decimal(0, 0.9)] = 0.0
 
-    def conduct(self, context: Context) -> Conduct:
+    def _conduct(self, context: Context) -> Conduct:
         market = context.real_market
         if not isinstance(context.contract, GLWB):
             raise StudyError(f"a utility behaviour is not supported on a {context.contract.type}, only on a glwb")

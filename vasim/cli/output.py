@@ -100,8 +100,8 @@ def print_periods(periods: Mapping[str, xr.Dataset], as_json: bool) -> None:
     columns = {"cost": ("cost", money)} | {key: (title, money) for key, title in titles.items()}
     console.print(_table(records, ["hedge", "case"], columns), "")
     for name, period in periods.items():
-        held = zip(period["instrument"].values, period["position"].values, strict=True)
-        console.print(f"{name}: " + ", ".join(f"{what}: {_money(period, 1)(size)}" for what, size in held))
+        sizes = zip(period["instrument"].values, period["position"].values, strict=True)
+        console.print(f"{name}: " + ", ".join(f"{what}: {_money(period, 1)(size)}" for what, size in sizes))
 
 
 def _console() -> Console:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Bools, Floats
 from vasim.core.spec import Frequency, Level, Number, Spec, decimal, refuse
 
 HIGHEST_RATE = 0.99
@@ -80,7 +80,7 @@ class Fee(Spec):
         plain = self.rate == 0 or (self.barrier == math.inf and self.basis == "account")
         return self.timing == "discrete" or (plain and self.amount == 0)
 
-    def annual(self, account: Floats, benefit_base: Floats | float, share: Floats | float) -> Floats:
+    def annual(self, account: Floats, benefit_base: Floats | float, share: Floats | Bools | float) -> Floats:
         """The rider fee a year, for an account that counts as below the barrier by `share`."""
         charged = np.maximum(account, benefit_base) if self.basis == "greater" else account
         return self.rider * share * charged + float(self.amount)

@@ -85,8 +85,13 @@ def whole(number: float) -> int | None:
     return round(number) if math.isclose(number, round(number), rel_tol=1e-9) else None
 
 
+def falls_on(time: float, per_year: int | None) -> bool:
+    """Whether `time` is one of `per_year` evenly spaced dates a year."""
+    return per_year is not None and whole(time * per_year) is not None
+
+
 def one_or_more(value: Any) -> Any:
-    """Read a lone number as a list of one."""
+    """Read a lone value as a list of one."""
     return value if value is None or isinstance(value, list | tuple) else (value,)
 
 

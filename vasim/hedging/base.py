@@ -24,10 +24,6 @@ class View(NamedTuple):
     first: int
     """Counted from the policy's issue."""
     accounts: Floats
-    in_force: Floats
-    """How many policies have not lapsed."""
-    invested: Floats
-    """The product of those two."""
     state: State
     """Whose account is not to be used."""
     regime: Ints | None
@@ -62,11 +58,10 @@ class Strategy(ABC):
     """A hedge that is ready to run."""
 
     exposures: int = 1
-    needs_in_force: bool = False
 
     @abstractmethod
     def measure(self, view: View, out: Floats) -> None:
-        """Write the cohort's exposures, with shape (exposure, step, path)."""
+        """Write the exposures of one policy in force, with shape (exposure, step, path)."""
 
     def positions(self, exposures: Floats, quotes: Quotes | None, since_roll: Floats | None) -> Floats:
         """The money to hold in the index, then the notional of each option: (instrument, step, path)."""

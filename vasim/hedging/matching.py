@@ -50,8 +50,6 @@ class MatchingHedge(OptionHedge):
 
 
 class _Matching(Tabulated):
-    needs_in_force = True
-
     def __init__(self, ratios: list[Ratios], damping: float) -> None:
         super().__init__(ratios)
         self._damping = damping

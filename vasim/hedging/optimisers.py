@@ -1,7 +1,7 @@
 """The positions that minimise a risk measure of losses - gains @ positions, over a finite set of outcomes."""
 
 import math
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import highspy
 import numpy as np
@@ -54,7 +54,8 @@ def minimise(measure: RiskMeasure, level: float, menu: Menu, losses: Floats, tho
     tail = _TailProgramme(menu, level)
     if measure == "tvar":
         return np.array([tail.solve(row) for row in losses])
-    search, found = _QuantileSearch(menu, level, 21 if thorough else 2), []
+    search = _QuantileSearch(menu, level, 21 if thorough else 2)
+    found: list[Floats] = []
     for row in losses:
         found.append(search.best(row, [tail.solve(row), *found[-1:]]))
     return np.array(found)
@@ -115,7 +116,8 @@ class _TailProgramme:
     def __init__(self, menu: Menu, level: float) -> None:
         outcomes, self._count = menu.gains.shape
         excesses = outcomes if level < 1 else 0
-        self._rows, self._solver = np.arange(outcomes, dtype=np.int32), highspy.Highs()
+        self._rows = np.arange(outcomes, dtype=np.int32)
+        self._solver: Any = highspy.Highs()
         self._solver.setOptionValue("output_flag", False)
         self._solver.setOptionValue("presolve", "off")
         self._solver.setOptionValue("threads", 1)

@@ -10,10 +10,10 @@ import numpy as np
 
 from vasim.contracts.base import State, WithdrawalContract
 from vasim.core.arrays import Floats
+from vasim.core.spec import falls_on
 from vasim.hedging.options import Terms, option_values
 from vasim.markets.outcomes import Outcomes
 from vasim.pricing import regions
-from vasim.pricing.events import falls_on
 from vasim.pricing.induction import Solution
 from vasim.pricing.policy import WithdrawalPolicy
 from vasim.pricing.problem import Problem
@@ -74,7 +74,7 @@ class Period(NamedTuple):
                     contract.withdraw(state, action, contract.ratchets_at(end))[0],
                     1 - (0 if lapse is None else lapse) * staying,
                 )
-        elif problem.conduct.lapse and falls_on(end, problem.conduct.per_year):
+        elif problem.conduct.lapse and problem.conduct.lapses_on(end):
             staying -= problem.conduct.lapse(end, state)
         else:
             leaves = regions.contain(solution.regions[np.abs(solution.times - end).argmin()], state.account)

@@ -32,7 +32,7 @@ class Ratios:
         return cls(table, solution.layers, slots, per_account)
 
     def read(self, view: View, out: Floats) -> None:
-        """Write the money that the ratio comes to for the cohort, with shape (step, path)."""
+        """Write the money that the ratio comes to for one policy, with shape (step, path)."""
         table, layers = self._table, self._layers
         if (
             table.cells.shape[1] == 1
@@ -40,10 +40,10 @@ class Ratios:
             and not layers.scaled
             and len(table.cells) == self._slots.size
         ):
-            lookup.look_up(table, view.first, view.accounts, layers.premium, view.invested, out)
+            lookup.look_up(table, view.first, view.accounts, layers.premium, view.accounts, out)
             return
         place = self._place(view)
-        factor = view.invested if self._per_account else view.in_force * (place.scale / layers.premium)
+        factor = view.accounts if self._per_account else np.tile(place.scale / layers.premium, (len(out), 1))
         by_regime = view.regime is not None and table.cells.shape[1] > layers.size
         offsets = view.regime * layers.size if by_regime and view.regime is not None else None
         lookup.look_up_rows(table, self._slots[view.first :], view.accounts, place, offsets, factor, out)

@@ -97,7 +97,8 @@ class RiskMinimising(OptionHedge):
     def strategy(self, basis: Basis) -> Strategy:
         """Solve once on a grid of states, for every roll."""
         problem, rolls = basis.problem, self.terms(basis.problem).rolls_per_year
-        layers, bits = basis.solution.layers.thinned(), 3 if self._is_quadratic else 2
+        layers = basis.solution.layers.thinned()
+        bits = (4 if self._is_quadratic else 3) - (layers.scaled and layers.size > 1) + (layers.size == 1)
         ratios = lookup.nodes(bits)
         used = (ratios >= 2.0**-5) & (ratios <= 2.0**3)
         states, accounts = layers.states(np.ones(1)), ratios[used] * layers.premium
@@ -122,8 +123,6 @@ class RiskMinimising(OptionHedge):
 class _Held(Strategy):
     """Positions are read on each roll and held, for each policy in force, until the next."""
 
-    needs_in_force = True
-
     def __init__(self, tables: list[lookup.Table], layers: Layers, steps: int, roll: int) -> None:
         slots = (np.arange(steps) // roll).astype(float)
         self._ratios = [Ratios(table, layers, slots, per_account=True) for table in tables]
@@ -131,11 +130,11 @@ class _Held(Strategy):
 
     def measure(self, view: View, out: Floats) -> None:
         if view.first % self._roll == 0:
-            each = view._replace(accounts=view.accounts[:1], invested=view.accounts[:1])
+            each = view._replace(accounts=view.accounts[:1])
             view.memory[id(self)] = bought = np.empty((self.exposures, *each.accounts.shape))
             for ratios, position in zip(self._ratios, bought, strict=True):
                 ratios.read(each, position)
-        np.multiply(view.memory[id(self)], view.in_force, out=out)
+        out[:] = view.memory[id(self)]
 
     def positions(self, exposures: Floats, quotes: Quotes | None, since_roll: Floats | None) -> Floats:
         assert since_roll is not None

@@ -146,16 +146,15 @@ class RegimeSwitching(Market):
         streams.uniforms(uniforms)
         regime = np.searchsorted(np.cumsum(self.initial_law())[:-1], uniforms[0])
         regimes, ends, end = [], [], np.zeros(batch.size)
-        while end.min() <= steps:
+        per_year = 1 if chain is None else chain.per_year
+        while end.min() * steps_per_year / per_year <= steps:
             streams.uniforms(uniforms)
             stay = -np.log(uniforms[0]) * mean_stay[regime]
-            end = end + (
-                stay * steps_per_year if chain is None else np.floor(stay + 1) * steps_per_year / chain.per_year
-            )
+            end = end + (stay if chain is None else np.floor(stay + 1))
             regimes.append(regime)
             ends.append(end)
             regime = (odds[regime] < (uniforms[1] * leaving[regime])[:, None]).sum(axis=1)
-        return np.stack(regimes, axis=1), np.stack(ends, axis=1)
+        return np.stack(regimes, axis=1), np.stack(ends, axis=1) * steps_per_year / per_year
 
 
 def _off_diagonal(rows: Any) -> Floats:

@@ -7,17 +7,13 @@ import numpy as np
 
 from vasim.contracts.base import Payment, State, WithdrawalContract
 from vasim.core.arrays import Floats
-from vasim.core.spec import whole
+from vasim.core.spec import falls_on
 from vasim.pricing import grid, regions
 from vasim.pricing.layers import Layers
 from vasim.pricing.problem import Problem, System, dates_within
 from vasim.pricing.stencil import Stencil, stencil
 
 _SAMPLES = (np.arange(8)[:, None] + 0.5) / 8
-
-
-def falls_on(time: float, per_year: int | None) -> bool:
-    return per_year is not None and whole(time * per_year) is not None
 
 
 def event_dates(problem: Problem) -> list[float]:
@@ -31,7 +27,7 @@ def event_dates(problem: Problem) -> list[float]:
         chain.per_year if chain else None,
     }
     dates = {date for per_year in frequencies if per_year for date in dates_within(problem.term, per_year).tolist()}
-    return sorted({0.0, problem.term, *dates, *(problem.charge.jumps if conduct.anytime else ())})
+    return sorted({0.0, problem.term, *dates, *conduct.mass_dates, *(problem.charge.jumps if conduct.anytime else ())})
 
 
 class Events:

@@ -1,7 +1,7 @@
 """The smallest fee at which a contract is worth its premium (MacKay 2014, 1.2.3)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import pairwise
 from typing import TypeAlias
@@ -13,7 +13,7 @@ from vasim.behaviour.base import Behaviour
 from vasim.contracts.fee import HIGHEST_RATE
 from vasim.core.errors import GridTooLargeError, PricingError
 from vasim.pricing.setting import Setting
-from vasim.pricing.valuation import FINEST_LEVEL, Valuation, least_level, not_converged, value_on_grid
+from vasim.pricing.valuation import FINEST_LEVEL, Valuation, least_level, limit, not_converged, value_on_grid
 
 _Shortfall: TypeAlias = Callable[[float], float]
 """The liability per unit of premium, by fee, with the sign that makes it positive below the smallest root."""
@@ -22,8 +22,8 @@ _LADDER = (0.0, *np.geomspace(0.002, HIGHEST_RATE, 16))
 _ROUNDING = 1e-10
 
 
-def fair_fee(setting: Setting, behaviour: Behaviour) -> float:
-    """The fee's rate, or its amount if that is marked "fair".
+def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) -> float:
+    """The fee's rate, or its amount if that is marked "fair", for shares of unmixed `behaviours`.
 
     This climbs a ladder of fees to the first at which the liability is used up, then refines root and grid
     together. Without a surrender charge an optimal holder's value falls to the premium and stays there, since
@@ -35,7 +35,7 @@ def fair_fee(setting: Setting, behaviour: Behaviour) -> float:
     def at(fee: float) -> Setting:
         return setting._replace(contract=contract.with_fee(**{key: float(fee * unit)}))
 
-    parts = [(weight, part, at(0.01).pose(part)) for weight, part in behaviour.components()]
+    parts = [(weight, part, at(0.01).pose(part)) for weight, part in behaviours]
     tolerance = max(problem.tolerance for _, _, problem in parts)
 
     @cache
@@ -59,18 +59,20 @@ def fair_fee(setting: Setting, behaviour: Behaviour) -> float:
         # A guarantee worth the premium by itself keeps the value above it, however close a high fee brings it.
         funded = free.floor < contract.premium * (1 - tolerance) or contract.inflow > 0
         fee = _first_root(partial(shortfall, 0), 0.0 if funded else tolerance)
-        slope, step = None if fee is None else _slope(partial(shortfall, 0), fee), 1e-4
+        if fee is None:
+            raise _no_root(free, funded)
+        fees, slope, step = [fee], _slope(partial(shortfall, 0), fee), 1e-4
         for level in range(1, FINEST_LEVEL + 1):
-            if fee is not None:
-                coarse, change = fee, abs(shortfall(level, fee))
-                fee = _refine(partial(shortfall, level), coarse, slope, step, tolerance)
+            fee = _refine(partial(shortfall, level), fees[-1], slope, step, tolerance)
             if fee is None:
                 raise _no_root(free, funded)
-            step = max(abs(fee - coarse), 1e-6)
+            step = max(abs(fee - fees[-1]), 1e-6)
+            fees.append(fee)
+            fee, error = limit(fees)
             # Where the value is flat in the fee, a small error in it is a large one in the fee.
-            if level >= min(least_level(part[2]) for part in parts) and change <= tolerance and step <= 5 * tolerance:
-                return fee * unit
-            change = max(change, step / 5)
+            change = max(error * abs(slope) if slope else abs(shortfall(level, fees[-2])), error / 5)
+            if level >= min(least_level(part[2]) for part in parts) and change <= tolerance:
+                return min(max(fee, 0.0), HIGHEST_RATE) * unit
     except GridTooLargeError:
         pass
     raise not_converged("fair fee", change)

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from vasim.contracts.base import WithdrawalContract
 from vasim.core.arrays import Floats
 from vasim.core.errors import GridTooLargeError
+from vasim.core.spec import falls_on
 from vasim.pricing import regions
 from vasim.pricing.cos import COSEngine
-from vasim.pricing.events import Events, event_dates, falls_on
+from vasim.pricing.events import Events, event_dates
 from vasim.pricing.layers import Layers, layers_for
 from vasim.pricing.pde import PDEEngine
 from vasim.pricing.problem import Problem
@@ -173,8 +174,8 @@ class _Induction:
             self.values, numbers = self.withdrawals.apply(time, self.values, self.utility)
             if numbers is not None and self.times.size:
                 self.choices.numbers[round(time * contract.periods_per_year)] = numbers
-        decides = time > 0 and falls_on(time, conduct.per_year)
-        if conduct.lapse and decides:
+        decides = conduct.decides_on(time)
+        if conduct.lapses_on(time):
             self.values = events.before_lapse(time, self.values)
         if conduct.surrender and (decides or (conduct.anytime and (takes_fee or time in self.problem.charge.jumps))):
             if index is not None:

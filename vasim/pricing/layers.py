@@ -104,7 +104,8 @@ def layers_for(problem: Problem, level: int, everywhere: bool) -> Layers:
     if isinstance(contract, WithdrawalContract) and contract.scales_with_base:
         if contract.has_death_benefit:
             # Each contract withdrawal then leads from a layer to a layer, with no error of interpolation.
-            spacing = contract.contract_amount * max(round(0.04 * premium / contract.contract_amount), 1)
+            share = contract.contract_amount / premium
+            spacing = contract.contract_amount * max(round(0.04 / share), 1) / math.ceil(share / 0.07)
             spacing /= 2 ** (max(level - 1, 0) if preferences else level)
             death = np.append(np.arange(0, premium - spacing / 100, spacing), premium)
         if preferences and preferences.tax_rate:

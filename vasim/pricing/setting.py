@@ -47,7 +47,7 @@ class Setting(NamedTuple):
     def pose(self, behaviour: Behaviour) -> Problem:
         """The problem under an unmixed `behaviour`. Posing solves nothing, so it also serves as a check."""
         charge = self.charge()
-        conduct = behaviour.conduct(Context(self.contract, charge, self.real_market, self.steps_per_year))
+        conduct = behaviour.conduct(Context(self.contract, self.term, charge, self.real_market, self.steps_per_year))
         if conduct.anytime and conduct.anytime.threshold and self.method.engine_for(self.market) == "cos":
             raise StudyError(
                 "a threshold watched at every moment is not supported by the COS engine; set decisions_per_year"

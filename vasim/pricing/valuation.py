@@ -1,6 +1,7 @@
 """Values and surfaces to a stated accuracy, by whichever method fits."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,31 +47,40 @@ def least_level(problem: Problem) -> int:
     return 1 if problem.utility_dimensions > 1 else 2
 
 
+def limit(values: Sequence[float]) -> tuple[float, float]:
+    """The limit of figures on ever finer grids, and its error.
+
+    Where each change is about a quarter of the last, the rest of them is added (Richardson), and counted as the
+    error too. Otherwise the error is the whole last change, and no less than the one before makes likely.
+    """
+    if len(values) < 2:
+        return values[-1], math.inf
+    *earlier, change = np.diff(values[-3:]).tolist()
+    if earlier and change and 2.7 <= earlier[0] / change <= 5.5:
+        return values[-1] + change / 3, abs(change) / 3
+    return values[-1], max([abs(change), *(abs(before) / 16 for before in earlier)])
+
+
 def converge(problem: Problem) -> tuple[Valuation, int]:
-    """Value a new contract, halving the grid until that moves the value by less than the tolerance."""
-    change, coarse = math.inf, None
+    """Value a new contract, halving the grid until the error is within the tolerance. Also gives that level."""
+    values, error = [], math.inf
     try:
         for level in range(FINEST_LEVEL + 1):
-            fine = value_on_grid(problem, level)
-            earlier = change
-            change = abs(fine.liability - coarse.liability) / problem.contract.premium if coarse else math.inf
-            if (
-                level >= least_level(problem)
-                and change <= problem.tolerance
-                and (level < 2 or earlier <= 16 * problem.tolerance)
-            ):
-                return fine, level
-            coarse = fine
+            valuation = value_on_grid(problem, level)
+            values.append(valuation.liability)
+            liability, error = limit(values)
+            if level >= least_level(problem) and error <= problem.tolerance * problem.contract.premium:
+                return valuation._replace(liability=liability), level
     except GridTooLargeError:
         pass
-    raise not_converged("value", change)
+    raise not_converged("value", error / problem.contract.premium)
 
 
 def not_converged(what: str, change: float) -> PricingError:
     if change == math.inf:
         return PricingError(f"the {what} needs a grid too large for memory; use fewer withdrawal dates or features")
     return PricingError(
-        f"the {what} did not converge: the finest grid still moved it by {change:.1e} of the premium. "
+        f"the {what} did not converge: on the finest grid its error is about {change:.1e} of the premium. "
         "Raise pricing.tolerance above that if such an error will do"
     )
 

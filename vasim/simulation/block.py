@@ -1,20 +1,23 @@
 """The losses of every behaviour and hedge on one block of paths."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.random import BATCH, Batch
-from vasim.hedging.base import Quotes, View
+from vasim.hedging.base import Quotes, Strategy, View
 from vasim.markets.base import TILE_STEPS, Tile
 from vasim.simulation.cohort import Cohort
 from vasim.simulation.ledger import Ledger
 from vasim.simulation.plan import HedgePlan, Plan, Shares
+
+Watcher: TypeAlias = Callable[[Tile, int, list[tuple[float, int, View, Floats]]], None]
+"""Called for each behaviour after each tile, with its cohorts: share, index, view and policies in force."""
 
 
 class Losses(NamedTuple):
@@ -107,58 +110,63 @@ class BatchRun:
             for row in range(len(plan.behaviours))
             for column, desk in self.desks.items()
         }
-        most = max((desk.hedge.strategies[0].exposures for desk in self.desks.values()), default=0)
-        self._with_in_force = any(desk.hedge.strategies[0].needs_in_force for desk in self.desks.values())
         # Without a mix one cohort is finished before the next begins, and all can share memory that is in cache.
         self._mixed = any(len(shares) > 1 for shares in plan.behaviours)
-        self._scratch = np.empty((len(plan.rules) if self._mixed else 1, 3, TILE_STEPS, paths))
-        self._exposures = np.empty(most * TILE_STEPS * paths)
+        self._scratch = np.empty((len(plan.rules) if self._mixed else 1, 2, TILE_STEPS, paths))
         self._order = sorted(range(len(plan.behaviours)), key=lambda row: plan.behaviours[row][0][1])
+        self._buffers: dict[Hashable, Floats] = {}
 
-    def step(self, tile: Tile) -> None:
-        views: dict[int, View] = {}
+    def step(self, tile: Tile, watch: "Watcher | None" = None) -> None:
+        advanced: dict[int, tuple[View, Floats]] = {}
+        measured: dict[Hashable, Floats] = {}
+        # Without withdrawals every behaviour has the same account, and so each policy the same exposures.
+        alike = self._plan.rules[0].period is None
 
-        def view(index: int) -> View:
-            if index not in views:
-                scratch = self._scratch[index if self._mixed else 0]
-                views[index] = self.cohorts[index].advance(tile, scratch, self._with_in_force)
-            return views[index]
+        def cohort(index: int) -> tuple[View, Floats]:
+            if index not in advanced:
+                advanced[index] = self.cohorts[index].advance(tile, self._scratch[index if self._mixed else 0])
+            return advanced[index]
+
+        def exposure_of(shares: Shares, strategies: list[Strategy]) -> Floats:
+            total = self._buffer("total", strategies[0].exposures, tile)
+            for count, ((share, index), strategy) in enumerate(zip(shares, strategies, strict=True)):
+                view, in_force = cohort(index)
+                if not alike or id(strategy) not in measured:
+                    measured[id(strategy)] = self._buffer(id(strategy), strategy.exposures, tile)
+                    strategy.measure(view, measured[id(strategy)])
+                each, weight = measured[id(strategy)], in_force if share == 1 else share * in_force
+                if count:
+                    total += each * weight
+                else:
+                    np.multiply(each, weight, out=total)
+            return total
+
+        def invested(shares: Shares) -> Floats:
+            return np.sum([share * cohort(index)[0].accounts * cohort(index)[1] for share, index in shares], axis=0)
 
         for desk in self.desks.values():
             desk.observe(tile)
         for row in self._order:
-            real = [(weight, view(index)) for weight, index in self._plan.behaviours[row]]
+            real = self._plan.behaviours[row]
+            cohorts = [(share, index, *cohort(index)) for share, index in real]
             for column, desk in self.desks.items():
-                if len(desk.hedge.assumes) == 1:
-                    exposures = self._measure(desk.hedge, [(weight, each, 0) for weight, each in real])
+                hedge = desk.hedge
+                if len(hedge.assumes) == 1:
+                    exposures = exposure_of(real, hedge.strategies * len(real))
                 else:
-                    assumed = [(weight, view(index)) for weight, index in desk.hedge.assumes]
-                    exposures = self._measure_as_mix(desk.hedge, real, assumed)
+                    # The hedger runs the assumed mix along the path and scales its exposures to the money really
+                    # invested, which is exact when the mix is the truth.
+                    exposures, expected = exposure_of(hedge.assumes, hedge.strategies), invested(hedge.assumes)
+                    exposures *= np.divide(invested(real), expected, out=np.ones_like(expected), where=expected > 0)
                 desk.trade(self.ledgers[row, column], tile, exposures)
+            if watch:
+                watch(tile, row, cohorts)
 
-    def _measure(self, hedge: HedgePlan, cohorts: list[tuple[float, View, int]]) -> Floats:
-        """The weighted sum of the exposures of cohorts, each by the hedge's strategy of that index."""
-        shape = (hedge.strategies[0].exposures, *cohorts[0][1].accounts.shape)
-        out = self._exposures[: math.prod(shape)].reshape(shape)
-        total = None if len(cohorts) == 1 else np.zeros(shape)
-        for weight, view, index in cohorts:
-            hedge.strategies[index].measure(view, out)
-            if total is not None:
-                total += weight * out
-        return out if total is None else total
-
-    def _measure_as_mix(
-        self, hedge: HedgePlan, real: list[tuple[float, View]], assumed: list[tuple[float, View]]
-    ) -> Floats:
-        """The hedger runs the assumed mix along the path, and scales its exposures to the money really invested.
-
-        That is exact when the mix is the truth. Once the whole mix has left there is nothing to scale.
-        """
-        exposures = self._measure(hedge, [(weight, view, index) for index, (weight, view) in enumerate(assumed)])
-        actual, expected = (sum(weight * view.invested for weight, view in side) for side in (real, assumed))
-        return np.asarray(
-            exposures * np.divide(actual, expected, out=np.ones(exposures.shape[1:]), where=np.greater(expected, 0))
-        )
+    def _buffer(self, key: Hashable, exposures: int, tile: Tile) -> Floats:
+        """Memory of shape (exposure, step, path) that is used again for each tile."""
+        if (key, exposures) not in self._buffers:
+            self._buffers[key, exposures] = np.empty(exposures * TILE_STEPS * tile.growth.shape[1])
+        return self._buffers[key, exposures][: exposures * tile.growth.size].reshape(exposures, *tile.growth.shape)
 
     def cash(self, shares: Shares) -> Floats:
         """The present values so far of a behaviour's claims, fees and surrender charges."""

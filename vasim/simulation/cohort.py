@@ -8,9 +8,9 @@ import numpy as np
 from vasim.contracts.base import Payment, State, WithdrawalContract
 from vasim.core import lookup
 from vasim.core.arrays import Floats
+from vasim.core.spec import falls_on
 from vasim.hedging.base import View
 from vasim.markets.base import Tile
-from vasim.pricing.events import falls_on
 from vasim.pricing.induction import Solution
 from vasim.pricing.policy import WithdrawalPolicy
 from vasim.pricing.problem import Problem
@@ -79,7 +79,7 @@ def _calendar(problem: Problem, dates: Floats) -> Calendar:
 def _exits(problem: Problem, solution: Solution | None, times: Floats) -> Exits:
     contract, conduct = problem.contract, problem.conduct
     regions, lapses = np.empty((times.size, 1, 0, 2)), np.empty((0, 0), dtype=np.uint64)
-    decides = np.array([conduct.per_year is None or (time > 0 and falls_on(time, conduct.per_year)) for time in times])
+    decides = np.array([conduct.per_year is None or conduct.decides_on(time) for time in times])
     if conduct.surrender and conduct.surrender.threshold:
         regions = np.full((times.size, 1, 1, 2), np.inf)
         regions[decides, 0, 0, 0] = conduct.surrender.threshold(times[decides])
@@ -91,8 +91,8 @@ def _exits(problem: Problem, solution: Solution | None, times: Floats) -> Exits:
             contract.new_policies(accounts.size)._replace(account=accounts),
             np.zeros((times.size, accounts.size)),
         )
-        for step in np.flatnonzero(decides):
-            shares[step] = conduct.lapse(float(times[step]), state)
+        for step, time in enumerate(times.tolist()):
+            shares[step] = conduct.lapse(time, state) if conduct.lapses_on(time) else 0.0
         lapses = lookup.pack(shares)
     return Exits(regions, lapses, contract.premium)
 
@@ -110,16 +110,27 @@ class Cohort:
         self.holders = Holders(*self.state[:3], np.full(paths, count), *np.zeros((3, paths)))
         self.memory: dict[Hashable, Any] = {}
 
-    def advance(self, tile: Tile, scratch: Floats, with_in_force: bool) -> View:
-        """Take the steps of `tile`, which holds a withdrawal date at its start or not at all."""
+    def advance(self, tile: Tile, scratch: Floats) -> tuple[View, Floats]:
+        """Take the steps of `tile`, which holds a withdrawal date at its start or not at all.
+
+        Returns what the hedger sees, and how many policies are in force at each step; both lie in `scratch`.
+        """
         rules, first, steps = self.rules, tile.first + self._start, len(tile.growth)
         if tile.first and rules.period and first % rules.period == 0:
             self._withdraw(first / rules.steps_per_year, tile)
-        accounts, invested, in_force = scratch[:, :steps]
+        accounts, in_force = scratch[:, :steps]
         regime = tile.regime if rules.exits.regions.shape[1] > 1 else None
-        outputs = accounts, invested, in_force if with_in_force else None
         advance(
-            self.holders, rules.calendar, rules.exits, rules.fees, first, tile.growth, tile.discount, regime, *outputs
+            self.holders,
+            rules.calendar,
+            rules.exits,
+            rules.fees,
+            first,
+            tile.growth,
+            tile.discount,
+            regime,
+            accounts,
+            in_force,
         )
         if first + steps == rules.steps:
             problem = self._problem
@@ -127,7 +138,7 @@ class Cohort:
             self.holders.claims[:] += (
                 self.holders.in_force * claim * (problem.survival.alive(problem.term) * tile.discount[-1])
             )
-        return View(first, accounts, in_force, invested, self.state, tile.regime, self.memory)
+        return View(first, accounts, self.state, tile.regime, self.memory), in_force
 
     def _withdraw(self, time: float, tile: Tile) -> None:
         problem, holders = self._problem, self.holders

@@ -127,12 +127,11 @@ def advance(
     discount: Floats,
     regime: Ints | None,
     accounts: Floats,
-    invested: Floats,
-    in_force: Floats | None,
+    in_force: Floats,
 ) -> None:
     """Take each step as MacKay (2014, 4.5.1) does: surrender, then the fee, then the index's growth.
 
-    The last three arrays receive the state that is hedged: after a discrete fee, before a continuous one.
+    The last two arrays receive the state that is hedged: after a discrete fee, before a continuous one.
     """
     account, weight, income = holders.account, holders.in_force, holders.fees
     barrier, below, on, above = fees.barrier, fees.below, fees.at, fees.above
@@ -141,12 +140,9 @@ def advance(
         _surrender(holders, exits, step, calendar.charge[step], worth, None if regime is None else regime[row])
         if calendar.discrete[step]:
             _take_fee(holders, fees, calendar.discrete[step], 1.0, calendar.alive[step], worth)
-        hedged_account, hedged_money = accounts[row], invested[row]
+        hedged_account, hedged_weight = accounts[row], in_force[row]
         for path in range(account.size):
-            hedged_account[path], hedged_money[path] = account[path], weight[path] * account[path]
-        if in_force is not None:
-            for path in range(account.size):
-                in_force[row, path] = weight[path]
+            hedged_account[path], hedged_weight[path] = account[path], weight[path]
         if calendar.deaths[step, 0]:
             _settle_deaths(holders, calendar.deaths[step, 0], calendar.death_benefit[step], worth)
         paying = calendar.paying[step]

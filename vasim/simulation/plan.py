@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.behaviour.base import Behaviour
+from vasim.behaviour.mix import components
 from vasim.contracts.base import WithdrawalContract
 from vasim.core.errors import StudyError
 from vasim.core.spec import whole
@@ -116,8 +117,8 @@ def warn_of_coarse_steps(point: Point) -> None:
 def unmixed_behaviours(study: Study) -> dict[Behaviour, str]:
     """Each once, with the name of a behaviour that it is part of."""
     found: dict[Behaviour, str] = {}
-    for name, behaviour in study.behaviours.items():
-        for _, part in behaviour.components():
+    for name in study.behaviours:
+        for _, part in components(study.behaviours, name):
             found.setdefault(part, name)
     return found
 
@@ -130,7 +131,7 @@ def solve_behaviour(point: Point, index: int) -> Solved:
         key: hedge
         for key, hedge in study.hedges.items()
         if isinstance(hedge, ModelHedge)
-        and any(part == behaviour for _, part in study.behaviours[hedge.assumes].components())
+        and any(part == behaviour for _, part in components(study.behaviours, hedge.assumes))
     }
     times = np.arange(count_steps(point)) / per_year
     with point.blame(f"behaviours.{name}"):
@@ -153,8 +154,8 @@ def assemble(point: Point, *solved: Solved) -> Plan:
     study, simulation = point.study, settings(point.study)
     per_year, unmixed = simulation.steps_per_year, list(unmixed_behaviours(study))
     shares = {
-        name: [(weight, unmixed.index(part)) for weight, part in behaviour.components()]
-        for name, behaviour in study.behaviours.items()
+        name: [(weight, unmixed.index(part)) for weight, part in components(study.behaviours, name)]
+        for name in study.behaviours
     }
 
     def hedge_plan(name: str, hedge: ModelHedge) -> HedgePlan:

@@ -1,11 +1,14 @@
 """Dotted keys: reading them, setting them, and sweeping them."""
 
+import hashlib
 import json
 import math
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 from vasim.core.errors import StudyError
 from vasim.core.files import File
@@ -110,9 +113,24 @@ def jsonable(value: Any) -> Any:
         return [jsonable(item) for item in value]
     if isinstance(value, File):
         return {"name": value.path.name, "sha256": value.digest}
+    if callable(value):
+        return {"function": getattr(value, "__name__", ""), "sha256": _fingerprint(value)}
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     return value if isinstance(value, int | str) else str(value)
+
+
+def _fingerprint(rule: Callable[..., Any]) -> str:
+    """A digest of what a lapse rule returns on a fixed grid, so that a changed rule counts as a changed study."""
+    base = np.repeat(10.0 ** np.arange(9), 200)
+    account = base * np.tile(np.geomspace(0.05, 8, 200), 9)
+    digest = hashlib.sha256()
+    for time in np.arange(1, 241) / 4:
+        try:
+            digest.update(np.asarray(rule(time, account.copy(), base.copy()), dtype=np.float32).tobytes())
+        except Exception:  # A rule need not cope with times or sizes that its contract does not have.
+            digest.update(b"?")
+    return digest.hexdigest()
 
 
 def label(value: Any) -> str:

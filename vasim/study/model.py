@@ -9,16 +9,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, ValidationError, model_validator
 
 from vasim.behaviour.base import Behaviour
-from vasim.behaviour.moneyness import Moneyness
-from vasim.behaviour.optimal import Optimal
-from vasim.behaviour.static import Static
-from vasim.behaviour.utility import Utility
+from vasim.behaviour.mix import UNMIXED, Mix, components
+from vasim.behaviour.shocks import Stress
 from vasim.contracts.base import Contract
 from vasim.contracts.glwb import GLWB
 from vasim.contracts.gmmb import GMDB, GMMB
 from vasim.contracts.gmwb import GMWB
 from vasim.core.errors import StudyError
-from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse, suggestion
+from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.hedging.delta import Delta
 from vasim.hedging.delta_gamma import DeltaGamma
@@ -38,7 +36,7 @@ from vasim.study.messages import explain
 
 _AnyContract = Annotated[SerializeAsAny[Contract], one_of("type", GMMB, GMDB, GMWB, GLWB)]
 _AnyMarket = Annotated[SerializeAsAny[Market], one_of("model", GBM, VarianceGamma, CGMY, RegimeSwitching)]
-_AnyBehaviour = Annotated[SerializeAsAny[Behaviour], one_of("type", Static, Moneyness, Optimal, Utility)]
+_AnyBehaviour = Annotated[SerializeAsAny[Behaviour], one_of("type", *UNMIXED, Mix)]
 _AnyHedge = Annotated[
     SerializeAsAny[Hedge], one_of("type", Unhedged, Delta, DeltaGamma, MinimumVariance, RegimeHedge, RiskMinimising)
 ]
@@ -78,6 +76,7 @@ class Study(Spec):
         default_factory=lambda: FrozenDict(unhedged=Unhedged())
     )
     simulation: Simulation | None = None
+    stress: Stress = Stress()
     sweep: Annotated[Mapping[str, tuple[Any, ...]], BeforeValidator(keys.read_sweep), _Frozen] = Field(
         default_factory=FrozenDict
     )
@@ -88,13 +87,20 @@ class Study(Spec):
         if fee.unknown and fee.fair_under is None and len(self.behaviours) > 1:
             choices = ", ".join(map(repr, self.behaviours))
             refuse("contract.fee.fair_under", f'is required with {fee.unknown} = "fair"; choose from {choices}')
-        uses = {"contract.fee.fair_under": fee.fair_under}
+        uses = {"contract.fee.fair_under": fee.fair_under, "stress.behaviour": self.stress.behaviour}
+        uses |= {f"behaviours.{name}.weights": name for name in self.behaviours}
+        uses |= {
+            f"stress.shocks.{name}.behaviour": shock.behaviour for name, shock in (self.stress.shocks or {}).items()
+        }
         for name, hedge in self.hedges.items():
             if isinstance(hedge, ModelHedge):
                 uses[f"hedges.{name}.assumes"] = hedge.assumes
         for key, used in uses.items():
-            if used is not None and used not in self.behaviours:
-                refuse(key, f"{used!r} is not in [behaviours]; {suggestion(used, self.behaviours)}")
+            try:
+                if used is not None:
+                    components(self.behaviours, used)
+            except StudyError as error:
+                refuse(key, str(error))
         return self
 
     @model_validator(mode="after")

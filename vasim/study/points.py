@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from vasim.behaviour.mix import components
 from vasim.core.errors import PricingError, StudyError
 from vasim.hedging.base import ModelHedge
 from vasim.markets.base import Market
@@ -45,7 +46,7 @@ class Point(NamedTuple):
         """The pricing problem of each part of a named behaviour, with its share. Solving needs a known fee."""
         setting = self.setting
         with self.blame(f"behaviours.{behaviour}"):
-            return [(share, setting.pose(part)) for share, part in self.study.behaviours[behaviour].components()]
+            return [(share, setting.pose(part)) for share, part in components(self.study.behaviours, behaviour)]
 
     def check(self) -> None:
         """Refuse, before any work, the combinations that are not supported."""
@@ -64,7 +65,7 @@ class Point(NamedTuple):
 
     def fair_fee(self, behaviour: str) -> float:
         with self.blame(f"behaviours.{behaviour}"):
-            return fair_fee(self.setting, self.study.behaviours[behaviour])
+            return fair_fee(self.setting, components(self.study.behaviours, behaviour))
 
     @property
     def fair_under(self) -> str | None:

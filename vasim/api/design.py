@@ -1,0 +1,62 @@
+"""Product design: where surrender pays, what that option is worth, and the charge that removes it."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from vasim.api.pricing import labelled
+from vasim.api.surfaces import checked_times
+from vasim.behaviour.optimal import Optimal
+from vasim.behaviour.static import Static
+from vasim.contracts.base import WithdrawalContract
+from vasim.contracts.surrender_charge import MinimalCharge
+from vasim.core.arrays import Floats
+from vasim.core.errors import StudyError
+from vasim.pricing.minimal_charge import check_supported
+from vasim.pricing.setting import Setting
+from vasim.pricing.valuation import converge, solve
+from vasim.study.model import Study
+from vasim.study.points import points
+
+
+def design(study: Study, *, times: ArrayLike | None = None) -> xr.Dataset:
+    """The surrender option of a study's contract, at the study's fee, with dimensions (*sweeps, time).
+
+    `surrender_option` is `value_optimal` less `value_held`. An optimal holder surrenders at accounts from
+    `surrender_from` to `surrender_to`; both are inf where never, and several regimes add that dimension.
+    `charge` is the contract's surrender charge, and `minimal_charge` the least at which surrender never pays;
+    it is left out where it is not supported. `times` default to the start of each policy year. For a withdrawal
+    guarantee there are only the three values; `policy` shows what its holder does.
+    """
+    everywhere = [point.with_known_fee() for point in points(study)]
+    term = min(point.setting.term for point in everywhere)
+    dates = checked_times(np.arange(term - 1e-6) if times is None else times, term)
+    rows = []
+    for point in everywhere:
+        with point.blame("contract"):
+            rows.append(_design(point.setting, dates))
+    regimes = {point.setting.market.initial_law().size for point in everywhere}
+    if len(regimes) > 1:
+        raise StudyError("sweep: the number of regimes must be the same at every point")
+    inner = {"time": tuple(dates.tolist()), "regime": tuple(range(1, regimes.pop() + 1))}
+    shared = [name for name in rows[0] if all(name in row for row in rows)]
+    result = labelled(study, inner, {name: [row[name] for row in rows] for name in shared})
+    return result.squeeze("regime", drop=True) if result.sizes["regime"] == 1 else result
+
+
+def _design(setting: Setting, times: Floats) -> dict[str, Floats | float]:
+    contract, optimal = setting.contract, setting.pose(Optimal())
+    held, best = (contract.premium + converge(problem)[0].liability for problem in (setting.pose(Static()), optimal))
+    row: dict[str, Floats | float] = {"fee": contract.fee.rider, "value_held": held, "value_optimal": best}
+    row["surrender_option"] = max(best - held, 0.0)
+    if isinstance(contract, WithdrawalContract):
+        return row
+    regions = solve(optimal, times).regions
+    first, last = regions[..., 0].min(axis=-1, initial=np.inf), regions[..., 1].max(axis=-1, initial=-np.inf)
+    row |= {"surrender_from": first, "surrender_to": np.abs(last), "charge": optimal.charge.at(times)}
+    try:
+        check_supported(contract, setting.survival)
+    except StudyError:
+        return row
+    minimal = setting._replace(contract=contract.model_copy(update={"surrender_charge": MinimalCharge()}))
+    return row | {"minimal_charge": minimal.charge().at(times)}

@@ -1,0 +1,63 @@
+"""Holders of several kinds."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, SerializeAsAny, model_validator
+
+from vasim.behaviour.base import Behaviour, Conduct, Context
+from vasim.behaviour.lapse import Lapse
+from vasim.behaviour.moneyness import Moneyness
+from vasim.behaviour.optimal import Optimal
+from vasim.behaviour.static import Static
+from vasim.behaviour.utility import Utility
+from vasim.core.errors import StudyError
+from vasim.core.spec import FrozenDict, Number, Spec, decimal, one_of, refuse, suggestion
+
+UNMIXED = (Static, Moneyness, Optimal, Lapse, Utility)
+
+_Share = Annotated[Number, decimal(0, 1)]
+
+
+class Part(Spec):
+    weight: _Share
+    behaviour: Annotated[SerializeAsAny[Behaviour], one_of("type", *UNMIXED)]
+
+
+class Mix(Behaviour):
+    """Shares of the policies sold that follow other behaviours: `weights` by name, or `parts` written out.
+
+    >>> Mix(weights={"optimal": 0.2, "hold": 0.8}).weights["hold"]
+    0.8
+    """
+
+    type: Literal["mix"] = "mix"
+    weights: Annotated[Mapping[str, _Share], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
+    parts: tuple[Part, ...] = ()
+
+    @model_validator(mode="after")
+    def _adds_up(self) -> Self:
+        if not math.isclose(total := sum(self.weights.values()) + sum(part.weight for part in self.parts), 1):
+            refuse("weights", f"must add up to 1, not {total:g}")
+        return self
+
+    def _conduct(self, context: Context) -> Conduct:
+        raise StudyError("a mix cannot be a part of a mix; name it in weights instead")
+
+
+def components(
+    behaviours: Mapping[str, Behaviour], name: str, within: tuple[str, ...] = ()
+) -> list[tuple[float, Behaviour]]:
+    """The unmixed behaviours in the one called `name`, each with its share of the policies."""
+    if name not in behaviours:
+        raise StudyError(f"{name!r} is not in [behaviours]; {suggestion(name, behaviours)}")
+    if name in within:
+        raise StudyError(f"{name!r} would be a part of itself")
+    mix = behaviours[name]
+    if not isinstance(mix, Mix):
+        return [(1.0, mix)]
+    found = [(part.weight, part.behaviour) for part in mix.parts]
+    for other, weight in mix.weights.items():
+        found += [(weight * share, part) for share, part in components(behaviours, other, (*within, name))]
+    return [(share, part.with_mass_lapses(*mix.mass_lapse)) for share, part in found if share]
