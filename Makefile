@@ -9,10 +9,10 @@ demo: $(READY)
 	$(BIN)/vasim run scenarios/gmmb_lapse.toml --out out/demo.zarr --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 2
 
 validate: $(READY)
-	$(BIN)/pytest -q tests/validation
+	$(BIN)/pytest -q -n 2 tests/validation
 
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ONLY)

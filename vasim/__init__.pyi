@@ -1,7 +1,10 @@
+from . import plot
 from .api.design import design
 from .api.period import hedge_period
 from .api.pricing import price
 from .api.running import run
+from .api.sizing import Estimate, estimate
+from .api.stressing import reverse_stress, stress
 from .api.surfaces import policy, surface
 from .behaviour.base import MassLapse
 from .behaviour.dynamic import VM21, Logistic, MoneynessTable
@@ -18,6 +21,8 @@ from .contracts.gmmb import GMDB, GMMB
 from .contracts.gmwb import GMWB
 from .contracts.surrender_charge import CubicCharge, ExponentialCharge, MinimalCharge
 from .core.errors import ClusterError, CubeError, PricingError, StudyError, VasimError
+from .display.export import export
+from .display.report import report
 from .hedging.delta import Delta
 from .hedging.delta_gamma import DeltaGamma
 from .hedging.minimum_variance import MinimumVariance
@@ -30,11 +35,11 @@ from .markets.regime_switching import RegimeSwitching
 from .markets.variance_gamma import VarianceGamma
 from .mortality.model import Gompertz, Improvement, Mortality, Policyholder
 from .pricing.european import density, european
-from .results.store import open_results
+from .results.opening import Status, open_results, status
 from .results.summary import summary
 from .study.examples import example, list_examples
 from .study.loader import load_study
-from .study.model import Pricing, Simulation, Study
+from .study.model import Pricing, Record, Simulation, Study
 
 __version__: str
 
@@ -51,6 +56,7 @@ __all__ = [
     "CubicCharge",
     "Delta",
     "DeltaGamma",
+    "Estimate",
     "ExponentialCharge",
     "Fee",
     "Gompertz",
@@ -68,12 +74,14 @@ __all__ = [
     "Policyholder",
     "Pricing",
     "PricingError",
+    "Record",
     "RegimeHedge",
     "RegimeSwitching",
     "RiskMinimising",
     "Shock",
     "Simulation",
     "Static",
+    "Status",
     "Stress",
     "Study",
     "StudyError",
@@ -83,15 +91,22 @@ __all__ = [
     "VasimError",
     "density",
     "design",
+    "estimate",
     "european",
     "example",
+    "export",
     "hedge_period",
     "list_examples",
     "load_study",
     "open_results",
+    "plot",
     "policy",
     "price",
+    "report",
+    "reverse_stress",
     "run",
+    "status",
+    "stress",
     "summary",
     "surface",
 ]

@@ -64,7 +64,7 @@ def test_a_python_rule_runs_on_a_cluster_and_is_part_of_the_study(simulate, tmp_
 
     on_cluster = vasim.run(study(0.1), tmp_path / "cube.zarr", workers=1)
     np.testing.assert_array_equal(on_cluster.loss, simulate(study(0.1)).loss)
-    with pytest.raises(vasim.CubeError, match=r"rule\.sha256 was"):
+    with pytest.raises(vasim.CubeError, match="rule, <lambda>, has changed"):
         vasim.run(study(0.2), tmp_path / "cube.zarr")
 
 

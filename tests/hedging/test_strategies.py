@@ -5,7 +5,8 @@ import vasim
 from tests.helpers import CGMY, GBM, VG, WILD, assert_mean, glwb, gmmb, gmwb, only
 from tests.markets.test_regime_switching import MONTHLY, THREE
 from vasim.core.random import BATCH
-from vasim.simulation.block import BatchRun, tiles
+from vasim.simulation.batch import BatchRun
+from vasim.simulation.block import tiles
 from vasim.simulation.plan import make_plan
 from vasim.study.points import points
 
@@ -44,7 +45,7 @@ def test_no_strategy_looks_ahead(market, monkeypatch):
     plan = make_plan(points(hedged(CONTRACTS["gmwb"], market))[0])
 
     def positions(shock_from):
-        run, seen = BatchRun(plan, np.zeros((5, 1, len(STRATEGIES), BATCH))), {}
+        run, seen = BatchRun(plan, BATCH), {}
         for column, ledger in run.ledgers.items():
             monkeypatch.setattr(
                 ledger, "trade", lambda tile, held, _, key=column: seen.setdefault(key, []).append(held.copy())
@@ -122,7 +123,7 @@ def test_black_scholes_deltas_in_another_world_leave_more_risk_but_no_bias(simul
 
 
 @pytest.mark.parametrize(
-    "market", [VG.model_copy(update={"drift": 0.12}), WILD.model_copy(update={"initial_regime": 1})]
+    "market", [VG.model_copy(update={"drift": 0.12}), WILD.model_copy(update={"initial_regime": 1, "rate": (0.04,)})]
 )
 @pytest.mark.parametrize("hedge", ["variance", "tvar", "delta_gamma"])
 def test_one_period_against_simulation(simulate, market, hedge):
@@ -144,3 +145,11 @@ def test_an_unbounded_hedge_is_reported_with_its_name(tmp_path):
     with pytest.raises(vasim.PricingError, match=r"hedges\.greedy: at time 0, the problem is unbounded"):
         vasim.run(study, tmp_path / "cube.zarr")
     assert not any(tmp_path.iterdir())
+
+
+def test_one_period_allows_for_the_risk_in_the_rate(simulate):
+    contract = {"type": "gmwb", "premium": 100, "term": 1, "fee": {"rate": 0.0625, "timing": "discrete"}}
+    hedges = {"hedge": vasim.RiskMinimising(assumes="hold", **OPTIONS)}
+    study = gmwb(contract=contract, market=WILD, market__initial_regime=1, hedges=hedges, simulation={"paths": 200_000, "steps_per_year": 1})
+    variance = vasim.hedge_period(study, "hedge", account=93.75)["variance"].sel(case="hedged").item()
+    assert simulate(study).loss.var().item() == pytest.approx(variance, rel=0.03)

@@ -1,12 +1,23 @@
+import errno
+import json
+import shutil
+import time
+
+import dask
+import numpy as np
 import pytest
 import xarray as xr
 
 import vasim
 from tests.helpers import gmmb
-from vasim.api import running
-from vasim.simulation.block import BATCH
+from vasim.api import running, sizing
+from vasim.core.random import BATCH
+from vasim.results import lock
+from vasim.results.folder import Folder
 
-STUDY = gmmb(simulation__paths=3 * BATCH)
+STUDY = gmmb(
+    simulation__paths=3 * BATCH - 100, contract__fee__rate="fair", record={"paths": "all", "quantities": ["account"]}
+)
 OTHER = STUDY.override({"market.volatility": 0.2})
 
 
@@ -14,34 +25,69 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.fixture(autouse=True)
+def blocks(monkeypatch):
+    """Small blocks. The first path of each that is simulated is noted in `started`; those in `failing` fail."""
+
+    class Blocks:
+        def __init__(self):
+            self.started, self.failing = [], set()
+
+    found, simulate_block = Blocks(), running.simulate_block
+
+    def simulate(plan, paths):
+        if paths.start in found.failing:
+            raise KeyboardInterrupt
+        found.started.append(paths.start // BATCH)
+        return simulate_block(plan, paths)
+
+    monkeypatch.setattr(sizing, "block_size", lambda *_: BATCH)
+    monkeypatch.setattr(running, "simulate_block", simulate)
+    return found
+
+
 @pytest.fixture
-def cube(tmp_path):
+def cube(tmp_path, blocks):
     vasim.run(STUDY, tmp_path / "cube.zarr")
+    blocks.started.clear()
     return tmp_path / "cube.zarr"
 
 
-@pytest.fixture
-def failing_block(monkeypatch):
-    """Make the second of three blocks fail, until the returned set is emptied."""
-    failing, simulate_block = {BATCH}, running.simulate_block
-
-    def simulate(plan, paths):
-        if paths.start in failing:
-            raise KeyboardInterrupt
-        return simulate_block(plan, paths)
-
-    monkeypatch.setattr(running, "block_size", lambda *_: BATCH)
-    monkeypatch.setattr(running, "simulate_block", simulate)
-    return failing
+def interrupt(study, path, blocks, **options):
+    """Leave every block done but the last."""
+    blocks.failing.add(2 * BATCH)
+    with pytest.raises(KeyboardInterrupt), dask.config.set(num_workers=1):
+        vasim.run(study, path, **options)
+    blocks.failing.clear()
+    done = set(blocks.started)
+    blocks.started.clear()
+    return done
 
 
 def test_another_studys_cube_is_kept_unless_asked(cube):
     before = contents(cube.parent)
     with pytest.raises(vasim.CubeError, match=r"market\.volatility was 0\.165 and is now 0\.2.*--overwrite"):
         vasim.run(OTHER, cube)
+    with pytest.raises(vasim.CubeError, match=r"simulation\.paths was 6044 and is now 100"):
+        vasim.run(STUDY.override({"simulation.paths": 100}), cube)
     assert contents(cube.parent) == before
-    assert '"volatility": 0.2' in vasim.run(OTHER, cube, overwrite=True).attrs["study"]
-    assert list(cube.parent.iterdir()) == [cube]
+    smaller = OTHER.override({"record": None, "simulation.paths": 100})
+    xr.testing.assert_identical(vasim.run(smaller, cube, overwrite=True), vasim.run(smaller, cube.parent / "new.zarr"))
+    assert sorted(path.name for path in cube.parent.iterdir()) == ["cube.zarr", "new.zarr"]
+    assert len(contents(cube)) == len(contents(cube.parent / "new.zarr"))
+
+
+def test_a_changed_input_file_or_another_build_is_refused_by_name(tmp_path, monkeypatch):
+    def study(rate):
+        (tmp_path / "rates.csv").write_text("age,q\n" + "".join(f"{age},{rate}\n" for age in range(60, 80)))
+        return gmmb(policyholder={"age": 60, "mortality": {"file": tmp_path / "rates.csv"}})
+
+    vasim.run(study(0.01), tmp_path / "cube.zarr")
+    with pytest.raises(vasim.CubeError, match=r"policyholder\.mortality\.file, rates\.csv, has changed"):
+        vasim.run(study(0.02), tmp_path / "cube.zarr")
+    monkeypatch.setattr("vasim.results.destination.build", lambda: "9.9")
+    with pytest.raises(vasim.CubeError, match=r"vasim was .* and is now 9\.9"):
+        vasim.run(study(0.01), tmp_path / "cube.zarr")
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
@@ -51,8 +97,8 @@ def test_what_is_not_a_cube_is_never_replaced(cube, kind, overwrite):
     if kind == "file":
         target.write_text("notes")
     elif kind == "folder":
-        target.mkdir()
-        (target / "notes.txt").write_text("notes")
+        (target / "progress").mkdir(parents=True)
+        (target / "progress/notes.txt").write_text("notes")
     else:
         attributes = vasim.open_results(cube).attrs if kind == "saved selection" else {}
         xr.Dataset({"loss": ("path", [1.0])}, attrs=attributes).to_zarr(target, consolidated=False)
@@ -68,37 +114,125 @@ def test_a_users_file_inside_a_cube_is_not_deleted(cube):
         vasim.run(OTHER, cube, overwrite=True)
 
 
-def test_a_failed_overwrite_keeps_the_old_cube(cube, failing_block):
-    before = contents(cube.parent)
-    with pytest.raises(KeyboardInterrupt):
-        vasim.run(OTHER, cube, overwrite=True)
-    assert contents(cube.parent) == before
+def test_an_interrupted_overwrite_keeps_the_old_cube_and_can_be_resumed(cube, blocks, simulate):
+    before = contents(cube)
+    done = interrupt(OTHER, cube, blocks, overwrite=True)
+    assert contents(cube) == before
+    finished = vasim.run(OTHER, cube, overwrite=True)
+    assert set(blocks.started) == {0, 1, 2} - done
+    xr.testing.assert_identical(finished, simulate(OTHER))
 
 
 def test_an_empty_folder_can_be_used(tmp_path):
-    assert vasim.run(STUDY, tmp_path).sizes["path"] == 3 * BATCH
+    assert vasim.run(STUDY, tmp_path).sizes["path"] == 3 * BATCH - 100
 
 
-def test_an_unfinished_cube_is_refused_and_then_finished(tmp_path, simulate, failing_block):
-    def stop_at_one(done, total):
-        if done:
-            raise KeyboardInterrupt
-
-    failing_block.clear()
-    with pytest.raises(KeyboardInterrupt):
-        vasim.run(STUDY, tmp_path / "cube.zarr", progress=stop_at_one)
-    (tmp_path / "cube.zarr/progress/done/c/1").unlink(missing_ok=True)
-    with pytest.raises(vasim.CubeError, match="unfinished"):
-        vasim.summary(tmp_path / "cube.zarr")
-    reports = []
-    finished = vasim.run(STUDY, tmp_path / "cube.zarr", progress=lambda done, _: reports.append(done))
-    assert reports[0] > 0
-    xr.testing.assert_identical(finished, simulate(STUDY))
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_an_unfinished_cube_is_refused_and_then_finished(cube, blocks, monkeypatch, overwrite):
+    whole = vasim.open_results(cube).load()
+    (cube / "progress/blocks/1").unlink()
+    with pytest.raises(vasim.CubeError, match="unfinished, with 2 of 3 blocks"):
+        vasim.summary(cube)
+    assert vasim.status(cube)[2:] == (3, 2, 1, 0, None)
+    monkeypatch.setattr("vasim.study.points.fair_fee", None)
+    xr.testing.assert_identical(vasim.run(STUDY, cube, overwrite=overwrite), whole)
+    assert blocks.started == [1]
 
 
-@pytest.mark.parametrize("damage", ["truncate", "delete"])
-def test_a_damaged_cube_is_not_summarised(cube, damage):
-    chunk = cube / "loss/c/0/0/0"
-    chunk.write_bytes(chunk.read_bytes()[:-9]) if damage == "truncate" else chunk.unlink()
+def test_more_paths_extend_the_cube(cube, blocks, simulate):
+    more = STUDY.override({"simulation.paths": 4 * BATCH})
+    extended = vasim.run(more, cube).load()
+    assert sorted(blocks.started) == [2, 3]
+    xr.testing.assert_identical(extended, simulate(more))
+
+
+@pytest.mark.parametrize("key", ["loss/c/0/0/1", "fees/c/0/0/1", "account/c/0/0/1", "progress/blocks/1"])
+@pytest.mark.parametrize("damage", ["truncate", "empty", "delete"])
+def test_a_damaged_cube_is_not_summarised_and_is_mended(cube, blocks, key, damage):
+    whole, file = vasim.open_results(cube).load(), cube / key
+    file.unlink() if damage == "delete" else file.write_bytes(file.read_bytes()[: -9 if damage == "truncate" else 0])
+    with pytest.raises(vasim.CubeError, match=r"damaged in 1 of 3|unfinished"):
+        vasim.summary(cube)
+    xr.testing.assert_identical(vasim.run(STUDY, cube), whole)
+    assert blocks.started == [1]
+
+
+def test_a_flipped_bit_is_found(cube):
+    content = bytearray((cube / "loss/c/0/0/1").read_bytes())
+    content[5000] ^= 1
+    (cube / "loss/c/0/0/1").write_bytes(content)
+    assert vasim.status(cube).damaged == 1
     with pytest.raises(vasim.CubeError, match="damaged"):
         vasim.summary(cube)
+    vasim.run(STUDY, cube)
+    assert vasim.status(cube).complete
+
+
+def test_a_full_disk_is_reported_and_the_run_resumes(tmp_path, monkeypatch, simulate):
+    write, room = Folder.write, iter(range(10))
+
+    def limited(folder, key, content, **options):
+        if "/c/" in key and len(content) > 60 and next(room, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(folder, key, content, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "write", limited)
+        with pytest.raises(vasim.CubeError, match="cannot be written: No space left"):
+            vasim.run(STUDY, tmp_path / "cube.zarr")
+    xr.testing.assert_identical(vasim.run(STUDY, tmp_path / "cube.zarr"), simulate(STUDY))
+
+
+def test_a_cube_that_is_being_written_refuses_a_second_run(tmp_path):
+    def meddle(done, total):
+        if done == 1:
+            assert "process" in vasim.status(tmp_path).writer
+            for study in (STUDY, OTHER):
+                with pytest.raises(vasim.CubeError, match="is being written by process"):
+                    vasim.run(study, tmp_path, overwrite=True)
+
+    vasim.run(STUDY, tmp_path, progress=meddle)
+    assert vasim.status(tmp_path).complete
+
+
+def test_a_lock_from_elsewhere_holds_until_it_runs_out(cube):
+    for age, held in ((10, True), (200, False)):
+        (cube / lock.LOCK).write_text(
+            json.dumps({"token": "", "host": "elsewhere", "process": 1, "renewed": time.time() - age})
+        )
+        assert bool(vasim.status(cube).writer) == held
+    assert vasim.run(STUDY, cube).sizes["path"] == 3 * BATCH - 100
+
+
+def test_a_straggler_from_an_earlier_run_cannot_write(tmp_path, monkeypatch):
+    late, write_block = [], running._write_block
+    monkeypatch.setattr(running, "_write_block", lambda *task: (late.append(task), write_block(*task)))
+    vasim.run(STUDY, tmp_path / "cube.zarr")
+    vasim.run(OTHER, tmp_path / "cube.zarr", overwrite=True)
+    with pytest.raises(vasim.CubeError, match="changed by another run"):
+        write_block(*late[0])
+    assert vasim.status(tmp_path / "cube.zarr").complete
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"simulation.paths": 10**10}, "blocks, and the limit"),
+        ({"simulation.steps_per_year": 10_000}, "limit is 50,000"),
+    ],
+)
+def test_absurd_requests_are_refused_at_once(tmp_path, changes, message):
+    with pytest.raises(vasim.StudyError, match=message):
+        vasim.run(STUDY.override(changes), tmp_path / "cube.zarr")
+
+
+def test_a_cube_that_cannot_fit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: type("Usage", (), {"free": 1000}))
+    with pytest.raises(vasim.CubeError, match="GB is free"):
+        vasim.run(STUDY, tmp_path / "cube.zarr")
+    assert not any(tmp_path.iterdir())
+
+
+def test_the_estimate_knows_the_size(cube):
+    found, whole = vasim.estimate(STUDY), vasim.open_results(cube)
+    assert (found.blocks, found.size) == (3, sum(np.prod(array.shape) * 8 for array in whole.values()))

@@ -4,7 +4,7 @@ from scipy.special import ndtr
 
 from tests.helpers import BEHAVIOURS, HEDGES, gmmb
 from vasim.core.random import BATCH
-from vasim.simulation.block import simulate_block, tiles
+from vasim.simulation.block import simulate_batch, tiles
 from vasim.simulation.plan import make_plan
 from vasim.study.points import points
 
@@ -46,7 +46,7 @@ def test_every_path_matches_a_plain_loop(barrier, management):
     )
     plan = make_plan(points(study)[0])
     growth = np.concatenate([tile.growth.copy() for tile in tiles(plan, 1)])
-    losses = simulate_block(plan, range(BATCH, 2 * BATCH))
+    losses, _ = simulate_batch(plan, 1, record=False)
     for row, threshold in ((0, np.inf), (2, 1.3)):
         *cash, gains, slack = plain_loop(growth, threshold, barrier, management)
         for part, expected in zip(losses[:3], cash, strict=True):

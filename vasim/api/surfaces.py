@@ -13,7 +13,7 @@ from vasim.pricing.policy import WithdrawalPolicy
 from vasim.pricing.problem import Problem, dates_within
 from vasim.pricing.valuation import solve
 from vasim.simulation.cohort import needs_solving
-from vasim.study.model import Study
+from vasim.study.model import Study, as_json
 from vasim.study.points import Point, points
 
 
@@ -143,7 +143,8 @@ def policy(
     shape = (dates.size, regimes, bases.size, accounts.size)
     names = ("action", "withdrawal", "lapse")
     variables = {name: (dimensions, values.reshape(shape)) for name, values in zip(names, found, strict=True)}
-    return _by_regime(xr.Dataset(variables, coords={"time": dates, "benefit_base": bases, "account": accounts}))
+    attributes = {"study": as_json(study), "surrender_action": 2.0 if contract.scales_with_base else np.inf}
+    return _by_regime(xr.Dataset(variables, {"time": dates, "benefit_base": bases, "account": accounts}, attributes))
 
 
 def _by_regime(result: xr.Dataset) -> xr.Dataset:

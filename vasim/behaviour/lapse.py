@@ -34,7 +34,7 @@ class Lapse(Deciding, Withdrawing):
 
     type: Literal["lapse"] = "lapse"
     rate: Annotated[tuple[_Rate, ...] | None, BeforeValidator(one_or_more), Field(min_length=1)] = None
-    rule: Callable[[float, Floats, Floats], Any] | None = None
+    rule: Callable[[float, Any, Any], Any] | None = None
     shock: _Rate | None = None
     shock_year: Annotated[Integer, Field(ge=1)] | None = None
     multiplier: Annotated[Number, Field(ge=0, le=1000)] = 1.0
@@ -71,9 +71,7 @@ class Lapse(Deciding, Withdrawing):
 
     def _ruled(self, time: float, state: State) -> Floats:
         assert self.rule is not None
-        account, base = (
-            np.array(part, dtype=np.float64) for part in np.broadcast_arrays(state.account, state.benefit_base)
-        )
+        account, base = np.array(np.broadcast_arrays(state.account, state.benefit_base))
         try:
             with np.errstate(divide="ignore", invalid="ignore"):  # Accounts can be empty.
                 rate = np.broadcast_to(np.asarray(self.rule(time, account, base), dtype=float), account.shape)
@@ -90,7 +88,7 @@ class Lapse(Deciding, Withdrawing):
 
 
 def _first_year_without_charge(context: Context) -> int:
-    charged = context.charge.at(np.arange(math.ceil(context.term)) + 1e-6) > 0 if context.charge.jumps else np.zeros(0)
+    charged = context.charge.at(np.arange(1e-6, context.term)) > 0 if context.charge.jumps else np.zeros(0)
     if not charged.any() or charged[-1]:
         raise StudyError(
             "shock needs a surrender charge by policy year that ends before maturity, or else a shock_year"

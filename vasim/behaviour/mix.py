@@ -61,3 +61,16 @@ def components(
     for other, weight in mix.weights.items():
         found += [(weight * share, part) for share, part in components(behaviours, other, (*within, name))]
     return [(share, part.with_mass_lapses(*mix.mass_lapse)) for share, part in found if share]
+
+
+def of_parts(parts: list[tuple[float, Behaviour]]) -> Behaviour:
+    return (
+        parts[0][1]
+        if len(parts) == 1
+        else Mix(parts=tuple(Part(weight=share, behaviour=part) for share, part in parts))
+    )
+
+
+def written_out(behaviours: Mapping[str, Behaviour], name: str) -> Behaviour:
+    """The behaviour called `name`, in a form that names no other."""
+    return of_parts(components(behaviours, name))

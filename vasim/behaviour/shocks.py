@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from vasim.behaviour.base import Behaviour, MassLapse
 from vasim.behaviour.lapse import Lapse
-from vasim.behaviour.mix import UNMIXED, Mix, Part, components
+from vasim.behaviour.mix import UNMIXED, components, of_parts
 from vasim.behaviour.optimal import Optimal
 from vasim.behaviour.static import Static, Withdrawing
 from vasim.core.errors import StudyError
@@ -46,10 +46,7 @@ class Shock(Spec):
             raise StudyError("the behaviour has no dynamic lapse multiplier")
         if self.utilisation is not None and not any(isinstance(part, Withdrawing) for _, part in parts):
             raise StudyError("the behaviour has no utilisation rate")
-        shocked = [(share, self._apply(part)) for share, part in parts]
-        if len(shocked) == 1:
-            return shocked[0][1]
-        return Mix(parts=tuple(Part(weight=share, behaviour=part) for share, part in shocked))
+        return of_parts([(share, self._apply(part)) for share, part in parts])
 
     def _apply(self, part: Behaviour) -> Behaviour:
         assert isinstance(part, UNMIXED)

@@ -26,6 +26,10 @@ _Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key of the study to a TOML value; repeatable."),
 ]
+_Cube = Annotated[str, typer.Argument(metavar="CUBE.zarr", help="A cube from vasim run.", show_default=False)]
+_Workers = Annotated[int | None, typer.Option(metavar="N", help="Start a local cluster of N workers.")]
+_Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use an existing cluster.")]
+_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a cube that is there.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON record for each cell, not a table.")]
 
 
@@ -73,30 +77,109 @@ def price(
 @app.command()
 def run(
     file: _StudyFile,
-    out: Annotated[str, typer.Option(metavar="CUBE.zarr", help="Where to write the cube.")],
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Start a local cluster of N workers.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use an existing cluster.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a cube that is there.")] = False,
+    out: Annotated[str | None, typer.Option(metavar="CUBE.zarr", help="A folder, or a URL such as s3://...")] = None,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+    overwrite: _Overwrite = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate size, memory and time.")] = False,
     settings: _Settings = None,
 ) -> None:
-    """Simulate every behaviour and hedge into a cube, and summarise it."""
+    """Simulate every behaviour and hedge into a cube, and summarise it. Run it again to resume."""
     from vasim.cli import output
 
-    with _study(file, settings) as study, output.progress_bar() as progress:
-        results = vasim.run(study, out, client=scheduler, workers=workers, overwrite=overwrite, progress=progress)
+    if out is None and not dry_run:
+        raise typer.BadParameter("say where to write the cube", param_hint="--out")
+    with _study(file, settings) as study:
+        if out is None or dry_run:
+            output.print_estimate(vasim.estimate(study), workers or 1)
+            return
+        try:
+            results = vasim.run(study, out, client=scheduler, workers=workers, overwrite=overwrite, progress=True)
+        except KeyboardInterrupt:
+            print("Stopped. Finished blocks are kept; the same command goes on from them.", file=sys.stderr)
+            raise typer.Exit(130) from None
     output.print_summary(vasim.summary(results))
-    print(f"The cube is at {Path(out).expanduser().resolve()}")
+    print(f"The cube is at {out if '://' in out else Path(out).expanduser().resolve()}")
 
 
 @app.command()
 def summary(
-    cube: Annotated[str, typer.Argument(metavar="CUBE.zarr", help="A cube from vasim run.", show_default=False)],
+    cube: _Cube,
     as_json: _Json = False,
+    by_group: Annotated[bool, typer.Option("--by-group", help="For each group of a book.")] = False,
+    export: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a .csv or .xlsx file.")] = None,
 ) -> None:
     """Print the statistics of each cell's loss."""
     from vasim.cli import output
 
-    (output.print_json if as_json else output.print_summary)(vasim.summary(cube))
+    table = vasim.summary(cube, by_group=by_group)
+    if export:
+        vasim.export(table, export)
+    (output.print_json if as_json else output.print_summary)(table)
+
+
+@app.command()
+def status(cube: _Cube, as_json: _Json = False) -> None:
+    """Say how far a cube is, and check its blocks. Exits 1 unless it is whole."""
+    from vasim.cli import output
+
+    found = vasim.status(cube)
+    output.print_status(found, as_json)
+    raise typer.Exit(0 if found.complete else 1)
+
+
+@app.command()
+def report(
+    cube: _Cube,
+    out: Annotated[Path | None, typer.Option(metavar="PAGE.html", help="By default named after the cube.")] = None,
+) -> None:
+    """Write one self-contained HTML page with a cube's assumptions, tables and plots."""
+    page = out or Path(Path(cube.rstrip("/")).name).with_suffix(".html")
+    print(f"The report is at {vasim.report(cube, page)}")
+
+
+@app.command()
+def stress(
+    file: _StudyFile,
+    reverse: Annotated[
+        str | None, typer.Option(metavar="MEASURE=LIMIT", help="Find the lapse multiplier for, say, cte_95=8.")
+    ] = None,
+    hedge: Annotated[str | None, typer.Option(help="For --reverse; by default the study's last.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="CUBE.zarr", help="Keep the cube here.")] = None,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+    overwrite: _Overwrite = False,
+    as_json: _Json = False,
+    settings: _Settings = None,
+) -> None:
+    """Shock the real behaviour while the fee and the hedges stay as they were set."""
+    from vasim.cli import output
+
+    measure, _, limit = (reverse or "=0").partition("=")
+    try:
+        bound = float(limit)
+    except ValueError:
+        raise typer.BadParameter("write MEASURE=LIMIT, such as cte_95=8", param_hint="--reverse") from None
+    if hedge and not reverse:
+        raise typer.BadParameter("goes with --reverse; a stress test covers every hedge", param_hint="--hedge")
+    with _study(file, settings) as study:
+        if reverse:
+            found = vasim.reverse_stress(
+                study, measure.strip(), bound, hedge=hedge, out=out, client=scheduler, workers=workers
+            )
+            output.print_reverse_stress(found, as_json)
+        else:
+            found = vasim.stress(study, out=out, client=scheduler, workers=workers, overwrite=overwrite, progress=True)
+            output.print_stress(found, as_json)
+
+
+@app.command()
+def design(file: _StudyFile, as_json: _Json = False, settings: _Settings = None) -> None:
+    """Show where surrender pays, what that option is worth, and the charge that removes it."""
+    from vasim.cli import output
+
+    with _study(file, settings) as study:
+        output.print_design(vasim.design(study), as_json)
 
 
 @app.command()

@@ -1,60 +1,32 @@
 """Tables, JSON and the progress bar."""
 
 import json
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from itertools import groupby
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
 import xarray as xr
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.filesize import decimal
 from rich.table import Table
 
-from vasim.study.keys import describe, label
+from vasim.results.records import SUMMARY_TITLES, money_format, records
+from vasim.study.keys import describe
+
+if TYPE_CHECKING:
+    from vasim import Estimate, Status
 
 _Columns: TypeAlias = Mapping[str, tuple[str, Callable[[float], str]]]
 """For each variable its title and how to show it."""
 
-_SUMMARY_COLUMNS = {
-    "mean": "mean",
-    "mean_se": "s.e.",
-    "std": "std",
-    "var_95": "VaR 95",
-    "var_99": "VaR 99",
-    "cte_70": "CTE 70",
-    "cte_95": "CTE 95",
-    "cte_95_se": "s.e.",
-    "cte_98": "CTE 98",
-}
-
-
-def _records(table: xr.Dataset) -> list[dict[str, Any]]:
-    """One flat record for each cell, with the swept values as the study gave them."""
-    sweep = json.loads(table.attrs["study"])["sweep"]
-    first = next(iter(table.data_vars.values()))
-    labels = {name: sweep.get(name) or table[name].values.tolist() for name in map(str, first.dims)}
-    columns = {str(name): column.values for name, column in table.data_vars.items()}
-    return [
-        {name: _flat(labels[name][index]) for name, index in zip(labels, cell, strict=True)}
-        | {name: column[cell].item() for name, column in columns.items()}
-        for cell in np.ndindex(first.shape)
-    ]
-
-
-def _flat(value: Any) -> Any:
-    return label(value) if isinstance(value, list | dict) else value
-
 
 def print_json(table: xr.Dataset) -> None:
-    print(json.dumps(_records(table), indent=2, allow_nan=False))
+    print(json.dumps(records(table), indent=2, allow_nan=False))
 
 
 def print_prices(prices: xr.Dataset) -> None:
-    money = _money(prices, 4)
+    money = money_format(prices, 4)
     formats = {
         "fee": "{:.4%}".format,
         "fee_amount": money,
@@ -72,36 +44,30 @@ def print_summary(summary: xr.Dataset) -> None:
     when = "accumulated to maturity" if simulation["value_at"] == "end" else "present value"
     heading = f"Insurer's net loss ({when}) on {simulation['paths']:,} paths; s.e. is the standard error"
     columns = {
-        name: (title, _money(summary, 3 if name.endswith("_se") else 2)) for name, title in _SUMMARY_COLUMNS.items()
+        name: (title, money_format(summary, 3 if name.endswith("_se") else 2)) for name, title in SUMMARY_TITLES.items()
     }
-    _print_tables(summary, heading, ["behaviour", "hedge"], columns)
-
-
-def _money(table: xr.Dataset, decimals: int) -> Callable[[float], str]:
-    """Show amounts as finely as `decimals` places show those of a premium of 100."""
-    premium = json.loads(table.attrs["study"])["contract"]["premium"]
-    return f"{{:z,.{max(decimals + 2 - round(math.log10(premium)), 0)}f}}".format
+    _print_tables(summary, heading, [name for name in ("behaviour", "hedge", "group") if name in summary.dims], columns)
 
 
 def print_periods(periods: Mapping[str, xr.Dataset], as_json: bool) -> None:
     titles = {"mean": "mean", "variance": "variance", "var_95": "VaR 95", "var_995": "VaR 99.5", "tvar_90": "TVaR 90"}
-    records = []
+    rows = []
     for name, period in periods.items():
         held = dict(zip(period["instrument"].values.tolist(), period["position"].values.tolist(), strict=True))
         for case in ("unhedged", "hedged"):
             record = {"hedge": name, "case": case, "cost": period["cost"].item() * (case == "hedged")}
             record |= {key: period[key].sel(case=case).item() for key in titles}
-            records.append(record | (held if case == "hedged" else {}))
+            rows.append(record | (held if case == "hedged" else {}))
     if as_json:
-        print(json.dumps(records, indent=2, allow_nan=False))
+        print(json.dumps(rows, indent=2, allow_nan=False))
         return
-    money, console = _money(period, 3), _console()
+    money, console = money_format(period, 3), _console()
     console.print(_heading(period, "Loss over one period (present value); positions are money or notional"), "")
     columns = {"cost": ("cost", money)} | {key: (title, money) for key, title in titles.items()}
-    console.print(_table(records, ["hedge", "case"], columns), "")
+    console.print(_table(rows, ["hedge", "case"], columns), "")
     for name, period in periods.items():
         sizes = zip(period["instrument"].values, period["position"].values, strict=True)
-        console.print(f"{name}: " + ", ".join(f"{what}: {_money(period, 1)(size)}" for what, size in sizes))
+        console.print(f"{name}: " + ", ".join(f"{what}: {money_format(period, 1)(size)}" for what, size in sizes))
 
 
 def _console() -> Console:
@@ -113,46 +79,117 @@ def _heading(data: xr.Dataset, heading: str) -> str:
     return "\n".join(filter(None, [json.loads(data.attrs["study"])["name"], heading]))
 
 
-def _table(records: Iterable[Mapping[str, Any]], labels: list[str], columns: _Columns) -> Table:
+def _table(rows: Iterable[Mapping[str, Any]], labels: list[str], columns: _Columns) -> Table:
     table = Table(*labels, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for title, _ in columns.values():
         table.add_column(title, justify="right")
-    for record in records:
+    for record in rows:
         table.add_row(
             *(str(record[name]) for name in labels), *(show(record[name]) for name, (_, show) in columns.items())
         )
     return table
 
 
-def _print_tables(data: xr.Dataset, heading: str, labels: list[str], columns: _Columns) -> None:
+def _print_tables(data: xr.Dataset, heading: str, labels: list[str], columns: _Columns, named: bool = True) -> None:
     """One table for each point of the sweep."""
     sweep, console = json.loads(data.attrs["study"])["sweep"], _console()
-    console.print(_heading(data, heading))
-    for point, records in groupby(_records(data), lambda record: describe({key: record[key] for key in sweep})):
+    console.print(_heading(data, heading) if named else heading)
+    for point, rows in groupby(records(data), lambda record: describe({key: record[key] for key in sweep})):
         console.print(f"\n{point}" if point else "", style="bold")
-        console.print(_table(records, labels, columns))
+        console.print(_table(rows, labels, columns))
     console.print()
 
 
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A bar on standard error, which appears with the first report."""
-    columns = (
-        TextColumn("Simulating"),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TextColumn("blocks"),
-        TimeElapsedColumn(),
+def print_stress(result: xr.Dataset, as_json: bool) -> None:
+    """A table for each hedge, with the shocks ranked."""
+    full = result.broadcast_like(result["rank"]).transpose(..., "hedge", "shock")
+    rows = records(full)
+    shocks = result.sizes["shock"]
+    tables = [sorted(rows[at : at + shocks], key=lambda record: record["rank"]) for at in range(0, len(rows), shocks)]
+    if as_json:
+        print(json.dumps([record for table in tables for record in table], indent=2, allow_nan=False))
+        return
+    money, fine, console, cte = (
+        money_format(result, 2),
+        money_format(result, 3),
+        _console(),
+        f"CTE {100 * result.attrs['level']:g}",
     )
-    bar = Progress(*columns, console=Console(stderr=True))
-    task = bar.add_task("")
+    console.print(
+        _heading(result, f"Changes against {result.attrs['base']} on the same paths; positive is worse for the insurer")
+    )
+    columns = {"value_change": ("value", money), "mean_change": ("mean loss", money), "mean_change_se": ("s.e.", fine)}
+    columns |= {"cte_change": (cte, money), "cte_change_se": ("s.e.", fine)}
+    for table in tables:
+        first = table[0]
+        console.print("\n" + describe({key: first[key] for key in map(str, full["rank"].dims[:-1])}), style="bold")
+        value, mean, tail = (money(first[f"base_{name}"]) for name in ("value", "mean", "cte"))
+        console.print(f"base: value {value}, mean loss {mean}, {cte} {tail}")
+        console.print(_table(table, ["rank", "shock"], columns))
 
-    def report(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        bar.start()
 
-    try:
-        yield report
-    finally:
-        if bar.live.is_started:
-            bar.stop()
+def print_reverse_stress(result: xr.Dataset, as_json: bool) -> None:
+    record = dict(result.attrs) | {name: result[name].item() for name in ("multiplier", "multiplier_se")}
+    if as_json:
+        print(json.dumps([record], indent=2, allow_nan=False))
+        return
+    under = "" if record["measure"] == "value" else f" under the hedge {record['hedge']}"
+    print(
+        f"{record['measure']}{under} crosses {record['limit']:g} when the lapse rates of {record['base']} are "
+        f"multiplied by {record['multiplier']:.3f} (standard error {record['multiplier_se']:.3f})"
+    )
+
+
+def print_design(design: xr.Dataset, as_json: bool) -> None:
+    over_time = [name for name in design.data_vars if "time" in design[name].dims]
+    if as_json:
+        print_json(xr.broadcast(design if over_time else design.drop_dims("time"))[0])
+        return
+    money = money_format(design, 3)
+    values = {"fee": ("fee", "{:.4%}".format)} | {
+        name: (name.replace("_", " "), money) for name in ("value_held", "value_optimal", "surrender_option")
+    }
+    _print_tables(design[list(values)], "Value of the surrender option", [], values)
+    if over_time:
+
+        def account(amount: Any) -> str:
+            return "-" if amount == "inf" else money_format(design, 1)(amount)
+
+        shown = {
+            "surrender_from": account,
+            "surrender_to": account,
+            "charge": "{:.2%}".format,
+            "minimal_charge": "{:.2%}".format,
+        }
+        columns = {name: (name.replace("_", " "), show) for name, show in shown.items() if name in design}
+        labels = [name for name in ("time", "regime") if name in design.dims]
+        heading = "Accounts at which an optimal holder surrenders (- is no bound), and charges"
+        _print_tables(xr.broadcast(design[list(columns)])[0], heading, labels, columns, named=False)
+
+
+def print_status(status: "Status", as_json: bool) -> None:
+    if as_json:
+        print(json.dumps([status._asdict() | {"complete": status.complete}], indent=2))
+        return
+    print("\n".join(filter(None, [status.name, f"{status.paths:,} paths in {status.blocks:,} blocks"])))
+    print(f"{status.done:,} done, {status.missing:,} missing, {status.damaged:,} damaged")
+    if status.writer:
+        print(f"It is being written by {status.writer}.")
+    else:
+        print("The cube is complete." if status.complete else "Run the same study again to complete it.")
+
+
+def print_estimate(estimate: "Estimate", workers: int) -> None:
+    seconds = estimate.pricing_seconds + estimate.simulation_seconds
+    print(f"cells:   {estimate.cells:,}, in {estimate.blocks:,} blocks")
+    print(f"size:    {decimal(estimate.size)} before compression, which about halves it")
+    print(f"memory:  about {decimal(estimate.memory)} for each worker")
+    cores, pricing = f"{workers} core{'s' * (workers > 1)}", estimate.pricing_seconds / seconds
+    print(f"time:    about {_duration(seconds / workers)} on {cores} like this one, {pricing:.0%} of it pricing")
+
+
+def _duration(seconds: float) -> str:
+    size, unit = next(
+        each for each in ((86400, "days"), (3600, "hours"), (60, "minutes"), (0, "seconds")) if seconds >= 2 * each[0]
+    )
+    return f"{seconds / (size or 1):.1f} {unit}"

@@ -46,16 +46,18 @@ class Period(NamedTuple):
             )
         now = resample(in_layers(self.solution.after(self.start))[self.regime], self.solution.accounts, accounts)
         alive = problem.survival.alive(np.array([self.start, end]))
-        dying = (alive[0] - alive[1]) * (problem.contract.has_death_benefit and not problem.survival.yearly)
+        dying = (alive[0] - alive[1]) * problem.contract.has_death_benefit
+        late = dying * problem.survival.yearly
 
-        def flows(time: float, account: Floats, alive: float) -> Floats:
+        def flows(time: float, account: Floats, alive: float, dying: float) -> Floats:
             flow = -alive * self._fee(account)
             if dying:
                 benefit = problem.contract.death_benefit_at(layers, np.array(time)) / scale
                 flow = flow + dying * np.maximum(benefit[:, None, None] - account, 0.0)
             return flow / 2
 
-        loss = law.discount * (loss + flows(end, grown, alive[1])) + flows(self.start, accounts[:, None], alive[0])
+        loss = law.discount * (loss + flows(end, grown, alive[1], dying + late))
+        loss += flows(self.start, accounts[:, None], alive[0], dying - late)
         return scale[:, None, None] * (loss - now[..., None])
 
     def next_fee(self, layers: State, accounts: Floats) -> Floats:

@@ -82,7 +82,7 @@ class RiskMinimising(OptionHedge):
         gains, probability = gains[first:], law.probability
         if self.measure in ("var", "tvar"):
             # Averaging within bins keeps every mean, so that it makes no instrument look like a free lunch.
-            bins = law.bins((600 if thorough else 60) // np.unique(law.regime).size, reach=4)
+            bins = law.bins((600 if thorough else 60) // np.unique(law.branch).size, reach=4)
             gains, losses, probability = (
                 law.average(gains, bins),
                 law.average(losses, bins),

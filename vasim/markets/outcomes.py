@@ -16,20 +16,25 @@ _POINTS = 2**14
 
 
 class Outcomes(NamedTuple):
-    """Arrays of shape (outcome,), sorted by the regime at the end and then by growth."""
+    """Arrays of shape (outcome,), in runs of one `branch` with rising growth."""
 
     probability: Floats
     growth: Floats
     discount: Floats
-    regime: Ints
+    branch: Ints
+    """Twice the regime at the end, plus 1 for the dearer of two discounts that match its mean and variance."""
+
+    @property
+    def regime(self) -> Ints:
+        return self.branch // 2
 
     def bins(self, count: int, reach: float) -> Ints:
         """Where each of about `count` bins begins. They are even in the normal quantile, out to `reach`."""
         labels = np.empty(self.regime.size)
-        for regime in np.unique(self.regime):
-            own = self.probability[self.regime == regime]
+        for branch in np.unique(self.branch):
+            own = self.probability[self.branch == branch]
             quantile = special.ndtri((np.cumsum(own) - own / 2) / own.sum())
-            labels[self.regime == regime] = np.floor(np.clip(quantile / reach, -1, 1) * count / 2) + 2 * count * regime
+            labels[self.branch == branch] = np.floor(np.clip(quantile / reach, -1, 1) * count / 2) + 2 * count * branch
         return np.flatnonzero(np.diff(labels, prepend=np.nan))
 
     def average(self, values: Floats, bins: Ints) -> Floats:
@@ -40,7 +45,7 @@ class Outcomes(NamedTuple):
         """Fewer outcomes, with the same mean growth."""
         bins = self.bins(count, reach=6)
         growth, discount = self.average(np.array([self.growth, self.discount]), bins)
-        return Outcomes(np.add.reduceat(self.probability, bins), growth, discount, self.regime[bins])
+        return Outcomes(np.add.reduceat(self.probability, bins), growth, discount, self.branch[bins])
 
 
 @lru_cache(maxsize=32)
@@ -68,9 +73,9 @@ def _switching(law: Diffusion, chain: Chain | None, years: float) -> list[Outcom
     # Frequencies that the diffusion has wiped out are not worth a matrix exponential each.
     frequency = frequency[(frequency * law.volatility.min()) ** 2 * years / 2 < 40]
     blur = np.exp(-1j * frequency * reach - (2.5 * cell * frequency) ** 2 / 2)[:, None, None]
-    mass, discounted = (
+    mass, *discounted = (
         fft.irfft(blur * _transform(law, chain, -1j * frequency, rate, years), _POINTS, axis=0)
-        for rate in (0 * law.rate, law.rate)
+        for rate in (0 * law.rate, law.rate, 2 * law.rate)
     )
     growth = np.exp(cell * np.arange(_POINTS) - reach - (2.5 * cell) ** 2 / 2)
     found = []
@@ -78,8 +83,15 @@ def _switching(law: Diffusion, chain: Chain | None, years: float) -> list[Outcom
         regime, point = np.nonzero(mass[:, start].T > 1e-14)
         probability = mass[point, start, regime]
         bounds = np.exp(-years * np.array([law.rate.max(), law.rate.min()]))
-        discount = np.clip(discounted[point, start, regime] / probability, *bounds)
-        found.append(Outcomes(probability / probability.sum(), growth[point], discount, regime))
+        mean, square = (
+            np.clip(part[point, start, regime] / probability, *bounds**power)
+            for power, part in enumerate(discounted, 1)
+        )
+        deviation = np.sqrt(np.maximum(square - mean**2, 0))
+        sides = [(0, mean - deviation), (1, mean + deviation)] if np.ptp(law.rate) else [(0, mean)]
+        share = probability / probability.sum() / len(sides)
+        columns = zip(*((share, growth[point], discount, 2 * regime + side) for side, discount in sides), strict=True)
+        found.append(Outcomes(*map(np.concatenate, columns)))
     return found
 
 

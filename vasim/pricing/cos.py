@@ -55,6 +55,7 @@ class COSEngine:
         self._plain_fee = contract.fee.is_proportional and not contract.inflow
         self._multipliers: dict[float, Complexes] = {}
         self._shifts: dict[float, tuple[Stencil, Floats]] = {}
+        self._deaths: dict[float, Floats] = {}
         self._holding_cost = np.zeros(accounts.size)
         """What staying would lose an optimal holder a year; positive just where the holder leaves."""
 
@@ -62,6 +63,9 @@ class COSEngine:
         """The values at `start` from those at `end`; both lie in `span`, between two dates with events."""
         problem, on_death = self._problem, self._system.on_death
         surrender, dying = problem.conduct.anytime, problem.survival.rate_of_dying(end)
+        if dying and on_death and not surrender and self._plain_fee and len(on_death(np.array([end, start]))) == 1:
+            step, alive = round(end - start, 13), problem.survival.alive(np.array([end, (end + start) / 2, start]))
+            return (self._step(values[0], step, alive) + dying * self._steady_deaths(step))[None]
         count = 1
         if surrender or (dying and on_death) or not self._plain_fee:
             length = span[1] - span[0]
@@ -81,6 +85,18 @@ class COSEngine:
             if surrender:
                 result = self._let_leave(result, times[2], step, alive[2])
         return result[None]
+
+    def _steady_deaths(self, years: float) -> Floats:
+        """The claims on one death a year over `years`, where the benefit stands still: the same in every year."""
+        if years not in self._deaths:
+            assert self._system.on_death is not None
+            paid, count = self._system.on_death(np.zeros(1))[0, 0], math.ceil(16 * years) * 2**self._level
+            step, total = years / count, np.zeros_like(paid)
+            kept = self._problem.contract.fee.deduction(step).kept
+            for _ in range(count):
+                total = self._transform(total + step / 2 * paid, step, kept) + step / 2 * paid
+            self._deaths[years] = total
+        return self._deaths[years]
 
     def optimal_region(self, regime: int, margin: Floats) -> regions.Region:
         """Where the holder left at the end of the last carry; `margin` is the gain from staying."""

@@ -13,7 +13,7 @@ from vasim.pricing.layers import Layers
 from vasim.pricing.problem import Problem, System, dates_within
 from vasim.pricing.stencil import Stencil, stencil
 
-_SAMPLES = (np.arange(8)[:, None] + 0.5) / 8
+_SAMPLES = (np.arange(128)[:, None] + 0.5) / 128
 
 
 def event_dates(problem: Problem) -> list[float]:
@@ -127,15 +127,21 @@ class Events:
         return [[(float(surrender.threshold(np.array(time))), math.inf)]] * len(staying)
 
     def before_lapse(self, time: float, staying: Floats) -> Floats:
-        """Undo a decision in which a share of holders lapse. The share is averaged over each cell, as it may jump."""
-        assert self._problem.conduct.lapse is not None
-        share = np.broadcast_to(self._problem.conduct.lapse(time, self._samples), self._samples.account.shape)
-        return np.asarray(staying + share.mean(axis=0) * (self.leaving(time) - staying))
+        """Undo a decision in which a share of holders lapse. Where that share jumps it is averaged over the cell."""
+        lapse, cells = self._problem.conduct.lapse, self._cells
+        assert lapse is not None
+        left, share, right = np.array(np.broadcast_to(lapse(time, cells), cells.account.shape))
+        if (jumps := np.flatnonzero(np.abs(right - left) > 0.1 * np.ptp(share) + 1e-12)).size:
+            low, _, high = cells.account[:, jumps]
+            inside = State(low + _SAMPLES * (high - low), *(part[jumps] for part in cells[1:]))
+            share[jumps] = lapse(time, inside).mean(axis=0)
+        return staying + share * (self.leaving(time) - staying)
 
     @cached_property
-    def _samples(self) -> State:
+    def _cells(self) -> State:
+        """The states at the lower edge, the node and the upper edge of each cell."""
         edges = grid.cell_edges(self._accounts)
-        accounts = edges[:-1] + _SAMPLES * np.diff(edges)
+        accounts = np.array([edges[:-1], self._accounts, edges[1:]])
         accounts[:, 0] = 0.0
         return self._layers.states(accounts)
 

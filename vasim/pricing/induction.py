@@ -33,6 +33,8 @@ class Choices(NamedTuple):
     numbers: dict[int, NDArray[np.int16]]
     """By withdrawal date, counted from 1, the number of the action with shape (regime, state)."""
     fractions: int
+    values: dict[int, Floats]
+    """For a contract that resets, the liability after each such date."""
 
 
 class Solution(NamedTuple):
@@ -47,7 +49,7 @@ class Solution(NamedTuple):
     liability: Floats
     """Shape (time, regime, layer, node): after all that is due at each of `times`."""
     arrivals: dict[float, Floats]
-    """By date with events, the liability before them, given the regime that then begins."""
+    """By date with events, the liability before the holder's decision, given the regime that then begins."""
     regions: Floats
     """Shape (time, regime, interval, 2): holders surrender between these accounts. Unused intervals are empty."""
     choices: Choices
@@ -100,7 +102,7 @@ class _Induction:
         self.liability = np.empty((self.times.size, len(self.values), self.layers.size, self.nodes.size))
         self.arrivals: dict[float, Floats] = {}
         self.policy: list[list[regions.Region]] = [[[]] * len(self.values) for _ in self.times]
-        self.choices = Choices(self.accounts, {}, fractions(problem, level))
+        self.choices = Choices(self.accounts, {}, fractions(problem, level), {})
 
     def _kept_nodes(self) -> NDArray[np.int64]:
         count, premium = self.accounts.size, np.searchsorted(self.accounts, self.layers.premium)
@@ -171,9 +173,11 @@ class _Induction:
             and time
             and falls_on(time, contract.periods_per_year)
         ):
-            self.values, numbers = self.withdrawals.apply(time, self.values, self.utility)
+            after, date = self.values, round(time * contract.periods_per_year)
+            self.values, numbers = self.withdrawals.apply(time, after, self.utility)
             if numbers is not None and self.times.size:
-                self.choices.numbers[round(time * contract.periods_per_year)] = numbers
+                self.choices.numbers[date] = numbers
+                self.choices.values.update({date: after} if contract.resets else {})
         decides = conduct.decides_on(time)
         if conduct.lapses_on(time):
             self.values = events.before_lapse(time, self.values)
@@ -185,9 +189,9 @@ class _Induction:
             self._arrive(time)
 
     def _arrive(self, time: float) -> None:
-        self.values = self.events.before_deaths(time, self.values)
         if self.times.size:
             self.arrivals[round(time, 9)] = self._kept(self.values)
+        self.values = self.events.before_deaths(time, self.values)
         self.values = self.events.before_switch(time, self.values)
         if self.utility is not None:
             self.utility = self.events.before_switch(time, self.utility)

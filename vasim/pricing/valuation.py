@@ -96,4 +96,6 @@ def solve(problem: Problem, times: Floats, economise: bool = False) -> Solution:
     liability = closed_form.liability(problem, np.append(0.0, times), accounts)[0][:, None, None]
     claim = problem.contract.claim_at_maturity(layers.states(accounts), 0.0)
     arrivals, nowhere = {round(problem.term, 9): claim[None, None]}, np.empty((times.size, 1, 0, 2))
-    return Solution(accounts, layers, liability[0], times, liability[1:], arrivals, nowhere, Choices(accounts, {}, 1))
+    return Solution(
+        accounts, layers, liability[0], times, liability[1:], arrivals, nowhere, Choices(accounts, {}, 1, {})
+    )

@@ -1,5 +1,6 @@
-"""The layout of a cube: every stored variable with its meaning."""
+"""The layout of a cube: every stored variable with its dimensions and meaning."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,27 +10,54 @@ from vasim.study.keys import label
 
 FORMAT_VERSION = 1
 
-VARIABLES = {
-    "loss": "net loss of the insurer: claims - fees - surrender_charges - hedge_gains + trading_costs",
-    "claims": "what the insurer pays under the guarantee",
-    "fees": "rider fees received, without the management fee",
-    "surrender_charges": "surrender charges received",
-    "hedge_gains": "gains on the hedge, after financing",
-    "trading_costs": "costs of trading the hedge",
-}
-"""Each has dimensions (*sweeps, behaviour, hedge, path)."""
+PARTS = {"claims": 1, "fees": -1, "surrender_charges": -1, "hedge_gains": -1, "trading_costs": 1}
+"""The sign with which each enters the loss."""
 
-FEE = "fee"
-"""The coordinate, over the sweeps, that holds the rider fee rate used."""
+
+class Variable(NamedTuple):
+    meaning: str
+    dimensions: tuple[str, ...] = ("behaviour", "hedge", "path")
+    """After those of the sweep. The last runs over paths."""
+
+
+_LOSSES = {
+    "loss": Variable("net loss of the insurer: claims - fees - surrender_charges - hedge_gains + trading_costs"),
+    "claims": Variable("what the insurer pays under the guarantee"),
+    "fees": Variable("rider fees received, without the management fee"),
+    "surrender_charges": Variable("surrender charges received"),
+    "hedge_gains": Variable("gains on the hedge, after financing"),
+    "trading_costs": Variable("costs of trading the hedge"),
+}
+_OVER_TIME = ("time", "recorded_path")
+
+VARIABLES = {
+    **_LOSSES,
+    **{
+        f"group_{name}": Variable(
+            f"{variable.meaning}, for a group hedged alone", ("behaviour", "hedge", "group", "path")
+        )
+        for name, variable in _LOSSES.items()
+    },
+    "index": Variable("the index, from 1", _OVER_TIME),
+    "account": Variable("the account of a policy in force", ("behaviour", *_OVER_TIME)),
+    "in_force": Variable("the share of policies neither lapsed nor dead", ("behaviour", *_OVER_TIME)),
+    "liability": Variable("the net liability for the policies in force", ("behaviour", *_OVER_TIME)),
+    "position": Variable("money held in the index", ("behaviour", "hedge", *_OVER_TIME)),
+    "running_loss": Variable(
+        "the loss so far plus the liability, valued as the loss is", ("behaviour", "hedge", *_OVER_TIME)
+    ),
+}
+LOSSES = tuple(_LOSSES)
 
 
 class Layout(NamedTuple):
-    """The shape of a cube. A chunk holds one block of paths for every cell at one point of the sweep."""
+    """The shape of a cube. A chunk holds one variable for one block of paths, at one point of the sweep."""
 
     sweep: Mapping[str, Sequence[Any]]
-    behaviours: Sequence[str]
-    hedges: Sequence[str]
+    labels: Mapping[str, Sequence[Any]]
+    variables: Sequence[str]
     paths: int
+    recorded_paths: int
     block: int
 
     @property
@@ -42,6 +70,21 @@ class Layout(NamedTuple):
 
     def paths_of(self, block: int) -> range:
         return range(block * self.block, min((block + 1) * self.block, self.paths))
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """At one point of the sweep."""
+        *inner, last = VARIABLES[name].dimensions
+        return *(
+            len(self.labels[dimension]) for dimension in inner
+        ), self.paths if last == "path" else self.recorded_paths
+
+    def chunk(self, name: str) -> tuple[int, ...]:
+        return *self.shape(name)[:-1], self.block
+
+    @property
+    def size(self) -> int:
+        """Bytes, before compression."""
+        return 8 * math.prod(self.points) * sum(math.prod(self.shape(name)) for name in self.variables)
 
 
 def coordinate(values: Sequence[Any]) -> np.ndarray[Any, Any]:

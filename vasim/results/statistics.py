@@ -1,8 +1,12 @@
-"""Risk measures of a sample and their standard errors, in a few passes over it."""
+"""Risk measures of a sample and their standard errors, in a few passes over it.
+
+To first order every statistic here is the mean over paths of an influence function. So one routine gives the
+error of each, and of the difference between two cells, also where paths come in dependent clusters.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,74 +14,129 @@ from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
 from vasim.results.quantiles import Slabs, order_statistics
 
+Measure: TypeAlias = Literal["mean", "std", "var", "cte"]
+
 
 class Estimate(NamedTuple):
-    """A statistic of each cell and its standard error, for independent paths."""
+    """A statistic of each cell and its standard error."""
 
     value: Floats
     error: Floats
 
 
-class Statistics(NamedTuple):
-    mean: Estimate
-    std: Estimate
-    var: dict[float, Estimate]
-    cte: dict[float, Estimate]
+class Sample(NamedTuple):
+    """Values by cell and path. Each run of `cluster` paths is independent of the others, and lies in one slab."""
+
+    slabs: Slabs
+    size: int
+    cluster: int = 1
+
+    def means(self, functions: Callable[[Floats], Iterable[Floats]]) -> list[Estimate]:
+        """The mean over paths of each array that `functions` makes of a slab."""
+        sums, sizes_squared, clusters = np.array(0.0), 0.0, 0
+        for slab in self.slabs():
+            starts = np.arange(0, slab.shape[-1], self.cluster)
+            sizes = np.diff(starts, append=slab.shape[-1]).astype(float)
+            totals = (
+                np.add.reduceat(values, starts, axis=-1) if self.cluster > 1 else values for values in functions(slab)
+            )
+            sums = sums + np.array(
+                [[each.sum(axis=-1), np.einsum("...p,...p", each, each), each @ sizes] for each in totals]
+            )
+            sizes_squared, clusters = sizes_squared + sizes @ sizes, clusters + starts.size
+        if clusters < 2:
+            raise CubeError(f"statistics need at least two independent paths, or clusters of {self.cluster}")
+        found = []
+        for total, squares, sized in sums:
+            mean = total / self.size
+            spread = np.maximum(squares - 2 * mean * sized + mean**2 * sizes_squared, 0.0)
+            found.append(Estimate(mean, np.sqrt(spread * clusters / (clusters - 1)) / self.size))
+        return found
+
+    def mean_and_range(self) -> tuple[Floats, Floats, Floats]:
+        total, least, most = np.array(0.0), np.array(np.inf), np.array(-np.inf)
+        for slab in self.slabs():
+            total = total + slab.sum(axis=1)
+            least, most = np.minimum(least, slab.min(axis=1)), np.maximum(most, slab.max(axis=1))
+        if not np.isfinite(total).all():
+            raise CubeError("some values are missing: the cube is unfinished or damaged")
+        return np.clip(total / self.size, least, most), least, most
+
+    def ranked(self, ranks: Sequence[int], least: Floats, most: Floats) -> Floats:
+        """The values at `ranks`, counted from 0, with shape (rank, cell)."""
+        return order_statistics(self.slabs, ranks, self.size, least, most).T if ranks else np.empty((0, least.size))
 
 
-def describe(slabs: Slabs, count: int, levels: Sequence[float]) -> Statistics:
-    """The mean, the standard deviation, and VaR and CTE at each of `levels`.
+class Statistics:
+    """The moments of each cell, and its VaR and CTE at each of `levels`.
 
     VaR is the smallest loss that at least a share `level` of the paths do not exceed. CTE is the mean of the
-    worst 1 - level of them, computed as VaR + mean(max(loss - VaR, 0)) / (1 - level), which is exact with
-    ties. Its standard error is that of this mean, since an error in VaR has no first-order effect on it.
+    worst 1 - level of them, computed as VaR + mean(max(loss - VaR, 0)) / (1 - level), which is exact with ties.
     """
-    mean, least, most = _mean_and_range(slabs, count)
-    ranks = [_ranks(level, count) for level in levels]
-    ordered = order_statistics(slabs, [rank for three in ranks for rank in three], count, least, most)
-    lower, var, upper = ordered.reshape(mean.size, len(levels), 3).T
 
-    second, fourth = np.zeros((2, mean.size))
-    excess, excess_squared = np.zeros((2, *var.shape))
-    for slab in slabs():
-        squares = (slab - mean[:, None]) ** 2
-        second += squares.sum(axis=1)
-        fourth += (squares**2).sum(axis=1)
-        for row, threshold in enumerate(var):
-            beyond = np.maximum(slab - threshold[:, None], 0.0)
-            excess[row] += beyond.sum(axis=1)
-            excess_squared[row] += (beyond**2).sum(axis=1)
+    def __init__(self, sample: Sample, levels: Sequence[float] = ()) -> None:
+        self.sample, count = sample, sample.size
+        self._mean, self.least, self.most = sample.mean_and_range()
+        ranks = [_ranks(level, count) for level in levels]
+        ordered = sample.ranked([rank for three in ranks for rank in three], self.least, self.most)
+        self._var, self._sparsity = {}, {}
+        for level, (first, _, last), (lower, var, upper) in zip(
+            levels, ranks, ordered.reshape(-1, 3, self._mean.size), strict=True
+        ):
+            self._var[level], self._sparsity[level] = var, count * (upper - lower) / max(last - first, 1)
+        tails: list[tuple[Measure, float]] = [(measure, level) for level in levels for measure in ("var", "cte")]
 
-    std = np.sqrt(second / (count - 1))
-    variance_error = np.sqrt(np.maximum(fourth / count - std**4 * (count - 3) / (count - 1), 0.0) / count)
-    std_error = np.divide(variance_error, 2 * std, out=np.zeros_like(std), where=std > 0)
-    excess_error = np.sqrt(np.maximum(excess_squared - excess**2 / count, 0.0) / (count - 1) / count)
-    result = Statistics(Estimate(mean, std / math.sqrt(count)), Estimate(std, std_error), {}, {})
-    for row, (level, (first, _, last)) in enumerate(zip(levels, ranks, strict=True)):
-        per_rank = (upper[row] - lower[row]) / (last - first)
-        result.var[level] = Estimate(var[row], per_rank * _rank_error(level, count))
-        tail = 1 - level
-        result.cte[level] = Estimate(var[row] + excess[row] / (count * tail), excess_error[row] / tail)
-    return result
+        def functions(slab: Floats) -> Iterable[Floats]:
+            centred = slab - self._mean[:, None]
+            squared = centred * centred
+            yield from (centred, squared, squared * centred, squared * squared)
+            yield from (self.influence(*tail, slab) for tail in tails)
+
+        first_moment, second, third, fourth, *others = sample.means(functions)
+        std = np.sqrt(second.value * count / (count - 1))
+        self.skewness = _ratio(third.value, second.value**1.5)
+        self.excess_kurtosis = np.where(std > 0, _ratio(fourth.value, second.value**2) - 3, 0.0)
+        self._estimates: dict[tuple[Measure, float], Estimate] = {
+            ("mean", 0): Estimate(self._mean, first_moment.error),
+            ("std", 0): Estimate(std, _ratio(second.error, 2 * std)),
+        }
+        for (measure, level), (excess, error) in zip(tails, others, strict=True):
+            self._estimates[measure, level] = Estimate(self._var[level] + (measure == "cte") * excess, error)
+
+    def of(self, measure: Measure, level: float = 0) -> Estimate:
+        return self._estimates[measure, level if measure in ("var", "cte") else 0]
+
+    def influence(self, measure: Measure, level: float, slab: Floats) -> Floats:
+        """How much each path moves the statistic, but for a constant."""
+        if measure == "mean":
+            return slab - self._mean[:, None]
+        if measure == "std":
+            return _ratio((slab - self._mean[:, None]) ** 2, 2 * self.of("std").value[:, None])
+        beyond = slab - self._var[level][:, None]
+        return (
+            (beyond > 0) * self._sparsity[level][:, None] if measure == "var" else np.maximum(beyond, 0) / (1 - level)
+        )
+
+    def differences(self, wanted: Sequence[tuple[Measure, float]]) -> list[Estimate]:
+        """The first half of the cells less the second, with the error of a paired comparison."""
+
+        def paired(values: Floats) -> Floats:
+            first, second = np.split(values, 2)
+            return first - second
+
+        errors = self.sample.means(lambda slab: (paired(self.influence(*each, slab)) for each in wanted))
+        return [Estimate(paired(self.of(*each).value), error) for each, (_, error) in zip(wanted, errors, strict=True)]
 
 
-def _mean_and_range(slabs: Slabs, count: int) -> tuple[Floats, Floats, Floats]:
-    total, least, most = np.array(0.0), np.array(np.inf), np.array(-np.inf)
-    for slab in slabs():
-        total = total + slab.sum(axis=1)
-        least, most = np.minimum(least, slab.min(axis=1)), np.maximum(most, slab.max(axis=1))
-    if not np.isfinite(total).all():
-        raise CubeError("some losses are missing: the cube is unfinished or damaged")
-    return np.clip(total / count, least, most), least, most
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return np.divide(above, below, out=np.zeros(np.broadcast_shapes(above.shape, below.shape)), where=below > 0)
 
 
-def _rank_error(level: float, count: int) -> float:
-    """The standard deviation of the number of paths below the true quantile."""
-    return math.sqrt(count * level * (1 - level))
+def rank_of(level: float, count: int) -> int:
+    return min(max(math.ceil(round(level * count, 6)) - 1, 0), count - 1)
 
 
 def _ranks(level: float, count: int) -> tuple[int, int, int]:
     """The rank of VaR, between ranks two standard errors away, whose values give the density there."""
-    rank = max(math.ceil(round(level * count, 6)) - 1, 0)
-    reach = math.ceil(2 * _rank_error(level, count))
+    rank, reach = rank_of(level, count), math.ceil(2 * math.sqrt(count * level * (1 - level)))
     return max(rank - reach, 0), rank, min(rank + reach, count - 1)

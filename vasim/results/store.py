@@ -1,54 +1,135 @@
-"""Creating, writing and opening cubes."""
+"""Writing cubes, and finding out how whole they are.
 
+A task writes whole chunks and then a receipt with their sizes and checksums. Only a block with a receipt that
+its chunks match counts as done, so neither a crash nor a torn write can pass for a result.
+"""
+
+import hashlib
 import json
-import os
+import math
 import warnings
-from collections.abc import Mapping
+import zlib
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 import zarr
+from numcodecs import Zstd
 from zarr.codecs import ZstdCodec
+from zarr.storage import MemoryStore
 
-from vasim.core.arrays import Bools, Floats
+from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
-from vasim.results.schema import FEE, FORMAT_VERSION, VARIABLES, Layout, coordinate
+from vasim.core.version import build
+from vasim.results.folder import Folder
+from vasim.results.schema import FORMAT_VERSION, VARIABLES, Layout, coordinate
 
-# A block is marked here after all its variables are written. It is in a subgroup, which xarray passes over.
-_DONE = "progress/done"
-_LIBRARIES = ("vasim", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
+PROGRESS = "progress"
+"""A subgroup, which xarray passes over, for receipts and the lock."""
+
+_RUN = f"{PROGRESS}/run.json"
+_RECEIPTS = f"{PROGRESS}/blocks"
+_LIBRARIES = ("numpy", "scipy", "numba", "dask", "xarray", "zarr")
+_COMPRESSION: dict[str, Any] = {"level": -1, "checksum": True}
+
+MISSING, DONE, DAMAGED = range(3)
 
 
-def create(path: Path, layout: Layout, study: str, fees: Floats) -> None:
-    """Write an empty cube. Until its block is written a loss reads as NaN, never as zero."""
-    versions = json.dumps({name: version(name) for name in _LIBRARIES})
-    attributes: dict[str, Any] = {"vasim_format": FORMAT_VERSION, "study": study, "versions": versions}
-    root = zarr.open_group(path, mode="w-", zarr_format=3, attributes=attributes)
-    labels = {**layout.sweep, "behaviour": layout.behaviours, "hedge": layout.hedges}
-    for name, values in labels.items():
+class Header(NamedTuple):
+    """What a cube's metadata says."""
+
+    attributes: dict[str, Any]
+    names: list[str]
+    """Of all that belongs at the top of its folder."""
+
+    @property
+    def study(self) -> dict[str, Any]:
+        return dict(json.loads(self.attributes["study"]))
+
+    @property
+    def paths(self) -> int:
+        return int(self.study["simulation"]["paths"])
+
+    @property
+    def block(self) -> int:
+        return int(self.attributes["block"])
+
+    @property
+    def build(self) -> str:
+        return str(json.loads(self.attributes["versions"])["vasim"])
+
+
+class Writer(NamedTuple):
+    """All that a task needs to write a block."""
+
+    folder: Folder
+    layout: Layout
+    identity: str
+    build: str
+
+    def write(self, point: tuple[int, ...], block: int, values: Mapping[str, Floats]) -> None:
+        """Write one block. Doing so twice, even at once, is harmless."""
+        folder, layout, chunks = self.folder, self.layout, {}
+        with folder.explaining("written"):
+            run = folder.read(_RUN)
+            if run != _run_record(self.identity, layout):
+                problem = "has been changed by another run" if run else "is not there for a worker to write to"
+                raise CubeError(f"{folder.url}: {problem}")
+            for name, array in values.items():
+                chunk = np.full(layout.chunk(name), np.nan, dtype="<f8")
+                chunk[..., : array.shape[-1]] = array
+                key = "/".join(map(str, [name, "c", *point, *[0] * (chunk.ndim - 1), block]))
+                folder.write(key, content := bytes(Zstd(**_COMPRESSION).encode(chunk)))
+                chunks[key] = [len(content), zlib.crc32(content)]
+            receipt = {"identity": self.identity, "paths": len(layout.paths_of(block)), "chunks": chunks}
+            folder.write(f"{_RECEIPTS}/{'.'.join(map(str, [*point, block]))}", json.dumps(receipt).encode())
+
+
+def _run_record(identity: str, layout: Layout) -> bytes:
+    return json.dumps({"identity": identity, "paths": layout.paths}).encode()
+
+
+def identity_of(header: Header) -> str:
+    """The same for two cubes whose blocks are interchangeable."""
+    study = header.study
+    del study["simulation"]["paths"]
+    return hashlib.sha256(json.dumps([study, header.block, header.build]).encode()).hexdigest()[:16]
+
+
+def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: Mapping[str, Floats]) -> Writer:
+    """Write a cube's metadata, keeping any blocks. Until its block is written a loss reads as NaN, never as zero."""
+    versions = json.dumps({"vasim": build()} | {name: version(name) for name in _LIBRARIES})
+    attributes = {"vasim_format": FORMAT_VERSION, **attributes, "versions": versions, "block": layout.block}
+    files: dict[str, Any] = {}
+    root = zarr.open_group(MemoryStore(files), mode="w", zarr_format=3, attributes=dict(attributes))
+    root.create_group(PROGRESS)
+    for name, values in {**layout.sweep, **layout.labels}.items():
         _write_whole(root, name, coordinate(values), [name])
-    _write_whole(root, FEE, fees.reshape(layout.points), list(layout.sweep))
-    one_point = (1,) * len(layout.points)
-    cells = (len(layout.behaviours), len(layout.hedges))
-    for name, meaning in VARIABLES.items():
+    for name, rates in fees.items():
+        _write_whole(root, name, rates.reshape(layout.points), list(layout.sweep))
+    for name in layout.variables:
         root.create_array(
             name,
-            shape=(*layout.points, *cells, layout.paths),
-            chunks=(*one_point, *cells, layout.block),
-            dtype="float64",
+            shape=(*layout.points, *layout.shape(name)),
+            chunks=(*(1 for _ in layout.points), *layout.chunk(name)),
+            dtype="<f8",
             fill_value=np.nan,
-            compressors=ZstdCodec(level=-1, checksum=True),
-            dimension_names=[*labels, "path"],
-            attributes={"long_name": meaning, "coordinates": FEE},
+            compressors=ZstdCodec(**_COMPRESSION),
+            dimension_names=[*layout.sweep, *VARIABLES[name].dimensions],
+            attributes={"long_name": VARIABLES[name].meaning, "coordinates": " ".join(fees)},
         )
-    root.create_array(_DONE, shape=(*layout.points, layout.blocks), chunks=(*one_point, 1), dtype="bool")
     with warnings.catch_warnings():
-        # Without consolidated metadata xarray warns every reader. The metadata never changes afterwards.
+        # Without consolidated metadata xarray warns every reader.
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(path)
+        zarr.consolidate_metadata(root.store)
+    identity = identity_of(Header(dict(attributes), []))
+    # The root goes early, so that whatever an interruption leaves is known for an unfinished cube.
+    first = [f"{PROGRESS}/zarr.json", "zarr.json"]
+    for key in [*first, *(key for key in files if key not in first)]:
+        folder.write(key, files[key].to_bytes())
+    folder.write(_RUN, _run_record(identity, layout))
+    return Writer(folder, layout, identity, build())
 
 
 def _write_whole(root: zarr.Group, name: str, values: np.ndarray[Any, Any], dimensions: list[str]) -> None:
@@ -59,60 +140,58 @@ def _write_whole(root: zarr.Group, name: str, values: np.ndarray[Any, Any], dime
     array[...] = values
 
 
-def write_block(path: Path, point: tuple[int, ...], block: int, paths: range, values: Mapping[str, Floats]) -> None:
-    """Write one block's whole chunks, then mark it done. Doing so twice is harmless."""
+def header(folder: Folder) -> Header | None:
+    """None if what is there is not a cube, as a selection that someone saved from one is not."""
     try:
-        root = zarr.open_group(path, mode="r+", zarr_format=3)
-    except FileNotFoundError:
-        raise CubeError(f"{path}: a worker cannot see the cube; write it to a folder that all share") from None
-    chunk: tuple[int | slice, ...] = (*point, slice(None), slice(None), slice(paths.start, paths.stop))
-    for name in VARIABLES:
-        _array(root, name)[chunk] = values[name]
-    _array(root, _DONE)[(*point, block)] = True
-
-
-def _array(root: zarr.Group, name: str) -> "zarr.Array[Any]":
-    array = root[name]
-    assert isinstance(array, zarr.Array)
-    return array
-
-
-def blocks_done(path: Path) -> Bools:
-    """Which blocks are whole, with shape (*sweeps, block)."""
-    return np.asarray(_array(zarr.open_group(path, mode="r"), _DONE)[...])
-
-
-def attributes(path: Path) -> dict[str, Any] | None:
-    """The attributes of the cube at `path`, or None if what is there is not a cube."""
-    try:
-        found = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        is_cube = "vasim_format" in found and (path / _DONE / "zarr.json").is_file()
-    except (OSError, ValueError, KeyError, TypeError):
+        root = json.loads(folder.read("zarr.json") or "")
+        attributes, members = root["attributes"], root["consolidated_metadata"]["metadata"]
+        if "vasim_format" not in attributes or PROGRESS not in members:
+            return None
+    except (ValueError, KeyError, TypeError):
         return None
-    return dict(found) if is_cube else None
+    if attributes["vasim_format"] > FORMAT_VERSION:
+        raise CubeError(f"{folder.url}: was written by a later vasim, in format {attributes['vasim_format']}; upgrade")
+    return Header(attributes, ["zarr.json", *members])
 
 
-def foreign_entries(path: Path) -> list[str]:
-    """What someone else has put into the folder of a cube."""
-    ours = {"zarr.json", *zarr.open_group(path, mode="r").keys()}
-    return sorted(entry.name for entry in path.iterdir() if entry.name not in ours and entry.name[0] != ".")
+def survey(folder: Folder, found: Header, thorough: bool) -> np.ndarray[Any, np.dtype[np.int8]]:
+    """The state of each block, with shape (*sweeps, block). Sizes are checked, and if `thorough` checksums too."""
+    shape = (*map(len, found.study["sweep"].values()), math.ceil(found.paths / found.block))
+    states, identity = np.full(shape, MISSING, dtype=np.int8), identity_of(found)
+    sizes, paths, block = folder.sizes(), found.paths, found.block
+    for name, content in _receipts(
+        folder, [key for key in sizes if key.startswith(f"{_RECEIPTS}/") and "/." not in key]
+    ):
+        index = tuple(map(int, name.rsplit("/", 1)[1].split(".")))
+        if len(index) != len(shape) or any(at >= size for at, size in zip(index, shape, strict=True)):
+            continue
+        try:
+            receipt = json.loads(content)
+        except ValueError:
+            states[index] = DAMAGED
+            continue
+        if receipt["identity"] == identity and receipt["paths"] == min(block, paths - index[-1] * block):
+            whole = all(
+                sizes.get(key) == size and not (thorough and zlib.crc32(folder.read(key) or b"") != checksum)
+                for key, (size, checksum) in receipt["chunks"].items()
+            )
+            states[index] = DONE if whole else DAMAGED
+    return states
 
 
-def open_results(cube: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a finished cube lazily. Unlike `xarray.open_zarr`, this refuses one that is unfinished."""
-    path = Path(cube).expanduser().resolve()
-    found = attributes(path)
-    if found is None:
-        raise CubeError(f"{cube}: " + ("is not a vasim cube" if path.exists() else "does not exist"))
-    if found["vasim_format"] > FORMAT_VERSION:
-        raise CubeError(f"{cube}: was written by a later vasim, in format {found['vasim_format']}; upgrade")
-    try:
-        done = blocks_done(path)
-        results: xr.Dataset = xr.open_zarr(path)
-    except (OSError, ValueError, RuntimeError, KeyError) as error:
-        raise CubeError(f"{cube}: is damaged ({error}); run the study again with --overwrite") from None
-    if not done.all():
-        raise CubeError(
-            f"{cube}: is unfinished, with {done.sum()} of {done.size} blocks; run the same study again to finish it"
-        )
-    return results[list(VARIABLES)]
+def _receipts(folder: Folder, keys: list[str]) -> Iterator[tuple[str, bytes]]:
+    for start in range(0, len(keys), 1000):
+        yield from zip(some := keys[start : start + 1000], folder.read_many(some), strict=True)
+
+
+def replace(folder: Folder, new: Folder) -> None:
+    """Move the whole cube `new` over the one in `folder`, which is at no moment anything but a cube."""
+    folder.remove(_RECEIPTS)
+    folder.remove(_RUN)
+    for name in set(folder.names()) - {"zarr.json", PROGRESS}:
+        if not name.startswith("."):
+            folder.remove(name)
+    folder.write("zarr.json", new.read("zarr.json") or b"")
+    for key in [*(set(new.names()) - {"zarr.json", PROGRESS}), _RUN, _RECEIPTS]:
+        new.move(key, folder)
+    new.remove()

@@ -1,66 +1,46 @@
 """The table of a cube's loss distributions."""
 
-import math
-import os
-from collections.abc import Iterator
-from functools import partial
+import json
+import logging
 
-import numpy as np
 import xarray as xr
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
-from vasim.results.statistics import Statistics, describe
-from vasim.results.store import open_results
+from vasim.results.opening import Location, open_results
+from vasim.results.reduction import reduce
+from vasim.results.statistics import Measure, Sample, Statistics
 
-_VAR_LEVELS = (0.95, 0.99)
-_CTE_LEVELS = (0.70, 0.95, 0.98)
-_SLAB = 2**20
+_COLUMNS: dict[str, tuple[Measure, float]] = {
+    "mean": ("mean", 0),
+    "std": ("std", 0),
+    "var_95": ("var", 0.95),
+    "var_99": ("var", 0.99),
+    "cte_70": ("cte", 0.7),
+    "cte_95": ("cte", 0.95),
+    "cte_98": ("cte", 0.98),
+}
 
 
-def summary(results: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
+def summary(results: xr.Dataset | Location, *, by_group: bool = False) -> xr.Dataset:
     """Statistics of the loss over paths, for every cell of a cube or of a selection from one.
 
     The variables are `paths`, and `mean`, `std`, `var_95`, `var_99`, `cte_70`, `cte_95` and `cte_98`, each
     with a standard error such as `mean_se`. They are exact for the sample, yet only a slab is held at a time.
+    With `by_group` they are those of each group of a book.
     """
     if not isinstance(results, xr.Dataset):
         results = open_results(results)
-    loss = results["loss"].transpose(..., "path")
-    count = loss.sizes["path"]
-    if count < 2:
-        raise CubeError("statistics need at least two paths")
-    # The last two dimensions before the path share chunks, so they are read together.
-    outer = loss.shape[:-3]
-    levels = sorted({*_VAR_LEVELS, *_CTE_LEVELS})
-    rows = [_columns(describe(partial(_slabs, loss.variable[at]), count, levels)) for at in np.ndindex(outer)]
-    dimensions, shape = loss.dims[:-1], loss.shape[:-1]
-    return xr.Dataset(
-        {"paths": (dimensions, np.full(shape, count))}
-        | {name: (dimensions, np.reshape([row[name] for row in rows], shape)) for name in rows[0]},
-        coords={name: labels for name, labels in loss.coords.items() if "path" not in labels.dims},
-        attrs=results.attrs,
-    ).compute()
+    if by_group and "group_loss" not in results:
+        raise CubeError("this cube has no groups; they come from book.group_by")
+    if json.loads(results.attrs.get("study", "{}")).get("market", {}).get("model") == "history":
+        logging.getLogger("vasim").warning("the paths of a backtest overlap, so its standard errors do not apply")
+    names = [name + suffix for name in _COLUMNS for suffix in ("", "_se")]
+    loss = results["group_loss" if by_group else "loss"]
+    table = reduce([loss], "path", results.attrs, names, _columns).compute(scheduler="synchronous")
+    return table.assign(paths=xr.full_like(table["mean"], loss.sizes["path"], dtype=int))[["paths", *names]]
 
 
-def _slabs(loss: xr.Variable) -> Iterator[Floats]:
-    cells = math.prod(loss.shape[:-1])
-    chunk = loss.chunks[-1][0] if loss.chunks else 1
-    width = chunk * max(_SLAB // (cells * chunk), 1)
-    for start in range(0, loss.shape[-1], width):
-        try:
-            slab = loss[..., start : start + width].compute(scheduler="synchronous").values
-        except (OSError, ValueError, RuntimeError) as error:
-            raise CubeError(f"the cube is damaged ({error}); run the study again with --overwrite") from None
-        yield slab.reshape(cells, -1)
-
-
-def _columns(statistics: Statistics) -> dict[str, Floats]:
-    estimates = {"mean": statistics.mean, "std": statistics.std}
-    estimates |= {f"var_{level * 100:.0f}": statistics.var[level] for level in _VAR_LEVELS}
-    estimates |= {f"cte_{level * 100:.0f}": statistics.cte[level] for level in _CTE_LEVELS}
-    return {
-        name + suffix: values
-        for name, estimate in estimates.items()
-        for suffix, values in zip(("", "_se"), estimate, strict=True)
-    }
+def _columns(sample: Sample) -> list[Floats]:
+    statistics = Statistics(sample, sorted({level for _, level in _COLUMNS.values() if level}))
+    return [part for column in _COLUMNS.values() for part in statistics.of(*column)]

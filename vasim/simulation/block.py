@@ -1,64 +1,71 @@
 """The losses of every behaviour and hedge on one block of paths."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
-from vasim.core.random import BATCH, Batch
-from vasim.hedging.base import Quotes, Strategy, View
-from vasim.markets.base import TILE_STEPS, Tile
-from vasim.simulation.cohort import Cohort
-from vasim.simulation.ledger import Ledger
-from vasim.simulation.plan import HedgePlan, Plan, Shares
-
-Watcher: TypeAlias = Callable[[Tile, int, list[tuple[float, int, View, Floats]]], None]
-"""Called for each behaviour after each tile, with its cohorts: share, index, view and policies in force."""
+from vasim.core.random import BATCH
+from vasim.markets.base import Tile
+from vasim.simulation.batch import BatchRun, Losses
+from vasim.simulation.plan import Plan
+from vasim.simulation.recorder import Recorder
 
 
-class Losses(NamedTuple):
-    """The parts of the insurer's loss, each of shape (behaviour, hedge, path)."""
+def block_size(work: int, values: int) -> int:
+    """Paths to a block, given the steps of work and the values stored for each: enough to dwarf a task's overhead.
 
-    claims: Floats
-    fees: Floats
-    surrender_charges: Floats
-    hedge_gains: Floats
-    trading_costs: Floats
-
-    @property
-    def loss(self) -> Floats:
-        return self.claims - self.fees - self.surrender_charges - self.hedge_gains + self.trading_costs
+    It does not depend on the number of paths, so that a cube can grow.
+    """
+    return BATCH * max(1, min(2**27 // (BATCH * work), 32, 3072 // values))
 
 
-def block_size(steps: int, cells: int) -> int:
-    """Paths to a block: enough to dwarf a task's overhead. It does not depend on the number of paths."""
-    batches = 2**27 // (BATCH * steps * (cells + 1))
-    return BATCH * max(1, min(batches, 32, 512 // cells))
+def simulate_block(plan: Plan, paths: range) -> dict[str, Floats]:
+    """What is stored of `paths`, which start at a multiple of BATCH. A path depends only on the seed and its number."""
+    recording, batches = plan.recording, []
+    for first in range(paths.start, paths.stop, BATCH):
+        count = min(BATCH, paths.stop - first)
+        recorded = min(count, recording.paths - first) if recording else 0
+        losses, history = simulate_batch(plan, first // BATCH, recorded > 0)
+        values = {name: part[..., :count] for name, part in losses.named().items()}
+        if recording and recorded > 0:
+            values |= {name: history[name][..., :recorded] for name in recording.quantities}
+        batches.append(values)
+    return joined(batches)
 
 
-def simulate_block(plan: Plan, paths: range) -> Losses:
-    """Simulate `paths`, which start at a multiple of BATCH. A path depends only on the seed and its number."""
-    batches = range(paths.start // BATCH, -(-paths.stop // BATCH))
-    parts = np.zeros((len(Losses._fields), len(plan.behaviours), len(plan.hedges), len(batches), BATCH))
-    for offset, number in enumerate(batches):
-        run = BatchRun(plan, parts[..., offset, :])
-        for tile in tiles(plan, number):
-            run.step(tile)
-        run.finish(tile)
-    if not np.isfinite(parts).all():
+def joined(batches: list[dict[str, Floats]]) -> dict[str, Floats]:
+    block = {name: np.concatenate([batch[name] for batch in batches if name in batch], axis=-1) for name in batches[0]}
+    if not all(np.isfinite(values).all() for values in block.values()):
         raise StudyError("market: the simulated index overflowed; check its drift and volatility")
-    return Losses(*parts.reshape(*parts.shape[:3], -1)[..., : len(paths)])
+    return block
 
 
-def tiles(plan: Plan, batch: int) -> Iterator[Tile]:
-    """One batch of paths, cut so that withdrawal dates and rolls fall at the start of a tile."""
+def simulate_batch(plan: Plan, number: int, record: bool) -> tuple[Losses, dict[str, Floats]]:
+    """The losses on one batch, and if `record` every quantity along its paths."""
+    run = BatchRun(plan, BATCH)
+    recorder = Recorder(plan, run) if record else None
+    for tile in tiles(plan, number):
+        if recorder:
+            recorder.before(tile)
+        run.step(tile)
+        if recorder:
+            recorder.after(tile)
+    losses = run.so_far()
+    if plan.simulation.value_at == "end":
+        losses = Losses(*np.array(losses) / tile.discount[-1])
+    return losses, recorder.finish(tile) if recorder else {}
+
+
+def tiles(plan: Plan, number: int) -> Iterator[Tile]:
+    """One batch of paths, cut so that withdrawal dates, rolls and recorded dates fall between tiles."""
     simulation, rules = plan.simulation, plan.rules[0]
-    paths = plan.market.paths(Batch(simulation.seed, batch), simulation.steps_per_year, rules.steps)
-    return cut(paths, [rules.period or 0, *(hedge.trading.roll for hedge in plan.hedges if hedge)])
+    paths = plan.market.paths(simulation.batch(number), simulation.steps_per_year, rules.steps)
+    rolls = [hedge.trading.roll for hedge in plan.hedges if hedge]
+    return cut(paths, [rules.period or 0, plan.recording.every if plan.recording else 0, *rolls])
 
 
 def cut(paths: Iterable[Tile], periods: list[int]) -> Iterator[Tile]:
@@ -67,113 +74,3 @@ def cut(paths: Iterable[Tile], periods: list[int]) -> Iterator[Tile]:
         inner = range(tile.first + period - tile.first % period, tile.stop, period) if period else ()
         for first, stop in pairwise([tile.first, *inner, tile.stop]):
             yield tile.part(first, stop)
-
-
-class Desk:
-    """One hedge's view of the market on a batch of paths, which all the cells with that hedge share."""
-
-    def __init__(self, hedge: HedgePlan, paths: int) -> None:
-        self.hedge, self._growth = hedge, np.ones(paths)
-        self.instruments = 1 + len(hedge.options.terms.strikes) if hedge.options else 1
-        self.quotes: Quotes | None = None
-        self.since_roll: Floats | None = None
-        """Shape (step + 1, path): the index's growth since the last roll."""
-
-    def observe(self, tile: Tile) -> None:
-        hedge = self.hedge
-        if not hedge.trading.roll:
-            return
-        self.since_roll = growth = np.empty((len(tile.growth) + 1, self._growth.size))
-        growth[0] = self._growth if tile.first % hedge.trading.roll else 1.0
-        for row, factor in enumerate(tile.growth):
-            np.multiply(growth[row], factor, out=growth[row + 1])
-        self._growth = growth[-1]
-        self.quotes = hedge.options.quote(tile.first, growth, tile.regime) if hedge.options else None
-
-    def trade(self, ledger: Ledger, tile: Tile, exposures: Floats) -> Floats:
-        """Trade towards the positions that hedge `exposures`, and return them."""
-        positions = self.hedge.strategies[0].positions(exposures, self.quotes, self.since_roll)
-        ledger.trade(tile, positions, self.quotes)
-        return positions
-
-
-class BatchRun:
-    """Every cell of a plan on one batch. `parts` has shape (part of the loss, behaviour, hedge, path)."""
-
-    def __init__(self, plan: Plan, parts: Floats) -> None:
-        self._plan, self._parts, self.losses = plan, parts, Losses(*parts)
-        paths, steps = parts.shape[-1], plan.rules[0].steps
-        self.cohorts = [Cohort(rules, paths) for rules in plan.rules]
-        self.desks = {column: Desk(hedge, paths) for column, hedge in enumerate(plan.hedges) if hedge}
-        self.ledgers = {
-            (row, column): Ledger(desk.hedge.trading, desk.instruments, steps, *parts[3:, row, column])
-            for row in range(len(plan.behaviours))
-            for column, desk in self.desks.items()
-        }
-        # Without a mix one cohort is finished before the next begins, and all can share memory that is in cache.
-        self._mixed = any(len(shares) > 1 for shares in plan.behaviours)
-        self._scratch = np.empty((len(plan.rules) if self._mixed else 1, 2, TILE_STEPS, paths))
-        self._order = sorted(range(len(plan.behaviours)), key=lambda row: plan.behaviours[row][0][1])
-        self._buffers: dict[Hashable, Floats] = {}
-
-    def step(self, tile: Tile, watch: "Watcher | None" = None) -> None:
-        advanced: dict[int, tuple[View, Floats]] = {}
-        measured: dict[Hashable, Floats] = {}
-        # Without withdrawals every behaviour has the same account, and so each policy the same exposures.
-        alike = self._plan.rules[0].period is None
-
-        def cohort(index: int) -> tuple[View, Floats]:
-            if index not in advanced:
-                advanced[index] = self.cohorts[index].advance(tile, self._scratch[index if self._mixed else 0])
-            return advanced[index]
-
-        def exposure_of(shares: Shares, strategies: list[Strategy]) -> Floats:
-            total = self._buffer("total", strategies[0].exposures, tile)
-            for count, ((share, index), strategy) in enumerate(zip(shares, strategies, strict=True)):
-                view, in_force = cohort(index)
-                if not alike or id(strategy) not in measured:
-                    measured[id(strategy)] = self._buffer(id(strategy), strategy.exposures, tile)
-                    strategy.measure(view, measured[id(strategy)])
-                each, weight = measured[id(strategy)], in_force if share == 1 else share * in_force
-                if count:
-                    total += each * weight
-                else:
-                    np.multiply(each, weight, out=total)
-            return total
-
-        def invested(shares: Shares) -> Floats:
-            return np.sum([share * cohort(index)[0].accounts * cohort(index)[1] for share, index in shares], axis=0)
-
-        for desk in self.desks.values():
-            desk.observe(tile)
-        for row in self._order:
-            real = self._plan.behaviours[row]
-            cohorts = [(share, index, *cohort(index)) for share, index in real]
-            for column, desk in self.desks.items():
-                hedge = desk.hedge
-                if len(hedge.assumes) == 1:
-                    exposures = exposure_of(real, hedge.strategies * len(real))
-                else:
-                    # The hedger runs the assumed mix along the path and scales its exposures to the money really
-                    # invested, which is exact when the mix is the truth.
-                    exposures, expected = exposure_of(hedge.assumes, hedge.strategies), invested(hedge.assumes)
-                    exposures *= np.divide(invested(real), expected, out=np.ones_like(expected), where=expected > 0)
-                desk.trade(self.ledgers[row, column], tile, exposures)
-            if watch:
-                watch(tile, row, cohorts)
-
-    def _buffer(self, key: Hashable, exposures: int, tile: Tile) -> Floats:
-        """Memory of shape (exposure, step, path) that is used again for each tile."""
-        if (key, exposures) not in self._buffers:
-            self._buffers[key, exposures] = np.empty(exposures * TILE_STEPS * tile.growth.shape[1])
-        return self._buffers[key, exposures][: exposures * tile.growth.size].reshape(exposures, *tile.growth.shape)
-
-    def cash(self, shares: Shares) -> Floats:
-        """The present values so far of a behaviour's claims, fees and surrender charges."""
-        return np.asarray(sum(weight * np.array(self.cohorts[index].holders[-3:]) for weight, index in shares))
-
-    def finish(self, last: Tile) -> None:
-        for row, shares in enumerate(self._plan.behaviours):
-            self._parts[:3, row] = self.cash(shares)[:, None]
-        if self._plan.simulation.value_at == "end":
-            self._parts /= last.discount[-1]

@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.behaviour.base import Behaviour
-from vasim.behaviour.mix import components
+from vasim.behaviour.mix import components, written_out
 from vasim.contracts.base import WithdrawalContract
+from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.spec import whole
 from vasim.hedging.base import Basis, ModelHedge, Strategy
 from vasim.hedging.options import OptionHedge, Options
 from vasim.markets.base import Market
+from vasim.pricing.problem import dates_within
 from vasim.pricing.valuation import solve
 from vasim.simulation.cohort import Rules, make_rules, needs_solving
 from vasim.simulation.ledger import Trading
+from vasim.simulation.marks import Marks
 from vasim.study.model import Simulation, Study
 from vasim.study.points import Point
 
@@ -32,6 +35,16 @@ class Solved(NamedTuple):
     rules: Rules
     strategies: dict[str, Strategy]
     """For each hedge that assumes the behaviour, alone or in a mix."""
+    marks: Marks | None
+
+
+class Recording(NamedTuple):
+    every: int
+    """In steps."""
+    paths: int
+    quantities: tuple[str, ...]
+    marks: list[Marks]
+    """For each unmixed behaviour; empty if no quantity needs the liability."""
 
 
 class HedgePlan(NamedTuple):
@@ -49,6 +62,7 @@ class Plan(NamedTuple):
     """For each unmixed behaviour."""
     behaviours: list[Shares]
     hedges: list[HedgePlan | None]
+    recording: Recording | None
 
 
 def settings(study: Study) -> Simulation:
@@ -82,6 +96,8 @@ def _frequencies(point: Point) -> dict[str, int | None]:
         found["contract.withdrawals_per_year"] = contract.periods_per_year
     if contract.fee.timing == "discrete":
         found["contract.fee.per_year"] = contract.fee_periods
+    if study.record:
+        found["record.per_year"] = study.record.per_year
     for name in study.behaviours:
         frequencies = [problem.conduct.per_year or 1 for _, problem in point.problems(name)]
         found[f"behaviours.{name}.decisions_per_year"] = math.lcm(*frequencies)
@@ -114,6 +130,13 @@ def warn_of_coarse_steps(point: Point) -> None:
         )
 
 
+def recorded_times(point: Point) -> Floats:
+    """From 0 to maturity, both included."""
+    assert point.study.record is not None
+    term = point.setting.term
+    return np.concatenate([[0.0], dates_within(term, point.study.record.per_year), [term]])
+
+
 def unmixed_behaviours(study: Study) -> dict[Behaviour, str]:
     """Each once, with the name of a behaviour that it is part of."""
     found: dict[Behaviour, str] = {}
@@ -137,16 +160,19 @@ def solve_behaviour(point: Point, index: int) -> Solved:
     with point.blame(f"behaviours.{name}"):
         problem = point.setting.pose(behaviour)
         solution = None
-        if hedges or needs_solving(problem):
-            # Without a hedge, a choice of withdrawals is all that is wanted, and it is kept whatever the times.
-            solution = solve(problem, times if hedges or problem.conduct.surrender else times[:1], economise=True)
+        marked = study.record is not None and study.record.needs_liability
+        if hedges or marked or needs_solving(problem):
+            # A choice of withdrawals is kept whatever the times.
+            wanted = hedges or marked or problem.conduct.surrender
+            solution = solve(problem, times if wanted else times[:1], economise=True)
         rules = make_rules(problem, solution, per_year)
     strategies = {}
     for key, hedge in hedges.items():
         assert solution is not None
         with point.blame(f"hedges.{key}"):
             strategies[key] = hedge.strategy(Basis(problem, solution, times, per_year, point.belief))
-    return Solved(rules, strategies)
+    marks = Marks.of(solution, recorded_times(point)[:-1]) if marked and solution else None
+    return Solved(rules, strategies, marks)
 
 
 def assemble(point: Point, *solved: Solved) -> Plan:
@@ -173,8 +199,21 @@ def assemble(point: Point, *solved: Solved) -> Plan:
     hedges = [
         hedge_plan(name, hedge) if isinstance(hedge, ModelHedge) else None for name, hedge in study.hedges.items()
     ]
-    return Plan(study.market, simulation, [each.rules for each in solved], list(shares.values()), hedges)
+    recording = None
+    if record := study.record:
+        marks = [each.marks for each in solved if each.marks]
+        recording = Recording(per_year // record.per_year, record.count(simulation.paths), record.quantities, marks)
+    return Plan(study.market, simulation, [each.rules for each in solved], list(shares.values()), hedges, recording)
 
 
-def make_plan(point: Point) -> Plan:
-    return assemble(point, *(solve_behaviour(point, index) for index in range(len(unmixed_behaviours(point.study)))))
+def make_plan(point: Point, only: str | None = None) -> Plan:
+    """Solve and assemble in this process; for `only` one behaviour, just what it and the hedges need."""
+    study = point.study
+    if only is not None:
+        names = dict.fromkeys(
+            [only, *(hedge.assumes for hedge in study.hedges.values() if isinstance(hedge, ModelHedge))]
+        )
+        needed = {name: written_out(study.behaviours, name) for name in names}
+        point = point._replace(study=study.model_copy(update={"behaviours": needed}))
+    plan = assemble(point, *(solve_behaviour(point, index) for index in range(len(unmixed_behaviours(point.study)))))
+    return plan if only is None else plan._replace(behaviours=plan.behaviours[:1])

@@ -141,3 +141,27 @@ def label(value: Any) -> str:
 
 def describe(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {label(value)}" for key, value in values.items())
+
+
+def assumptions(study: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A study, as `jsonable` gives it, in rows of a heading and its settings; a named entry has a row of its own."""
+
+    def settings(table: Any) -> str:
+        if not isinstance(table, Mapping):
+            return label(table)
+        if "sha256" in table:
+            return f"{table.get('name') or table.get('function')} (SHA-256 {table['sha256'][:12]})"
+        stated = {key: value for key, value in table.items() if value not in ([], {})}
+        shown = (
+            f"{key} = {{ {settings(value)} }}" if isinstance(value, Mapping) else f"{key} = {settings(value)}"
+            for key, value in stated.items()
+        )
+        return ", ".join(shown)
+
+    rows = []
+    for key, table in study.items():
+        if key in ("behaviours", "hedges"):
+            rows += [(f"{key}.{name}", settings(entry)) for name, entry in table.items()]
+        elif key not in ("name", "stress") and table:
+            rows.append((key, settings(table)))
+    return rows

@@ -4,9 +4,18 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from html import escape
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from vasim.behaviour.base import Behaviour
 from vasim.behaviour.mix import UNMIXED, Mix, components
@@ -16,6 +25,7 @@ from vasim.contracts.glwb import GLWB
 from vasim.contracts.gmmb import GMDB, GMMB
 from vasim.contracts.gmwb import GMWB
 from vasim.core.errors import StudyError
+from vasim.core.random import Batch
 from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.hedging.delta import Delta
@@ -59,6 +69,34 @@ class Simulation(Spec):
     seed: Annotated[Integer, Field(ge=0)] = 0
     value_at: Literal["start", "end"] = "start"
 
+    def batch(self, number: int) -> Batch:
+        return Batch(self.seed, number)
+
+
+Quantity: TypeAlias = Literal["index", "account", "in_force", "liability", "position", "running_loss"]
+
+
+class Record(Spec):
+    """The `quantities` to store `per_year` times a year, along the first `paths` paths or "all"."""
+
+    quantities: Annotated[tuple[Quantity, ...], Field(min_length=1)] = get_args(Quantity)
+    per_year: Frequency = 1
+    paths: int | Literal["all"] = 1000
+
+    @field_validator("paths", mode="before")
+    @classmethod
+    def _count_or_all(cls, paths: Any) -> Any:
+        if paths != "all" and not (type(paths) is int and paths >= 2):
+            raise ValueError(f'must be a whole number from 2 up, or "all", not {paths!r}')
+        return paths
+
+    @property
+    def needs_liability(self) -> bool:
+        return not {"liability", "running_loss"}.isdisjoint(self.quantities)
+
+    def count(self, paths: int) -> int:
+        return paths if self.paths == "all" else min(self.paths, paths)
+
 
 class Study(Spec):
     """Everything that a study file holds, validated and frozen.
@@ -76,6 +114,7 @@ class Study(Spec):
         default_factory=lambda: FrozenDict(unhedged=Unhedged())
     )
     simulation: Simulation | None = None
+    record: Record | None = None
     stress: Stress = Stress()
     sweep: Annotated[Mapping[str, tuple[Any, ...]], BeforeValidator(keys.read_sweep), _Frozen] = Field(
         default_factory=FrozenDict
@@ -130,8 +169,16 @@ class Study(Spec):
             except StudyError as error:
                 refuse("sweep", f"at {keys.describe(values)}: {error}")
             if _cube_shape(point) != _cube_shape(self):
-                refuse("sweep", "cannot change simulation.paths, or the names of behaviours or hedges")
+                refuse("sweep", "cannot change simulation.paths or [record], or the names of behaviours or hedges")
         return self
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (
+            f"<tr>{cell('th', escape(key))}{cell('td', escape(value))}</tr>"
+            for key, value in keys.assumptions(keys.jsonable(self))
+        )
+        return f"<table><caption><b>{escape(self.name or 'Study')}</b></caption>{''.join(rows)}</table>"
 
     def override(self, values: Mapping[str, Any]) -> "Study":
         """A copy with dotted keys set, as `--set` does. Setting a swept key takes it out of the sweep.
@@ -161,4 +208,4 @@ def as_json(study: Study) -> str:
 
 
 def _cube_shape(study: Study) -> tuple[object, ...]:
-    return tuple(study.behaviours), tuple(study.hedges), study.simulation and study.simulation.paths
+    return tuple(study.behaviours), tuple(study.hedges), study.simulation and study.simulation.paths, study.record

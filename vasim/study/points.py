@@ -79,8 +79,12 @@ class Point(NamedTuple):
         known = contract.with_fee(**{contract.fee.unknown: fee}) if contract.fee.unknown else contract
         return self._replace(study=self.study.model_copy(update={"contract": known}))
 
+    def solve_fee(self) -> float:
+        """The part of the fee that is "fair", or 0 if none is."""
+        return self.fair_fee(self.fair_under) if self.fair_under else 0.0
+
     def with_known_fee(self) -> "Point":
-        return self.with_fee(self.fair_fee(self.fair_under)) if self.fair_under else self
+        return self.with_fee(self.solve_fee())
 
     @contextmanager
     def blame(self, key: str) -> Iterator[None]:

@@ -1,0 +1,35 @@
+# A cluster on one machine. Its network is internal and publishes no port, so only these containers reach the scheduler.
+x-vasim: &vasim
+  image: vasim
+  build:
+    context: ..
+    dockerfile: deploy/Dockerfile
+  networks: [cluster]
+  volumes:
+    - cubes:/cubes
+
+services:
+  scheduler:
+    <<: *vasim
+    command: [dask, scheduler, --host, scheduler, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
+  worker:
+    <<: *vasim
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard]
+    depends_on: [scheduler]
+    deploy:
+      replicas: 2
+  client:
+    <<: *vasim
+    entrypoint: [vasim]
+    depends_on: [worker]
+    profiles: [client]
+    volumes:
+      - cubes:/cubes
+      - ${STUDIES:-../scenarios}:/studies:ro
+
+networks:
+  cluster:
+    internal: true
+
+volumes:
+  cubes:

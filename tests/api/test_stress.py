@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import vasim
+from tests.helpers import gmwb, value
+from tests.results.test_statistics import tail_mean
+
+STUDY = vasim.load_study(vasim.example("lapse_stress"), {"simulation.paths": 4000, "contract.term": 8})
+
+
+@pytest.fixture(scope="module")
+def result():
+    return vasim.stress(STUDY)
+
+
+def test_a_shock_equals_a_separate_run_with_the_fee_and_hedge_of_the_base(result, simulate):
+    base = STUDY.behaviours["best_estimate"]
+    fee = vasim.price(STUDY).fee.item()
+    study = STUDY.override({"contract.fee.rate": fee, "behaviours.down": base.model_copy(update={"multiplier": 0.5})})
+    before, after = simulate(study).loss.sel(hedge="delta").values
+    ours = result.sel(shock="lapses_down", hedge="delta")
+    assert ours.mean_change == pytest.approx((after - before).mean())
+    assert ours.mean_change_se == pytest.approx((after - before).std(ddof=1) / np.sqrt(4000))
+    assert ours.cte_change == pytest.approx(tail_mean(after, 0.95) - tail_mean(before, 0.95))
+    assert ours.value_change == pytest.approx(np.diff(vasim.price(study).value).item())
+
+
+def test_the_standard_shocks_are_ranked_and_optimal_costs_most(result):
+    assert result.sizes["shock"] == 7
+    assert result.value_change.idxmax() == "fully_optimal"
+    for hedge in result.hedge:
+        one = result.sel(hedge=hedge)
+        assert (np.diff(one.sortby(one["rank"]).cte_change) <= 0).all()
+
+
+def test_a_shock_of_size_zero_changes_nothing_to_the_bit():
+    shocks = {
+        "a": {"lapse": 1},
+        "b": {"dynamic": 1},
+        "c": {"mass_lapse": {"share": 0}},
+        "d": {},
+        "e": {"utilisation": 1},
+    }
+    found = vasim.stress(STUDY.override({"stress.shocks": shocks}))
+    assert not found[[name for name in found if "change" in name]].to_dataarray().any()
+
+
+def test_a_mix_under_a_sweep_and_shocks_that_do_not_apply(caplog):
+    behaviours = {
+        "hold": vasim.Static(),
+        "worst": vasim.Optimal(),
+        "mix": vasim.Mix(weights={"hold": 0.8, "worst": 0.2}),
+    }
+    found = vasim.stress(gmwb(behaviours=behaviours, stress__behaviour="mix", sweep={"market.rate": [0.04, 0.05]}))
+    assert set(found.shock.values) == {"mass_lapse", "no_lapses", "fully_optimal"}
+    assert "lapses_up cannot shock 'mix': the behaviour has no lapse rate" in caplog.text
+    last = found.isel({"market.rate": 1})
+    assert last.base_value + last.value_change.sel(shock="no_lapses") == pytest.approx(value(gmwb()))
+    with pytest.raises(vasim.StudyError, match="mine cannot shock 'hold'"):
+        vasim.stress(gmwb(stress__shocks={"mine": {"lapse": 2}}))
+
+
+@pytest.mark.parametrize(("measure", "change", "limit"), [("cte_95", "cte", 4), ("value", "value", 99)])
+def test_the_reverse_stress_finds_where_the_limit_is_crossed(measure, change, limit):
+    multiplier = vasim.reverse_stress(STUDY, measure, limit).multiplier.item()
+    found = vasim.stress(STUDY.override({"stress.shocks": {"found": {"lapse": multiplier}}})).sel(hedge="delta")
+    assert (found[f"base_{change}"] + found[f"{change}_change"]).item() == pytest.approx(limit, abs=2e-3)
+
+
+def test_a_limit_that_is_never_crossed_is_said():
+    with pytest.raises(vasim.PricingError, match="does not cross 50 for lapse multipliers from 0 to 20"):
+        vasim.reverse_stress(STUDY, "mean", 50)

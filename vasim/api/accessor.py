@@ -1,0 +1,100 @@
+"""`cube.vasim`, the accessor that importing vasim's results adds to xarray datasets."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from vasim.results import analysis
+from vasim.results.analysis import Dimensions, Selection
+from vasim.results.statistics import Measure
+from vasim.results.summary import summary
+
+if TYPE_CHECKING:
+    from vasim.study.model import Study
+
+
+@xr.register_dataset_accessor("vasim")  # type: ignore[no-untyped-call]
+class Analysis:
+    """Statistics of a cube, or of any selection from one.
+
+    They are lazy: call `.compute()` or `.to_dataframe()`. They run over `dim`, and pool the cells of any further
+    dimensions named there. `variable` may be any of the cube's, such as "claims" or, over "recorded_path",
+    "running_loss".
+    """
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
+
+    def summary(self) -> xr.Dataset:
+        """As `vasim.summary`, and like it not lazy."""
+        return summary(self._cube)
+
+    def moments(self, variable: str = "loss", dim: Dimensions = "path") -> xr.Dataset:
+        """`mean` and `std` with their standard errors, `skewness`, `excess_kurtosis`, `min` and `max`."""
+        return analysis.moments(self._cube, variable, dim)
+
+    def var(
+        self,
+        level: float | Sequence[float] = 0.95,
+        *,
+        confidence: float = 0.95,
+        variable: str = "loss",
+        dim: Dimensions = "path",
+    ) -> xr.Dataset:
+        """Value at risk: its `estimate` and `se`, and an interval from `lower` to `upper` that holds for any law."""
+        return analysis.tail(self._cube, "var", level, confidence, variable, dim)
+
+    def cte(
+        self,
+        level: float | Sequence[float] = 0.95,
+        *,
+        confidence: float = 0.95,
+        variable: str = "loss",
+        dim: Dimensions = "path",
+    ) -> xr.Dataset:
+        """The conditional tail expectation, likewise; its interval is a large-sample one."""
+        return analysis.tail(self._cube, "cte", level, confidence, variable, dim)
+
+    def effectiveness(self, level: float = 0.95, *, dim: Dimensions = "path") -> xr.Dataset:
+        """What each hedge achieves against the same cell without it.
+
+        `variance_reduction` and `std_reduction` are shares, 0 where there is no risk to reduce. `cte_reduction`
+        is in money, with its standard error.
+        """
+        return analysis.effectiveness(self._cube, level, dim)
+
+    def compare(
+        self,
+        first: Selection,
+        second: Selection,
+        *,
+        measures: Sequence[Measure] = ("mean", "std", "var", "cte"),
+        level: float = 0.95,
+        confidence: float = 0.95,
+        variable: str = "loss",
+        dim: Dimensions = "path",
+    ) -> xr.Dataset:
+        """Two selections on the same paths, such as `{"hedge": "delta"}` and `{"hedge": "unhedged"}`.
+
+        For each `measure` there is its value in the `first` and the `second`, and their `difference` with its
+        `se`, `lower` and `upper`.
+        """
+        cells = (analysis.select(self._cube, variable, cell) for cell in (first, second))
+        one, other = cells
+        return analysis.difference(one, other, self._cube.attrs, measures, level, confidence, dim)
+
+    def attribution(self, level: float | None = None, *, dim: Dimensions = "path") -> xr.DataArray:
+        """What each `part` of the loss adds to its mean, or with a `level` to its CTE. The parts add up to that."""
+        return analysis.attribution(self._cube, level, dim)
+
+    def replay(self, path: int | str = "worst", *, study: "Study | None" = None, **cell: Any) -> xr.Dataset:
+        """One path of one cell, step by step: its state, its hedge and the parts of its loss so far.
+
+        `path` is a number, "worst" or "best". Select the cell beforehand or by keywords, as in
+        `replay(behaviour="hold", hedge="delta")`. `running_loss` ends at the stored loss. The `study` is needed
+        only if it held a Python function, or a large file that has moved.
+        """
+        from vasim.api.replaying import one_cell, replay
+
+        return replay(one_cell(self._cube, cell), path, study)

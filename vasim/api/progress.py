@@ -1,0 +1,56 @@
+"""Progress bars for a terminal and for a notebook."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+Report: TypeAlias = Callable[[int, int], None]
+"""Takes the blocks done and their total."""
+
+
+@contextmanager
+def reporting(progress: Report | bool | None) -> Iterator[Report]:
+    """`progress` itself, or a bar if it is True. None is a bar in a notebook and nothing elsewhere."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if callable(progress):
+        yield progress
+    elif progress is not False and hasattr(shell, "kernel"):
+        yield _in_notebook(sys.modules["IPython"].display)
+    elif progress:
+        with _in_terminal() as report:
+            yield report
+    else:
+        yield lambda done, total: None
+
+
+def _in_notebook(display: Any) -> Report:
+    """Plain HTML, which needs no widget extension."""
+    handle = display.display(display.HTML("Pricing"), display_id=True)
+
+    def report(done: int, total: int) -> None:
+        if done == total or done % -(-total // 200) == 0:
+            handle.update(display.HTML(f'<progress value="{done}" max="{total}"></progress> {done} of {total} blocks'))
+
+    return report
+
+
+@contextmanager
+def _in_terminal() -> Iterator[Report]:
+    """A bar on standard error, which appears with the first report."""
+    from rich import progress
+    from rich.console import Console
+
+    columns = "Simulating", progress.BarColumn(), progress.MofNCompleteColumn(), "blocks", progress.TimeElapsedColumn()
+    bar = progress.Progress(*columns, console=Console(stderr=True))
+    task = bar.add_task("")
+
+    def report(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        bar.start()
+
+    try:
+        yield report
+    finally:
+        if bar.live.is_started:
+            bar.stop()

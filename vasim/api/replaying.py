@@ -1,0 +1,70 @@
+"""One path of a cube, step by step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from vasim.api.running import with_fees_of
+from vasim.core.errors import CubeError
+from vasim.core.random import BATCH
+from vasim.core.spec import suggestion
+from vasim.results.schema import PARTS, coordinate
+from vasim.simulation.block import simulate_batch
+from vasim.simulation.plan import make_plan, recorded_times, settings
+from vasim.study.model import Record, Study
+from vasim.study.points import Point
+from vasim.study.stored import study_of
+
+
+def one_cell(cube: xr.Dataset, cell: Mapping[str, Any]) -> xr.Dataset:
+    """The cube with every dimension of its loss but the path selected."""
+    try:
+        chosen = cube.sel(dict(cell))
+    except KeyError as error:
+        raise CubeError(f"there is no cell {dict(cell)}: {error}") from None
+    for name in map(str, chosen["loss"].dims):
+        if name != "path" and chosen.sizes[name] > 1:
+            raise CubeError(f"select one {name}; {suggestion('', map(str, chosen[name].values))}")
+    return chosen.squeeze([name for name in chosen["loss"].dims if name != "path"])
+
+
+def replay(cube: xr.Dataset, path: int | str, study: Study | None) -> xr.Dataset:
+    """Simulate again the batch that holds `path`, in a `cube` of one cell, recording every step."""
+    study = study or study_of(cube.attrs)
+    if "path" not in cube.coords and cube.sizes["path"] != settings(study).paths:
+        raise CubeError("these paths have lost their numbers; open the cube with vasim.open_results")
+    number = int(path) if not isinstance(path, str) else _extreme(cube["loss"], path)
+    if not 0 <= number < settings(study).paths:
+        raise CubeError(f"path must be from 0 to {settings(study).paths - 1}")
+    try:
+        behaviour, hedge = (cube[name].item() for name in ("behaviour", "hedge"))
+        values = {key: row[coordinate(row).tolist().index(cube[key].item())] for key, row in study.sweep.items()}
+    except (KeyError, ValueError):
+        raise CubeError("the cell has lost its labels, or is not of this study; select it without drop=True") from None
+    at = study.override(values)
+    record = Record(per_year=settings(at).steps_per_year)
+    at = at.override({"hedges": {hedge: at.hedges[hedge]}, "record": record})
+    (point,) = with_fees_of(cube, [Point(at, "")])
+    point.check()
+    column = number % BATCH
+    _, history = simulate_batch(make_plan(point, only=behaviour), number // BATCH, record=True)
+    steps = {name: found[..., column].reshape(-1) for name, found in history.items()}
+    stored = float(cube["loss"].sel(path=number))
+    if not np.isclose(steps["running_loss"][-1], stored, rtol=0, atol=1e-5 * at.contract.premium):
+        raise CubeError(
+            f"the replay ends at {steps['running_loss'][-1]:.6g}, not at the stored loss of {stored:.6g}: "
+            "the cube was made by another study, or by a vasim that computes differently"
+        )
+    order = ["index", "account", "benefit_base", "in_force", "liability", "position", *PARTS, "running_loss"]
+    labels = {name: labels for name, labels in cube.coords.items() if not labels.dims}
+    coordinates = {**labels, "time": recorded_times(point), "path": number}
+    return xr.Dataset({name: ("time", steps[name]) for name in order}, coordinates, cube.attrs).compute()
+
+
+def _extreme(loss: xr.DataArray, which: str) -> int:
+    if which not in ("worst", "best"):
+        raise CubeError(f'path must be a number, "worst" or "best", not {which!r}')
+    position = int((loss if which == "worst" else -loss).argmax("path").compute())
+    return int(loss.indexes["path"][position]) if "path" in loss.indexes else position

@@ -1,0 +1,211 @@
+"""Stress tests of policyholder behaviour, forwards and in reverse."""
+
+import logging
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from vasim.api.pricing import labelled
+from vasim.api.progress import Report
+from vasim.api.running import run, with_fees_of
+from vasim.api.surfaces import single_point
+from vasim.behaviour.base import Behaviour
+from vasim.behaviour.lapse import Lapse
+from vasim.behaviour.mix import components, written_out
+from vasim.behaviour.shocks import STANDARD_SHOCKS, Shock
+from vasim.core.arrays import Floats
+from vasim.core.errors import PricingError, StudyError
+from vasim.core.spec import suggestion
+from vasim.hedging.base import ModelHedge
+from vasim.pricing.valuation import converge
+from vasim.results import analysis
+from vasim.results.opening import Location
+from vasim.simulation import runner
+from vasim.study.model import Study
+from vasim.study.points import Point, points
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MULTIPLIERS = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 20])
+
+
+def stress(
+    study: Study,
+    *,
+    out: Location | None = None,
+    client: "Client | str | None" = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: Report | bool | None = None,
+) -> xr.Dataset:
+    """Shock the real behaviour as `study.stress` says, while the fee and the hedges stay as they were set.
+
+    The result has dimensions (*sweeps, shock, hedge). `value_change`, `mean_change` and `cte_change` are against
+    `base_value`, `base_mean` and `base_cte` on the same paths, the last two with the standard error of the
+    difference, such as `cte_change_se`. `rank` is 1 for the shock that raises a hedge's CTE most, and shocks are
+    sorted by the most that they raise any. The cube is kept if `out` is given, as it must be on a remote cluster.
+    The other arguments are those of `run`.
+    """
+    base = _base(study)
+    shocked = _shocked(study, base)
+    whole = _with_behaviours(study, base, shocked)
+    with _somewhere(out) as location:
+        cube = run(whole, location, client=client, workers=workers, overwrite=overwrite, progress=progress)
+        loss = cube["loss"].reset_coords(drop=True)
+        pairs = loss.sel(behaviour=list(shocked)), loss.sel(behaviour=base, drop=True)
+        changes = analysis.difference(*pairs, cube.attrs, ["mean", "cte"], study.stress.level, 0.95, "path")
+        changes = changes.compute(scheduler="synchronous").rename(behaviour="shock")
+        priced = with_fees_of(cube, points(whole))
+    values = np.array([_values(point, [base, *shocked]) for point in priced])
+    columns = {"base_value": list(values[:, 0]), "value_change": list(values[:, 1:] - values[:, :1])}
+    result = labelled(study, {"shock": tuple(shocked)}, columns)
+    for measure in ("mean", "cte"):
+        change = changes.sel(measure=measure, drop=True).assign_coords(shock=result["shock"])
+        result[f"base_{measure}"] = change["second"].isel(shock=0, drop=True)
+        result[f"{measure}_change"], result[f"{measure}_change_se"] = change["difference"], change["se"]
+    worst = result["cte_change"].max([name for name in result["cte_change"].dims if name != "shock"])
+    result = result.isel(shock=np.argsort(-worst.values, kind="stable"))
+    axis = result["cte_change"].get_axis_num("shock")
+    order = np.argsort(-result["cte_change"].values, axis=axis, kind="stable")
+    result["rank"] = result["cte_change"].dims, 1 + np.argsort(order, axis=axis)
+    return result.assign_attrs(base=base, level=study.stress.level)
+
+
+def reverse_stress(
+    study: Study,
+    measure: str,
+    limit: float,
+    *,
+    hedge: str | None = None,
+    out: Location | None = None,
+    client: "Client | str | None" = None,
+    workers: int | None = None,
+) -> xr.Dataset:
+    """The multiplier on lapse rates, nearest to 1 and at most 20, at which `measure` crosses `limit`.
+
+    `measure` is "value", "mean", "std", or a tail measure such as "cte_95" or "var_99.5" of the loss under
+    `hedge`, by default the study's last. The result holds that `multiplier` with its standard error
+    `multiplier_se`, and the `curve` of the measure over the multipliers `tried`. `out` is a place for working
+    cubes, which a remote cluster needs; a cube there is replaced. The study must not have a sweep.
+    """
+    statistic = None if measure == "value" else analysis.parse_measure(measure)
+    hedge = hedge or list(study.hedges)[-1]
+    if hedge not in study.hedges:
+        raise StudyError(f"{hedge!r} is not in [hedges]; {suggestion(hedge, study.hedges)}")
+    base = _base(study)
+    _apply(study, base, "lapse multiplier", Shock(lapse=1))
+    priced = single_point(study).study
+    priced = priced.override({"hedges": {hedge: priced.hedges[hedge]}})
+    curve: dict[float, tuple[float, float]] = {}
+
+    with _somewhere(out) as location, runner.connect(client, workers) as cluster:
+
+        def evaluate(multipliers: Floats) -> None:
+            shocked = {
+                f"lapses x {each!r}": Shock(lapse=each).apply(priced.behaviours, base) for each in multipliers.tolist()
+            }
+            whole = _with_behaviours(priced, base, shocked)
+            if statistic is None:
+                found = np.array([_values(points(whole)[0], list(shocked)), np.zeros(len(shocked))])
+            else:
+                cube = run(whole, location, client=cluster, overwrite=True, progress=False).sel(behaviour=list(shocked))
+                found = (
+                    analysis.measure_of(cube, *statistic).compute(scheduler="synchronous").to_dataarray().values[..., 0]
+                )
+            curve.update(zip(multipliers.tolist(), map(tuple, found.T.tolist()), strict=True))
+
+        evaluate(_MULTIPLIERS)
+        for _ in range(2):
+            evaluate(np.linspace(*_crossing(curve, measure, limit), 7)[1:-1])
+    low, high = _crossing(curve, measure, limit)
+    slope = (curve[high][0] - curve[low][0]) / (high - low)
+    tried = sorted(curve)
+    return xr.Dataset(
+        {
+            "multiplier": low + (limit - curve[low][0]) / slope,
+            "multiplier_se": curve[low][1] / abs(slope),
+            "curve": ("tried", [curve[each][0] for each in tried]),
+        },
+        coords={"tried": tried},
+        attrs={"base": base, "hedge": hedge, "measure": measure, "limit": limit},
+    )
+
+
+def _crossing(curve: Mapping[float, tuple[float, float]], measure: str, limit: float) -> tuple[float, float]:
+    tried = np.array(sorted(curve))
+    values = np.array([curve[each][0] for each in tried.tolist()])
+    crossings = np.flatnonzero(np.diff(values > limit))
+    if not crossings.size:
+        raise PricingError(
+            f"{measure} does not cross {limit:g} for lapse multipliers from 0 to {tried[-1]:g}: "
+            f"it stays between {values.min():.4g} and {values.max():.4g}"
+        )
+    nearest = min(crossings, key=lambda at: max(tried[at] - 1, 1 - tried[at + 1]))
+    return float(tried[nearest]), float(tried[nearest + 1])
+
+
+def _base(study: Study) -> str:
+    def has_rate(name: str) -> bool:
+        return any(isinstance(part, Lapse) for _, part in components(study.behaviours, name))
+
+    return study.stress.behaviour or next(filter(has_rate, study.behaviours), next(iter(study.behaviours)))
+
+
+def _apply(study: Study, base: str, name: str, shock: Shock) -> Behaviour:
+    if any(key.startswith(("behaviours", "stress")) for key in study.sweep):
+        raise StudyError("sweep: a stress test cannot go with a sweep of behaviours or shocks; list them as shocks")
+    try:
+        return shock.apply(study.behaviours, base)
+    except StudyError as error:
+        raise StudyError(f"stress: {name} cannot shock {base!r}: {error}") from None
+
+
+def _shocked(study: Study, base: str) -> dict[str, Behaviour]:
+    """The behaviour under each shock. Of the standard ones, those with nothing to act on are left out aloud."""
+    shocked = {}
+    for name, shock in (study.stress.shocks or STANDARD_SHOCKS).items():
+        try:
+            behaviour = _apply(study, base, name, shock)
+        except StudyError as error:
+            if study.stress.shocks or str(error).startswith("sweep"):
+                raise
+            logging.getLogger("vasim").warning("%s, so it is left out", error)
+            continue
+        shocked[f"{name} (shock)" if name in study.behaviours else name] = behaviour
+    return shocked
+
+
+def _with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) -> Study:
+    """The study with the shocked behaviours, and of its own only those that the base, fee and hedges need."""
+    fee = study.contract.fee
+    fair_under = fee.fair_under or next(iter(study.behaviours))
+    needed = [base, *(hedge.assumes for hedge in study.hedges.values() if isinstance(hedge, ModelHedge))]
+    fair = fee.unknown or any(key.startswith("contract") for key in study.sweep)
+    kept = {name: written_out(study.behaviours, name) for name in [*needed, *([fair_under] if fair else [])]}
+    changes = {"behaviours": kept | dict(shocked), "stress": {}, "record": None}
+    return study.override(changes | {"contract.fee.fair_under": fair_under if fair else None})
+
+
+def _values(point: Point, names: list[str]) -> list[float]:
+    setting = point.setting
+
+    @cache
+    def liability(behaviour: Behaviour) -> float:
+        with point.blame("stress"):
+            return converge(setting.pose(behaviour))[0].liability
+
+    parts = (components(point.study.behaviours, name) for name in names)
+    return [setting.contract.premium + sum(share * liability(part) for share, part in mix) for mix in parts]
+
+
+@contextmanager
+def _somewhere(out: Location | None) -> Iterator[Location]:
+    with tempfile.TemporaryDirectory(prefix="vasim-") as folder:
+        yield Path(folder, "stress.zarr") if out is None else out

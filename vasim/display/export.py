@@ -1,0 +1,68 @@
+"""Tables for a spreadsheet."""
+
+import csv
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from vasim.core.errors import CubeError
+from vasim.results.records import records
+
+
+def export(table: xr.Dataset, path: str | os.PathLike[str]) -> Path:
+    """Write a summary, prices or a stress test to a .csv or .xlsx file, a row for each cell.
+
+    Names stay text. In a CSV file one that a spreadsheet would take for a formula gets an apostrophe before it.
+    """
+    target = Path(path)
+    if target.suffix.lower() not in (".csv", ".xlsx"):
+        raise CubeError(f"{path}: can be written only as .csv or .xlsx")
+    if any(str(name).endswith("path") for name in table.dims):
+        raise CubeError("export takes a table such as vasim.summary(cube), not the cube itself")
+    found = records(xr.broadcast(table)[0])
+    rows = [list(found[0]), *(list(record.values()) for record in found)]
+    with writing(target):
+        (_to_csv if target.suffix.lower() == ".csv" else _to_excel)(rows, target)
+    return target.resolve()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise CubeError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _to_csv(rows: list[list[Any]], path: Path) -> None:
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+    # The byte-order mark is how Excel knows UTF-8.
+    with path.open("w", newline="", encoding="utf-8-sig") as file:
+        csv.writer(file).writerows([inert(cell) for cell in row] for row in rows)
+
+
+def _to_excel(rows: list[list[Any]], path: Path) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = openpyxl.Workbook()
+    sheet = book.active
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            cell = sheet.cell(
+                number, column, ILLEGAL_CHARACTERS_RE.sub(" ", value) if isinstance(value, str) else value
+            )
+            if isinstance(value, str):
+                cell.data_type = "s"
+            if number == 1:
+                cell.font = openpyxl.styles.Font(bold=True)
+                sheet.column_dimensions[cell.column_letter].width = max(len(value) + 3, 14)
+    sheet.freeze_panes = "A2"
+    book.save(path)

@@ -1,0 +1,17 @@
+"""Plots. Each takes and returns matplotlib axes; select first any dimension that it does not show."""
+
+from vasim.display.loss_plots import attribution, densities, fan, heat_map, path, tails, tornado
+from vasim.display.policy_plots import fair_fee, surrender_region, withdrawal_regions
+
+__all__ = [
+    "attribution",
+    "densities",
+    "fair_fee",
+    "fan",
+    "heat_map",
+    "path",
+    "surrender_region",
+    "tails",
+    "tornado",
+    "withdrawal_regions",
+]

@@ -1,0 +1,183 @@
+"""The statistics behind `cube.vasim`."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias, get_args
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+from vasim.core.arrays import Floats
+from vasim.core.errors import CubeError
+from vasim.results.reduction import reduce
+from vasim.results.schema import PARTS
+from vasim.results.statistics import Measure, Sample, Statistics
+
+Dimensions: TypeAlias = str | Sequence[str]
+Selection: TypeAlias = Mapping[str, Any]
+
+
+def check_share(name: str, *values: float) -> None:
+    for value in values:
+        if not 0 < value < 1:
+            raise CubeError(f"{name} must be a decimal between 0 and 1, such as 0.95, not {value!r}")
+
+
+def _normal_interval(value: Floats, error: Floats, confidence: float) -> list[Floats]:
+    reach = special.ndtri((1 + confidence) / 2) * error
+    return [value, error, value - reach, value + reach]
+
+
+def moments(cube: xr.Dataset, variable: str, dim: Dimensions) -> xr.Dataset:
+    def statistic(sample: Sample) -> list[Floats]:
+        found = Statistics(sample)
+        return [*found.of("mean"), *found.of("std"), found.skewness, found.excess_kurtosis, found.least, found.most]
+
+    names = ["mean", "mean_se", "std", "std_se", "skewness", "excess_kurtosis", "min", "max"]
+    return reduce([cube[variable]], dim, cube.attrs, names, statistic)
+
+
+def tail(
+    cube: xr.Dataset,
+    measure: Measure,
+    level: float | Sequence[float],
+    confidence: float,
+    variable: str,
+    dim: Dimensions,
+) -> xr.Dataset:
+    levels = [float(each) for each in np.atleast_1d(level)]
+    check_share("level", *levels)
+    check_share("confidence", confidence)
+
+    def statistic(sample: Sample) -> list[Floats]:
+        found, rows = Statistics(sample, levels), []
+        for each in levels:
+            value, error = found.of(measure, each)
+            if measure == "var" and sample.cluster == 1:
+                rows += [value, error, *_rank_interval(found, each, confidence)]
+            else:
+                rows += _normal_interval(value, error, confidence)
+        return rows
+
+    columns = ["estimate", "se", "lower", "upper"]
+    flat = reduce(
+        [cube[variable]], dim, cube.attrs, [f"{name}{row}" for row in range(len(levels)) for name in columns], statistic
+    )
+    each_level = [
+        flat[[f"{name}{row}" for name in columns]].rename({f"{name}{row}": name for name in columns})
+        for row in range(len(levels))
+    ]
+    result = xr.concat(each_level, "level", coords="minimal", compat="override").assign_coords(level=levels)
+    return result if np.ndim(level) else result.squeeze("level")
+
+
+def parse_measure(measure: str) -> tuple[Measure, float]:
+    """Read "mean", "std", or a tail measure with its level in percent, such as "cte_95" or "var_99.5"."""
+    for name in get_args(Measure):
+        if found := re.fullmatch(name + (r"_([1-9]\d?(?:\.\d+)?)" if name in ("var", "cte") else "()"), measure):
+            return name, float(found[1] or 0) / 100
+    raise CubeError(f"there is no measure {measure!r}; choose mean, std, or one like cte_95 or var_99")
+
+
+def measure_of(cube: xr.Dataset, measure: Measure, level: float) -> xr.Dataset:
+    """The `estimate` and `se` of a measure of the loss."""
+    levels = [level] if level else []
+    return reduce(
+        [cube["loss"]],
+        "path",
+        cube.attrs,
+        ["estimate", "se"],
+        lambda sample: Statistics(sample, levels).of(measure, level),
+    )
+
+
+def _rank_interval(found: Statistics, level: float, confidence: float) -> list[Floats]:
+    """Between two order statistics, which holds for any law. A side that the sample is too small for is infinite."""
+    count, outside = found.sample.size, (1 - confidence) / 2
+    first, last = int(stats.binom.ppf(outside, count, level)) - 1, int(stats.binom.ppf(1 - outside, count, level))
+    lower, upper = found.sample.ranked([max(first, 0), min(last, count - 1)], found.least, found.most)
+    return [lower - (math.inf if first < 0 else 0), upper + (math.inf if last >= count else 0)]
+
+
+def difference(
+    first: xr.DataArray,
+    second: xr.DataArray,
+    attributes: Mapping[Any, Any],
+    measures: Sequence[Measure],
+    level: float,
+    confidence: float,
+    dim: Dimensions,
+) -> xr.Dataset:
+    """Each measure of `first` less that of `second`, along a new dimension `measure`."""
+    check_share("level", level)
+    check_share("confidence", confidence)
+    if unknown := set(measures) - set(get_args(Measure)):
+        raise CubeError(f"there is no measure {unknown.pop()!r}; choose from {', '.join(get_args(Measure))}")
+    columns = ["first", "second", "difference", "se", "lower", "upper"]
+
+    def statistic(sample: Sample) -> list[Floats]:
+        found = Statistics(sample, [level] if {"var", "cte"} & set(measures) else [])
+        changes = found.differences([(measure, level) for measure in measures])
+        return [
+            row
+            for measure, change in zip(measures, changes, strict=True)
+            for row in (*np.split(found.of(measure, level).value, 2), *_normal_interval(*change, confidence))
+        ]
+
+    flat = reduce(
+        [first, second], dim, attributes, [f"{measure} {name}" for measure in measures for name in columns], statistic
+    )
+    stacked = {
+        name: xr.concat(
+            [flat[f"{measure} {name}"] for measure in measures], "measure", coords="minimal", compat="override"
+        )
+        for name in columns
+    }
+    return xr.Dataset(stacked, attrs=flat.attrs).assign_coords(measure=list(measures))
+
+
+def select(cube: xr.Dataset, variable: str, cell: Selection) -> xr.DataArray:
+    try:
+        return cube[variable].sel(dict(cell), drop=True).reset_coords(drop=True)
+    except KeyError as error:
+        raise CubeError(f"there is no cell {dict(cell)} of {variable!r}: {error}") from None
+
+
+def effectiveness(cube: xr.Dataset, level: float, dim: Dimensions) -> xr.Dataset:
+    unhedged = cube["loss"] + cube["hedge_gains"] - cube["trading_costs"]
+    both = difference(unhedged, cube["loss"], cube.attrs, ["std", "cte"], level, 0.95, dim)
+    spread, tails = both.sel(measure="std", drop=True), both.sel(measure="cte", drop=True)
+    left = spread["second"] / spread["first"].where(spread["first"] > 0, 1)
+    left = left.where(spread["first"] > 0, 1)
+    reductions = {"variance_reduction": 1 - left**2, "std_reduction": 1 - left}
+    return xr.Dataset(
+        reductions | {"cte_reduction": tails["difference"], "cte_reduction_se": tails["se"]}, attrs=cube.attrs
+    )
+
+
+def attribution(cube: xr.Dataset, level: float | None, dim: Dimensions) -> xr.DataArray:
+    signs = np.array(list(PARTS.values()))[:, None]
+
+    def statistic(sample: Sample) -> list[Floats]:
+        def split(slab: Floats) -> Floats:
+            return slab.reshape(1 + len(PARTS), -1, slab.shape[-1])
+
+        if level is None:
+            return list(signs * sample.mean_and_range()[0].reshape(1 + len(PARTS), -1)[1:])
+        losses = sample._replace(slabs=lambda: (split(slab)[0] for slab in sample.slabs()))
+        var = Statistics(losses, [level]).of("var", level).value[:, None]
+        beyond, tied = (np.array(0.0),) * 2
+        for slab in sample.slabs():
+            loss, values = split(slab)[0], split(slab).copy()
+            values[0] = 1.0
+            beyond, tied = beyond + (values * (loss > var)).sum(axis=-1), tied + (values * (loss == var)).sum(axis=-1)
+        # The paths at VaR itself share what is left of the tail.
+        size = sample.size * (1 - level)
+        return list(signs * (beyond + tied * (size - beyond[0]) / tied[0])[1:] / size)
+
+    if level is not None:
+        check_share("level", level)
+    found = reduce([cube[name] for name in ("loss", *PARTS)], dim, cube.attrs, list(PARTS), statistic)
+    return found.to_dataarray("part", name="contribution")

@@ -1,0 +1,117 @@
+"""A folder on a disk or in an object store."""
+
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import fsspec
+
+from vasim.core.errors import CubeError
+
+
+class Folder(NamedTuple):
+    """Keys are relative paths. Every write is whole or absent."""
+
+    url: str
+    options: Mapping[str, Any]
+
+    @classmethod
+    def at(cls, where: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> "Folder":
+        text = str(where).removeprefix("file://")
+        if "://" not in text:
+            return cls(str(Path(text).expanduser().resolve()), {})
+        folder = cls(text.rstrip("/"), dict(options or {}))
+        try:
+            folder._connect()
+        except (ImportError, ValueError) as error:
+            raise CubeError(f"{where}: {error}") from None
+        return folder
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    def _connect(self, key: str = "") -> tuple[Any, str]:
+        # Listings are never cached, because other processes write here.
+        options = {} if self.is_local else {"use_listings_cache": False, **self.options}
+        system, root = fsspec.url_to_fs(self.url, **options)
+        return system, f"{root}/{key}".rstrip("/")
+
+    def beside(self, suffix: str) -> "Folder":
+        return self._replace(url=self.url + suffix)
+
+    def is_file(self) -> bool:
+        system, path = self._connect()
+        return bool(system.isfile(path))
+
+    def names(self) -> list[str]:
+        """What the folder holds at its top."""
+        system, path = self._connect()
+        try:
+            return sorted(entry.rstrip("/").rsplit("/", 1)[-1] for entry in system.ls(path, detail=False))
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def sizes(self, key: str = "") -> dict[str, int]:
+        """Every file below `key`."""
+        system, path = self._connect(key)
+        start = len(self._connect()[1]) + 1
+        return {name[start:]: entry["size"] for name, entry in system.find(path, detail=True).items()}
+
+    def read(self, key: str) -> bytes | None:
+        system, path = self._connect(key)
+        try:
+            return bytes(system.cat_file(path))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def read_many(self, keys: list[str]) -> list[bytes]:
+        """What has gone in the meantime reads as empty."""
+        system, root = self._connect()
+        found = system.cat([f"{root}/{key}" for key in keys], on_error="omit") if keys else {}
+        return [found.get(f"{root}/{key}", b"") for key in keys]
+
+    def write(self, key: str, content: bytes, exclusive: bool = False) -> None:
+        """If `exclusive`, raise FileExistsError rather than replace anything."""
+        if not self.is_local:
+            system, path = self._connect(key)
+            system.pipe_file(path, content, mode="create" if exclusive else "overwrite")
+            return
+        target = Path(self.url, key)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target if exclusive else target.with_name(f".{uuid.uuid4().hex}.partial")
+        with draft.open("xb") as file:
+            try:
+                file.write(content)
+                file.close()
+                draft.replace(target)
+            except BaseException:
+                draft.unlink(missing_ok=True)
+                raise
+
+    def remove(self, key: str = "") -> None:
+        system, path = self._connect(key)
+        with suppress(FileNotFoundError):
+            system.rm(path, recursive=True)
+
+    def move(self, key: str, to: "Folder") -> None:
+        system, path = self._connect(key)
+        if self.is_local:
+            Path(path).replace(Path(to.url, key))
+            return
+        for name in self.sizes(key):
+            system.cp_file(self._connect(name)[1], to._connect(name)[1])
+        self.remove(key)
+
+    @contextmanager
+    def explaining(self, verb: str) -> Iterator[None]:
+        """Turn a failure of the disk or the service into an error for the user."""
+        try:
+            yield
+        except Exception as error:
+            if not (isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp"))):
+                raise
+            raise CubeError(f"{self.url}: cannot be {verb}: {getattr(error, 'strerror', None) or error}") from None
