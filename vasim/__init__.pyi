@@ -1,11 +1,12 @@
 from . import plot
 from .api.design import design
+from .api.market_data import Calibration, calibrate, scenarios
 from .api.period import hedge_period
 from .api.pricing import price
 from .api.running import run
 from .api.sizing import Estimate, estimate
 from .api.stressing import reverse_stress, stress
-from .api.surfaces import policy, surface
+from .api.surfaces import policy, surface, surrender_boundary
 from .behaviour.base import MassLapse
 from .behaviour.dynamic import VM21, Logistic, MoneynessTable
 from .behaviour.lapse import Lapse
@@ -19,6 +20,7 @@ from .contracts.fee import Fee
 from .contracts.glwb import GLWB
 from .contracts.gmmb import GMDB, GMMB
 from .contracts.gmwb import GMWB
+from .contracts.path_dependent import GeometricGMMB, HighWaterGMWB
 from .contracts.surrender_charge import CubicCharge, ExponentialCharge, MinimalCharge
 from .core.errors import ClusterError, CubeError, PricingError, StudyError, VasimError
 from .display.export import export
@@ -31,15 +33,21 @@ from .hedging.risk_minimising import RiskMinimising
 from .hedging.unhedged import Unhedged
 from .markets.cgmy import CGMY
 from .markets.gbm import GBM
+from .markets.history import History
+from .markets.levy import LevyMarket
 from .markets.regime_switching import RegimeSwitching
+from .markets.scenarios import Scenarios
 from .markets.variance_gamma import VarianceGamma
 from .mortality.model import Gompertz, Improvement, Mortality, Policyholder
+from .pool.annuity import VPLA, FixedAllocation, OptimalAllocation
 from .pricing.european import density, european
 from .results.opening import Status, open_results, status
 from .results.summary import summary
+from .study.book import Book
 from .study.examples import example, list_examples
 from .study.loader import load_study
 from .study.model import Pricing, Record, Simulation, Study
+from .study.pool import PoolStudy
 
 __version__: str
 
@@ -51,6 +59,9 @@ __all__ = [
     "GMMB",
     "GMWB",
     "VM21",
+    "VPLA",
+    "Book",
+    "Calibration",
     "ClusterError",
     "CubeError",
     "CubicCharge",
@@ -59,9 +70,14 @@ __all__ = [
     "Estimate",
     "ExponentialCharge",
     "Fee",
+    "FixedAllocation",
+    "GeometricGMMB",
     "Gompertz",
+    "HighWaterGMWB",
+    "History",
     "Improvement",
     "Lapse",
+    "LevyMarket",
     "Logistic",
     "MassLapse",
     "MinimalCharge",
@@ -71,13 +87,16 @@ __all__ = [
     "MoneynessTable",
     "Mortality",
     "Optimal",
+    "OptimalAllocation",
     "Policyholder",
+    "PoolStudy",
     "Pricing",
     "PricingError",
     "Record",
     "RegimeHedge",
     "RegimeSwitching",
     "RiskMinimising",
+    "Scenarios",
     "Shock",
     "Simulation",
     "Static",
@@ -89,6 +108,7 @@ __all__ = [
     "Utility",
     "VarianceGamma",
     "VasimError",
+    "calibrate",
     "density",
     "design",
     "estimate",
@@ -105,8 +125,10 @@ __all__ = [
     "report",
     "reverse_stress",
     "run",
+    "scenarios",
     "status",
     "stress",
     "summary",
     "surface",
+    "surrender_boundary",
 ]

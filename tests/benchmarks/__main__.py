@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-BENCHMARKS = ["simulation", "memory"]
+BENCHMARKS = ["simulation", "memory", "start", "sampling", "pricing", "studies", "lifelong", "book", "cluster"]
 
 if __name__ == "__main__":
     for library in ("OMP", "OPENBLAS", "MKL"):

@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 import vasim
 from tests.benchmarks.tools import best_times, one_core, report, run_and_discard
+from vasim.core.sampling import BATCH, Batch
 
 STEPS = 520
 BASELINE_PATHS, PATHS = 50_000, 400_000
@@ -26,13 +27,25 @@ def baseline(paths, rate=0.03, volatility=0.165, drift=0.0836125, fee=0.0155, te
     return loss + np.maximum(guarantee - account, 0)
 
 
+def draw(market):
+    for number in range(PATHS // BATCH):
+        for _ in market.paths(Batch(1, number), 52, STEPS):
+            pass
+
+
 def main():
     fifteen = vasim.load_study(vasim.example("gmmb_lapse"), {"sweep": {}, "simulation.paths": PATHS})
     one = fifteen.override({"behaviours": {"hold": vasim.Static()}, "hedges": {"delta": vasim.Delta(assumes="hold")}})
     with one_core():
-        loop, single, many = best_times(
-            lambda: baseline(BASELINE_PATHS), lambda: run_and_discard(one), lambda: run_and_discard(fifteen)
+        loop, single, many, draws = best_times(
+            lambda: baseline(BASELINE_PATHS),
+            lambda: run_and_discard(one),
+            lambda: run_and_discard(fifteen),
+            lambda: draw(one.market),
         )
-    loop, single, many = 1e9 / STEPS * np.array([loop / BASELINE_PATHS, single / PATHS, many / PATHS / 15])
-    report("one cell: times as fast", loop / single, f"{single:.1f} ns a path and step, against {loop:.1f}", at_least=3)
-    report("15 cells: times as fast per cell", loop / many, f"{many:.1f} ns a path, step and cell", at_least=6)
+    loop, single, many, draws = (
+        1e9 / STEPS * np.array([loop / BASELINE_PATHS, single / PATHS, many / PATHS / 15, draws / PATHS])
+    )
+    report("one cell: times as fast", loop / single, f"{single:.1f} ns a path and step, against {loop:.1f}", at_least=5)
+    report("15 cells: times as fast per cell", loop / many, f"{many:.1f} ns a path, step and cell", at_least=10)
+    report("one cell: times the cost of its returns alone", single / draws, f"{draws:.1f} ns a path and step")

@@ -91,3 +91,34 @@ def test_a_scheduler_that_is_not_there(command, tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         printed = command("run", FILE, "--out", tmp_path / "c.zarr", "--scheduler", address, status=2)
     assert f"cannot reach a dask scheduler at {address}" in printed.err
+
+
+def test_status_report_export_and_dry_run(command, tmp_path):
+    cube = tmp_path / "cube.zarr"
+    assert "blocks:  2" in command("run", FILE, "--dry-run", *SMALL).out
+    command("run", FILE, "--out", cube, *SMALL)
+    assert strict(command("status", cube, "--json").out)[0]["complete"]
+    command("report", cube, "--out", tmp_path / "page.html")
+    assert "delta_optimal" in (tmp_path / "page.html").read_text()
+    command("summary", cube, "--export", tmp_path / "table.csv")
+    assert len((tmp_path / "table.csv").read_text().splitlines()) == 31
+    next(path for path in (cube / "loss/c").rglob("*") if path.is_file()).write_bytes(b"")
+    assert "1 damaged" in command("status", cube, status=1).out
+    assert "damaged" in command("summary", cube, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "key"),
+    [
+        (["stress", "lapse_stress", *SMALL], "cte_change_se"),
+        (["stress", "lapse_stress", "--reverse", "value=100.2"], "multiplier"),
+        (["design", "gmmb_lapse"], "minimal_charge"),
+        (["hedge", "gmwb_levy", "--time", "3", "--account", "70", "--benefit-base", "70"], "tvar_90"),
+        (["scenarios", "gmmb_lapse", *SMALL], "wealth_ratio"),
+        (["price", "pooled_annuity", "--set", "strategies.optimal.saving=false"], "annuity_factor"),
+    ],
+)
+def test_commands_print_tables_and_strict_json(command, arguments, key):
+    name, example, *options = arguments
+    assert key in strict(command(name, vasim.example(example), *options, "--json").out)[0]
+    assert command(name, vasim.example(example), *options).out.strip()

@@ -4,7 +4,7 @@ import pytest
 import vasim
 from tests.helpers import CGMY, GBM, VG, WILD, assert_mean, glwb, gmmb, gmwb, only
 from tests.markets.test_regime_switching import MONTHLY, THREE
-from vasim.core.random import BATCH
+from vasim.core.sampling import BATCH
 from vasim.simulation.batch import BatchRun
 from vasim.simulation.block import tiles
 from vasim.simulation.plan import make_plan
@@ -45,7 +45,7 @@ def test_no_strategy_looks_ahead(market, monkeypatch):
     plan = make_plan(points(hedged(CONTRACTS["gmwb"], market))[0])
 
     def positions(shock_from):
-        run, seen = BatchRun(plan, BATCH), {}
+        run, seen = BatchRun(plan, plan.simulation.batch(0, 36)), {}
         for column, ledger in run.ledgers.items():
             monkeypatch.setattr(
                 ledger, "trade", lambda tile, held, _, key=column: seen.setdefault(key, []).append(held.copy())
@@ -150,6 +150,12 @@ def test_an_unbounded_hedge_is_reported_with_its_name(tmp_path):
 def test_one_period_allows_for_the_risk_in_the_rate(simulate):
     contract = {"type": "gmwb", "premium": 100, "term": 1, "fee": {"rate": 0.0625, "timing": "discrete"}}
     hedges = {"hedge": vasim.RiskMinimising(assumes="hold", **OPTIONS)}
-    study = gmwb(contract=contract, market=WILD, market__initial_regime=1, hedges=hedges, simulation={"paths": 200_000, "steps_per_year": 1})
+    study = gmwb(
+        contract=contract,
+        market=WILD,
+        market__initial_regime=1,
+        hedges=hedges,
+        simulation={"paths": 200_000, "steps_per_year": 1},
+    )
     variance = vasim.hedge_period(study, "hedge", account=93.75)["variance"].sel(case="hedged").item()
     assert simulate(study).loss.var().item() == pytest.approx(variance, rel=0.03)

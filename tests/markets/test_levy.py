@@ -4,7 +4,7 @@ from scipy import special, stats
 
 import vasim
 from tests.helpers import CGMY, GBM, VG, assert_mean
-from vasim.core.random import Batch
+from vasim.core.sampling import Batch
 
 MARKETS = {
     "gbm": GBM,

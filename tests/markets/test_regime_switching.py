@@ -4,7 +4,7 @@ from scipy.linalg import expm
 
 import vasim
 from tests.helpers import BEHAVIOURS, WILD, assert_mean, glwb, gmmb, gmwb
-from vasim.core.random import Batch
+from vasim.core.sampling import Batch
 from vasim.markets.outcomes import outcomes
 
 MONTHLY = vasim.RegimeSwitching(

@@ -2,8 +2,6 @@
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
 TODAY = ql.Date(1, 1, 2001)
 
@@ -48,24 +46,3 @@ def lattice(fee, barrier, management, charge, rate=0.03, volatility=0.165, term=
         values[0], values[-1] = values[1], values[-2] * np.exp(gap)
         values = np.maximum(values, (1 - charge(time)) * account)
     return values[600]
-
-
-def integral_boundary(fee, rate, volatility, term, steps=200):
-    """The surrender boundary without a charge, from the integral equation of MacKay (2014), 2.3."""
-    left = term * np.linspace(0, 1, steps + 1) ** 2
-    boundary = [100.0]
-
-    def d1(account, level, years):
-        return (np.log(account / level) + (rate - fee + volatility**2 / 2) * years) / (volatility * np.sqrt(years))
-
-    def gain_from_staying(account, years):
-        d = d1(account, 100, years)
-        held = account * np.exp(-fee * years) * ndtr(d)
-        held += 100 * np.exp(-rate * years) * ndtr(volatility * np.sqrt(years) - d)
-        ahead = years - left[: len(boundary)]
-        saved = np.append(np.exp(-fee * ahead) * ndtr(d1(account, np.array(boundary), ahead)), 0.5)
-        return held + fee * account * np.trapezoid(saved, left[: saved.size]) - account
-
-    for years in left[1:]:
-        boundary.append(brentq(gain_from_staying, 90, 400, args=(years,)))
-    return (term - left)[::-1], np.array(boundary)[::-1]

@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 
 import vasim
 from tests.helpers import BEHAVIOURS, fair_fee, gmmb, only, value
-from tests.pricing import references
+from vasim.pricing.valuation import limit
 
 
 @pytest.mark.parametrize("charge", [[0.05, 0.04, 0.03], {"type": "minimal", "barrier": 150}])
@@ -19,7 +19,7 @@ def test_at_the_fair_fee_the_contract_is_worth_its_premium(behaviour, charge):
 
 def test_where_the_value_only_touches_the_premium_the_smallest_root_is_found():
     # From this fee on, the boundary at time 0 is at or below the premium.
-    expected = brentq(lambda fee: references.integral_boundary(fee, 0.03, 0.165, 10, 400)[1][0] - 100, 0.03, 0.04)
+    expected = brentq(lambda fee: vasim.surrender_boundary(gmmb(contract__fee__rate=fee))[0].item() - 100, 0.03, 0.04)
     study = gmmb(behaviours=only("optimal"))
     assert fair_fee(study) == pytest.approx(expected, abs=5e-5)
     assert value(study.override({"contract.fee.rate": 0.08})) == 100
@@ -42,10 +42,15 @@ def test_a_worthless_guarantee_is_free():
                 "behaviours": {"gone": vasim.Moneyness(threshold=0.5, decisions_per_year=np.inf)},
                 "contract__surrender_charge": 0.05,
             },
-            "charges alone more than fund it",
+            "other charges alone more than fund it",
         ),
     ],
 )
 def test_no_fair_fee_is_said_with_the_reason(changes, reason):
     with pytest.raises(vasim.PricingError, match=f"there is no fair fee.*{reason}"):
         fair_fee(gmmb(**changes))
+
+
+def test_one_halving_of_the_change_is_not_taken_for_first_order_convergence():
+    assert limit([-0.2555, -0.4253, -0.5106]) == pytest.approx((-0.5106, 0.0853))
+    assert limit([8, 4, 2, 1])[0] == 0

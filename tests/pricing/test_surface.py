@@ -3,7 +3,6 @@ import pytest
 
 import vasim
 from tests.helpers import BEHAVIOURS, gmmb, only
-from tests.pricing import references
 from vasim.pricing.valuation import solve
 from vasim.study.points import points
 
@@ -37,7 +36,8 @@ def test_an_empty_account_is_worth_the_guarantee_and_expiry_gives_the_payoff(beh
 
 
 def test_the_boundary_matches_the_integral_equation():
-    times, expected = references.integral_boundary(0.0155, 0.03, 0.165, 10)
+    boundary = vasim.surrender_boundary(gmmb(), steps=200)
+    times, expected = boundary.time.values, boundary.values
     regions = solve(points(gmmb(behaviours=only("optimal")))[0].problems("optimal")[0][1], WEEKS).regions[:, 0]
     assert (regions[:, 0, 1] == np.inf).all()
     np.testing.assert_allclose(regions[:, 0, 0], np.interp(WEEKS, times, expected), atol=0.3)

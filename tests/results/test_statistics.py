@@ -38,7 +38,9 @@ def test_quantiles_stay_exact_when_little_can_be_held(monkeypatch):
     levels = [0.001, 0.7, 0.95, 0.9999]
     result = Statistics(Sample(lambda: iter(np.array_split(sample, 7, axis=1)), 20_000), levels)
     for level in levels:
-        np.testing.assert_array_equal(result.of("var", level).value, np.quantile(sample, level, 1, method="inverted_cdf"))
+        np.testing.assert_array_equal(
+            result.of("var", level).value, np.quantile(sample, level, 1, method="inverted_cdf")
+        )
 
 
 def test_standard_errors_match_the_spread_over_repeated_samples():

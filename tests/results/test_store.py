@@ -10,8 +10,8 @@ import xarray as xr
 
 import vasim
 from tests.helpers import gmmb
-from vasim.api import running, sizing
-from vasim.core.random import BATCH
+from vasim.api import running, work
+from vasim.core.sampling import BATCH
 from vasim.results import lock
 from vasim.results.folder import Folder
 
@@ -33,7 +33,7 @@ def blocks(monkeypatch):
         def __init__(self):
             self.started, self.failing = [], set()
 
-    found, simulate_block = Blocks(), running.simulate_block
+    found, simulate_block = Blocks(), work.simulate_block
 
     def simulate(plan, paths):
         if paths.start in found.failing:
@@ -41,8 +41,8 @@ def blocks(monkeypatch):
         found.started.append(paths.start // BATCH)
         return simulate_block(plan, paths)
 
-    monkeypatch.setattr(sizing, "block_size", lambda *_: BATCH)
-    monkeypatch.setattr(running, "simulate_block", simulate)
+    monkeypatch.setattr(work, "block_size", lambda *_: BATCH)
+    monkeypatch.setattr(work, "simulate_block", simulate)
     return found
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import ndtr
 
 from tests.helpers import BEHAVIOURS, HEDGES, gmmb
-from vasim.core.random import BATCH
+from vasim.core.sampling import BATCH
 from vasim.simulation.block import simulate_batch, tiles
 from vasim.simulation.plan import make_plan
 from vasim.study.points import points

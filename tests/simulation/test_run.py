@@ -7,8 +7,8 @@ from distributed import Client, LocalCluster
 
 import vasim
 from tests.helpers import BEHAVIOURS, HEDGES, gmmb
-from vasim.api import sizing
-from vasim.core.random import BATCH
+from vasim.api import work
+from vasim.core.sampling import BATCH
 
 STUDY = gmmb(
     behaviours=BEHAVIOURS,
@@ -21,7 +21,7 @@ STUDY = gmmb(
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(sizing, "block_size", lambda *_: BATCH)
+    monkeypatch.setattr(work, "block_size", lambda *_: BATCH)
 
 
 def test_the_same_bits_on_threads_and_with_one_worker_and_two(simulate):
@@ -42,7 +42,7 @@ def test_an_existing_cluster_by_client_or_address_is_used_and_left_open(simulate
 
 def test_neither_more_paths_nor_other_blocks_nor_other_cells_change_a_path(simulate, monkeypatch):
     few = simulate(STUDY)
-    monkeypatch.setattr(sizing, "block_size", lambda *_: 2 * BATCH)
+    monkeypatch.setattr(work, "block_size", lambda *_: 2 * BATCH)
     more = simulate(STUDY.override({"simulation.paths": 5 * BATCH}))
     xr.testing.assert_equal(more.isel(path=slice(few.sizes["path"])), few)
     alone = {"contract.fee.barrier": 150, "contract.surrender_charge": 0.01, "behaviours": {"hold": vasim.Static()}}

@@ -1,13 +1,19 @@
+import json
 import pickle
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import vasim
 from tests.helpers import shared
+from vasim.api.work import work_of
 from vasim.study.keys import parse_setting
 from vasim.study.points import points
+from vasim.study.swept import as_json
 
 FILE = vasim.example("gmmb_lapse")
 TEXT = FILE.read_text()
@@ -102,3 +108,36 @@ def test_the_interface_examples_load():
     assert vasim.load_study(shared("studies/gmmb_lapse.toml")) == load()
     assert vasim.load_study(shared("studies/gmwb_levy.toml")) == vasim.load_study(vasim.example("gmwb_levy"))
     assert points(vasim.load_study(shared("studies/glwb_regimes.toml")))[0].setting.term == 57
+
+
+def dotted_keys(table, prefix=""):
+    for key, item in table.items():
+        yield prefix + key
+        if isinstance(item, dict):
+            yield from dotted_keys(item, f"{prefix}{key}.")
+
+
+WORDS = st.sampled_from(["", "fair", "type", "rate", "model", "gbm", "optimal", "mix", "hold", "vpla", "file", "soa"])
+ANYTHING = st.recursive(
+    st.booleans() | st.integers(-2, 130) | st.integers() | st.floats() | st.floats(0, 1) | WORDS | st.dates(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3),
+    max_leaves=5,
+)
+
+
+@pytest.mark.parametrize("name", vasim.list_examples())
+@settings(max_examples=120)
+@given(data=st.data())
+def test_any_value_of_any_key_gives_a_study_or_a_clear_error(name, data):
+    stated = json.loads(as_json(vasim.load_study(vasim.example(name), {"sweep": {}})))
+    keys = [*dotted_keys(stated), "book", "record", "policyholder", "pricing.market", "sweep.market.rate"]
+    with suppress(vasim.StudyError):
+        study = vasim.load_study(vasim.example(name), {data.draw(st.sampled_from(keys)): data.draw(ANYTHING)})
+        assert work_of(study).layout.paths >= 2
+
+
+@given(st.binary() | st.text('[]{}=."\n a1,').map(str.encode))
+def test_any_file_gives_a_clear_error(tmp_path_factory, content):
+    (file := tmp_path_factory.getbasetemp() / "any.toml").write_bytes(content)
+    with pytest.raises(vasim.StudyError, match=r"any\.toml: "):
+        vasim.load_study(file)

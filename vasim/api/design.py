@@ -8,7 +8,7 @@ from vasim.api.pricing import labelled
 from vasim.api.surfaces import checked_times
 from vasim.behaviour.optimal import Optimal
 from vasim.behaviour.static import Static
-from vasim.contracts.base import WithdrawalContract
+from vasim.contracts.gmmb import Accumulation
 from vasim.contracts.surrender_charge import MinimalCharge
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
@@ -25,9 +25,11 @@ def design(study: Study, *, times: ArrayLike | None = None) -> xr.Dataset:
     `surrender_option` is `value_optimal` less `value_held`. An optimal holder surrenders at accounts from
     `surrender_from` to `surrender_to`; both are inf where never, and several regimes add that dimension.
     `charge` is the contract's surrender charge, and `minimal_charge` the least at which surrender never pays;
-    it is left out where it is not supported. `times` default to the start of each policy year. For a withdrawal
-    guarantee there are only the three values; `policy` shows what its holder does.
+    it is left out where it is not supported. `times` default to the start of each policy year. For other
+    contracts than the GMMB and GMDB there are only the three values; `policy` or `surface` shows the rest.
     """
+    if getattr(study, "book", None):
+        raise StudyError("book: product design is for a single contract")
     everywhere = [point.with_known_fee() for point in points(study)]
     term = min(point.setting.term for point in everywhere)
     dates = checked_times(np.arange(term - 1e-6) if times is None else times, term)
@@ -49,7 +51,7 @@ def _design(setting: Setting, times: Floats) -> dict[str, Floats | float]:
     held, best = (contract.premium + converge(problem)[0].liability for problem in (setting.pose(Static()), optimal))
     row: dict[str, Floats | float] = {"fee": contract.fee.rider, "value_held": held, "value_optimal": best}
     row["surrender_option"] = max(best - held, 0.0)
-    if isinstance(contract, WithdrawalContract):
+    if not isinstance(contract, Accumulation):
         return row
     regions = solve(optimal, times).regions
     first, last = regions[..., 0].min(axis=-1, initial=np.inf), regions[..., 1].max(axis=-1, initial=-np.inf)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from vasim.api.surfaces import checked_state, single_point, unmixed_problem
 from vasim.contracts.base import State, WithdrawalContract
+from vasim.contracts.path_dependent import PathDependent
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.spec import suggestion, whole
@@ -18,7 +19,8 @@ from vasim.hedging.risk_minimising import RiskMinimising
 from vasim.markets.base import Market
 from vasim.markets.outcomes import outcomes
 from vasim.pricing.valuation import solve
-from vasim.study.model import Study, as_json
+from vasim.study.model import Study
+from vasim.study.swept import as_json
 
 
 def hedge_period(
@@ -46,6 +48,8 @@ def hedge_period(
         raise StudyError(f"{hedge!r} is not a hedge that holds anything; {suggestion(hedge, known)}")
     problem = unmixed_problem(point, chosen.assumes)
     contract = problem.contract
+    if isinstance(contract, PathDependent):
+        raise StudyError(f"a hedge over one period is not supported on a {contract.type}")
     dates = contract.periods_per_year if isinstance(contract, WithdrawalContract) else 1
     terms = chosen.terms(problem) if isinstance(chosen, OptionHedge) else Terms((), (), dates, 1 / dates)
     years, laws = 1 / terms.rolls_per_year, outcomes(point.belief, 1 / terms.rolls_per_year)
@@ -97,7 +101,7 @@ def hedge_period(
 
 def hedge_every_period(study: Study, **state: Any) -> dict[str, xr.Dataset]:
     """`hedge_period` for each hedge that holds anything, with the fee solved for only once."""
-    names = [name for name, hedge in study.hedges.items() if isinstance(hedge, ModelHedge)]
+    names = [name for name, hedge in getattr(study, "hedges", {}).items() if isinstance(hedge, ModelHedge)]
     if not names:
         raise StudyError("hedges: none of them holds anything")
     priced = single_point(study).study

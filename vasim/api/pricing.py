@@ -6,19 +6,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from vasim.api.books import price_holdings
+from vasim.core.errors import StudyError
 from vasim.pricing.valuation import converge
 from vasim.results.schema import coordinate
-from vasim.study.model import Study, as_json
+from vasim.simulation.retirement import choose
+from vasim.study.model import Study
 from vasim.study.points import Point, points
+from vasim.study.policies import read_holdings
+from vasim.study.pool import PoolStudy
+from vasim.study.swept import Swept, as_json, combinations
 
 
-def price(study: Study, *, fair_fee: bool = False) -> xr.Dataset:
+def price(study: Study | PoolStudy, *, fair_fee: bool = False) -> xr.Dataset:
     """Price a study's contract under each behaviour, with dimensions (*sweeps, behaviour).
 
     `fee` is the rider fee rate used. `value` is the whole contract at time 0, which equals the premium at the
     fair fee, and `delta` is its derivative in the account. `fair_fee=True` adds each behaviour's fair fee.
     Where the fee has a fixed amount there is `fee_amount` too, and where that is "fair", `fair_amount`.
+
+    For a book `account`, `value` and `delta` are its totals, and `policy_value` and the like those of each row,
+    with its count. For a pooled annuity there is each strategy's division of wealth and first year.
     """
+    if isinstance(study, PoolStudy) or study.book:
+        if fair_fee:
+            raise StudyError('a fair fee is for a single guarantee; in a book, give a product the rate "fair"')
+        return _price_pool(study) if isinstance(study, PoolStudy) else _price_book(study)
     everywhere = points(study)
     with_amount = any(point.study.contract.fee.amount for point in everywhere)
     solves_amount = any(point.study.contract.fee.unknown == "amount" for point in everywhere)
@@ -40,6 +53,31 @@ def price(study: Study, *, fair_fee: bool = False) -> xr.Dataset:
     return labelled(study, {"behaviour": tuple(study.behaviours)}, columns)
 
 
+def _price_book(study: Study) -> xr.Dataset:
+    books = [read_holdings(point) for point in points(study)]
+    names = [tuple(policy.name for policy in holdings.policies) for holdings in books]
+    if len(set(names)) > 1:
+        raise StudyError("sweep: cannot change which policies are in the book")
+    found = [price_holdings(holdings) for holdings in books]
+    columns = {name: [each[name] for each in found] for name in found[0]}
+    return labelled(study, {"behaviour": tuple(study.behaviours), "policy": names[0]}, columns)
+
+
+def _price_pool(study: PoolStudy) -> xr.Dataset:
+    def row(point: PoolStudy, name: str) -> dict[str, float]:
+        chosen, wealth = choose(point, name), point.contract.premium
+        income = chosen.pool / chosen.pool_factor + chosen.fixed / chosen.fixed_factor
+        consumed, risky = (chosen.start.consumption, chosen.start.risky) if chosen.start else (income, 0.0)
+        liquid = max(1 - chosen.pool - chosen.fixed, 0.0)
+        shares = {"pool": chosen.pool, "fixed": chosen.fixed, "risky": liquid * risky, "cash": liquid * (1 - risky)}
+        factors = {"annuity_factor": chosen.pool_factor, "fixed_annuity_factor": chosen.fixed_factor}
+        return shares | factors | {"first_income": wealth * income, "first_consumption": wealth * consumed}
+
+    found = [[row(study.override(values), name) for name in study.strategies] for values in combinations(study)]
+    columns = {name: [[each[name] for each in point] for point in found] for name in found[0][0]}
+    return labelled(study, {"strategy": tuple(study.strategies)}, columns)
+
+
 def value_and_delta(point: Point, behaviour: str) -> dict[str, float]:
     value, delta = point.study.contract.premium, 1.0
     for share, problem in point.problems(behaviour):
@@ -49,7 +87,7 @@ def value_and_delta(point: Point, behaviour: str) -> dict[str, float]:
     return {"value": value, "delta": delta}
 
 
-def labelled(study: Study, inner: Mapping[str, Sequence[object]], columns: Mapping[str, Sequence[Any]]) -> xr.Dataset:
+def labelled(study: Swept, inner: Mapping[str, Sequence[object]], columns: Mapping[str, Sequence[Any]]) -> xr.Dataset:
     """A dataset from each variable's values at every point, which run along the first of the `inner` dimensions."""
     labels, outer = {**study.sweep, **inner}, tuple(map(len, study.sweep.values()))
     arrays = {name: np.array(values) for name, values in columns.items()}

@@ -1,14 +1,15 @@
 """One path of a cube, step by step."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from vasim.api.running import with_fees_of
+from vasim.api.work import with_fees_of
 from vasim.core.errors import CubeError
-from vasim.core.random import BATCH
+from vasim.core.sampling import BATCH
 from vasim.core.spec import suggestion
 from vasim.results.schema import PARTS, coordinate
 from vasim.simulation.block import simulate_batch
@@ -33,11 +34,14 @@ def one_cell(cube: xr.Dataset, cell: Mapping[str, Any]) -> xr.Dataset:
 def replay(cube: xr.Dataset, path: int | str, study: Study | None) -> xr.Dataset:
     """Simulate again the batch that holds `path`, in a `cube` of one cell, recording every step."""
     study = study or study_of(cube.attrs)
-    if "path" not in cube.coords and cube.sizes["path"] != settings(study).paths:
+    if study.book:
+        raise CubeError("a replay is not supported for a book; run the policy of interest as a study of its own")
+    paths = json.loads(cube.attrs["study"])["simulation"]["paths"]
+    if "path" not in cube.coords and cube.sizes["path"] != paths:
         raise CubeError("these paths have lost their numbers; open the cube with vasim.open_results")
     number = int(path) if not isinstance(path, str) else _extreme(cube["loss"], path)
-    if not 0 <= number < settings(study).paths:
-        raise CubeError(f"path must be from 0 to {settings(study).paths - 1}")
+    if not 0 <= number < paths:
+        raise CubeError(f"path must be from 0 to {paths - 1}")
     try:
         behaviour, hedge = (cube[name].item() for name in ("behaviour", "hedge"))
         values = {key: row[coordinate(row).tolist().index(cube[key].item())] for key, row in study.sweep.items()}

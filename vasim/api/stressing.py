@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from vasim.api.books import price_holdings
 from vasim.api.pricing import labelled
 from vasim.api.progress import Report
-from vasim.api.running import run, with_fees_of
+from vasim.api.running import run
 from vasim.api.surfaces import single_point
+from vasim.api.work import with_fees_of
 from vasim.behaviour.base import Behaviour
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import components, written_out
@@ -29,6 +31,7 @@ from vasim.results.opening import Location
 from vasim.simulation import runner
 from vasim.study.model import Study
 from vasim.study.points import Point, points
+from vasim.study.policies import read_holdings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -62,7 +65,7 @@ def stress(
         pairs = loss.sel(behaviour=list(shocked)), loss.sel(behaviour=base, drop=True)
         changes = analysis.difference(*pairs, cube.attrs, ["mean", "cte"], study.stress.level, 0.95, "path")
         changes = changes.compute(scheduler="synchronous").rename(behaviour="shock")
-        priced = with_fees_of(cube, points(whole))
+        priced, premium = points(whole) if study.book else with_fees_of(cube, points(whole)), cube.attrs.get("premium")
     values = np.array([_values(point, [base, *shocked]) for point in priced])
     columns = {"base_value": list(values[:, 0]), "value_change": list(values[:, 1:] - values[:, :1])}
     result = labelled(study, {"shock": tuple(shocked)}, columns)
@@ -75,7 +78,7 @@ def stress(
     axis = result["cte_change"].get_axis_num("shock")
     order = np.argsort(-result["cte_change"].values, axis=axis, kind="stable")
     result["rank"] = result["cte_change"].dims, 1 + np.argsort(order, axis=axis)
-    return result.assign_attrs(base=base, level=study.stress.level)
+    return result.assign_attrs({"base": base, "level": study.stress.level} | ({"premium": premium} if premium else {}))
 
 
 def reverse_stress(
@@ -101,7 +104,7 @@ def reverse_stress(
         raise StudyError(f"{hedge!r} is not in [hedges]; {suggestion(hedge, study.hedges)}")
     base = _base(study)
     _apply(study, base, "lapse multiplier", Shock(lapse=1))
-    priced = single_point(study).study
+    priced = study if study.book and not study.sweep else single_point(study).study
     priced = priced.override({"hedges": {hedge: priced.hedges[hedge]}})
     curve: dict[float, tuple[float, float]] = {}
 
@@ -187,13 +190,16 @@ def _with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) 
     fee = study.contract.fee
     fair_under = fee.fair_under or next(iter(study.behaviours))
     needed = [base, *(hedge.assumes for hedge in study.hedges.values() if isinstance(hedge, ModelHedge))]
-    fair = fee.unknown or any(key.startswith("contract") for key in study.sweep)
+    fair = fee.unknown or study.book or any(key.startswith("contract") for key in study.sweep)
     kept = {name: written_out(study.behaviours, name) for name in [*needed, *([fair_under] if fair else [])]}
     changes = {"behaviours": kept | dict(shocked), "stress": {}, "record": None}
     return study.override(changes | {"contract.fee.fair_under": fair_under if fair else None})
 
 
 def _values(point: Point, names: list[str]) -> list[float]:
+    if point.study.book:
+        values = dict(zip(point.study.behaviours, price_holdings(read_holdings(point))["value"].tolist(), strict=True))
+        return [values[name] for name in names]
     setting = point.setting
 
     @cache

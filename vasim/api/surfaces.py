@@ -1,24 +1,32 @@
 """Values and policies over time and the policy's state, as xarray objects."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from vasim.behaviour.static import Static
 from vasim.contracts.base import State, WithdrawalContract
+from vasim.contracts.path_dependent import HighWaterGMWB, PathDependent
 from vasim.core.arrays import Bools, Floats
 from vasim.core.errors import StudyError
 from vasim.core.spec import suggestion
 from vasim.pricing import closed_form, grid, regions
+from vasim.pricing.boundary import integral_boundary
 from vasim.pricing.policy import WithdrawalPolicy
 from vasim.pricing.problem import Problem, dates_within
-from vasim.pricing.valuation import solve
+from vasim.pricing.valuation import solve, solve_plane
 from vasim.simulation.cohort import needs_solving
-from vasim.study.model import Study, as_json
+from vasim.study.model import Study
 from vasim.study.points import Point, points
+from vasim.study.swept import as_json
 
 
 def single_point(study: Study) -> Point:
     """The one point of a study that must not have a sweep, with its fee solved for."""
+    if getattr(study, "book", None):
+        raise StudyError("book: this is for a single contract; leave the book out with Study.override({'book': None})")
     if study.sweep:
         raise StudyError(f"sweep: this is for one study; fix {', '.join(study.sweep)} with --set or Study.override")
     return points(study)[0].with_known_fee()
@@ -70,9 +78,17 @@ def surface(
     whose holder is alive and in force after all that is due at that time. A withdrawal guarantee's
     `benefit_base` defaults to the premium and its `death_benefit` to that base; for its holder's decisions see
     `policy`. A market with regimes adds that dimension. The study must not have a sweep.
+
+    A geometric GMMB adds the dimension `average`, and its `boundary`: the least average at which the holder
+    surrenders. A high-water GMWB is given per unit of its mark, by `account_ratio` and `withdrawn_ratio`, with
+    the holder's `withdrawal_rate`. Neither has `gamma`.
     """
     point = single_point(study)
     problem = unmixed_problem(point, behaviour)
+    if isinstance(problem.contract, PathDependent):
+        checked_state(problem, benefit_base=benefit_base, death_benefit=death_benefit)
+        with point.blame(f"behaviours.{behaviour}"):
+            return _plane_surface(problem, checked_times(times, problem.term))
     if death_benefit is None and problem.contract.scales_with_base and problem.contract.has_death_benefit:
         death_benefit = benefit_base
     state = checked_state(problem, benefit_base=benefit_base, death_benefit=death_benefit)
@@ -101,6 +117,37 @@ def surface(
     return _by_regime(result if solution.times.size == dates.size else result.interp(time=dates))
 
 
+def _plane_surface(problem: Problem, times: Floats) -> xr.Dataset:
+    contract, slices = problem.contract, solve_plane(problem, times)
+    variables: dict[str, Any] = {"value": slices.value, "delta": slices.delta, "surrender": slices.gain > 0}
+    if isinstance(contract, HighWaterGMWB):
+        axes = {"time": times, "account_ratio": slices.first, "withdrawn_ratio": slices.second}
+        fixed = None if problem.conduct.surrender or not problem.conduct.action else problem.conduct.action
+        rates = (
+            contract.choices[np.array([slices.chosen(time, slices.first[:, None], slices.second) for time in times])]
+            if fixed is None
+            else np.array([fixed(time + 1e-6) for time in times])[:, None, None] * contract.withdrawal_rate
+        )
+        variables["withdrawal_rate"] = rates * (slices.second < contract.withdrawal_cap) * ~variables["surrender"]
+        return xr.Dataset({name: (tuple(axes), values) for name, values in variables.items()}, axes)
+    axes = {"time": times, "account": np.exp(slices.first), "average": np.exp(slices.second)}
+    result = xr.Dataset({name: (tuple(axes), values) for name, values in variables.items()}, axes)
+    return result.assign(
+        boundary=result["average"].where(result["surrender"], np.inf).min("average").transpose("time", ...)
+    )
+
+
+def surrender_boundary(study: Study, *, steps: int = 400) -> xr.DataArray:
+    """The account from which an optimal holder of a plain GMMB surrenders, over time, from its integral equation.
+
+    It shares nothing with the PDE engine behind `design`, so each checks the other.
+    """
+    if not 4 <= steps <= 5000:
+        raise StudyError("steps must be between 4 and 5,000")
+    times, boundary = integral_boundary(single_point(study).setting.pose(Static()), steps)
+    return xr.DataArray(boundary, {"time": times}, name="boundary")
+
+
 def policy(
     study: Study,
     behaviour: str,
@@ -119,7 +166,7 @@ def policy(
     problem = unmixed_problem(point, behaviour)
     contract = problem.contract
     if not isinstance(contract, WithdrawalContract):
-        raise StudyError(f"a {contract.type} has no withdrawals; see design for its holder's policy")
+        raise StudyError(f"a {contract.type} has no withdrawal dates; see surface for its holder's policy")
     periods = round(problem.term * contract.periods_per_year)
     usual = np.linspace(0, 3, 61)[1:] if contract.scales_with_base else np.linspace(0, 1, periods + 1)
     accounts = np.array(contract.premium * np.linspace(0, 3, 121) if account is None else account, float, ndmin=1)

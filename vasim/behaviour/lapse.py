@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from vasim.behaviour.base import Conduct, Context, Deciding
 from vasim.behaviour.dynamic import VM21, Dynamic, Logistic, MoneynessTable
 from vasim.behaviour.static import Withdrawing
-from vasim.contracts.base import State
+from vasim.contracts.base import Contract, State
+from vasim.contracts.path_dependent import HighWaterGMWB
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.spec import Integer, Number, decimal, one_of, one_or_more, refuse
@@ -66,8 +67,17 @@ class Lapse(Deciding, Withdrawing):
             return np.asarray(1 - (1 - np.minimum(self.multiplier * rate, 1.0)) ** (1 / per_year))
 
         if self.rule is not None:
-            lapse(1 / per_year, context.contract.new_policies(2))
+            self._check_rule(context.contract, 1 / per_year)
         return Conduct(per_year, lapse=lapse, action=self.action(context.contract))
+
+    def _check_rule(self, contract: Contract, time: float) -> None:
+        state = contract.new_policies(40)._replace(account=contract.premium * np.geomspace(0.1, 4, 40))
+        rates = self._ruled(time, state)
+        scales = contract.scales_with_base or isinstance(contract, HighWaterGMWB)
+        if scales and not np.allclose(rates, self._ruled(time, state.scaled(3.7))):
+            raise StudyError(
+                f"on a {contract.type} a rule may depend on the account only through account / benefit_base"
+            )
 
     def _ruled(self, time: float, state: State) -> Floats:
         assert self.rule is not None

@@ -9,7 +9,9 @@ from pydantic import field_validator
 from vasim.behaviour.base import Conduct, Context, Deciding, Surrender
 from vasim.behaviour.static import Withdrawing
 from vasim.contracts.base import State, WithdrawalContract
+from vasim.contracts.path_dependent import PathDependent
 from vasim.core.arrays import Floats
+from vasim.core.errors import StudyError
 from vasim.core.spec import Level
 
 
@@ -34,6 +36,8 @@ class Moneyness(Deciding, Withdrawing):
 
     def _conduct(self, context: Context) -> Conduct:
         contract, charge = context.contract, context.charge
+        if isinstance(contract, PathDependent):
+            raise StudyError(f"a moneyness behaviour is not supported on a {contract.type}; use a dynamic lapse rate")
         guarantee = float(contract.initial_state().benefit_base)
 
         def threshold(time: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from vasim.behaviour.base import Behaviour, Conduct, Context
-from vasim.contracts.base import Contract, WithdrawalContract
+from vasim.contracts.base import Contract
 from vasim.core.errors import StudyError
 from vasim.core.spec import Number, decimal
 
@@ -18,7 +18,7 @@ class Withdrawing(Behaviour):
     utilisation: Annotated[Number, decimal(0, 1)] = 1.0
 
     def action(self, contract: Contract) -> Callable[[float], float]:
-        if (self.deferral or self.utilisation < 1) and not isinstance(contract, WithdrawalContract):
+        if (self.deferral or self.utilisation < 1) and not contract.has_withdrawals:
             raise StudyError(f"deferral and utilisation are not supported on a {contract.type}: it has no withdrawals")
         return lambda time: self.utilisation if time > self.deferral + 1e-9 else 0.0
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -48,7 +48,7 @@ def _options(
 
 
 @contextmanager
-def _study(file: Path, settings: list[str] | None) -> Iterator["vasim.Study"]:
+def _study(file: Path, settings: list[str] | None) -> Iterator[Any]:
     """The study in `file`; what later turns out to be wrong with it names the file too."""
     from vasim.study.keys import parse_setting
 
@@ -56,7 +56,7 @@ def _study(file: Path, settings: list[str] | None) -> Iterator["vasim.Study"]:
     try:
         yield study
     except (StudyError, PricingError) as error:
-        raise type(error)(f"{file}: {error}") from None
+        raise type(error)("\n".join(f"{file}: {line}" for line in str(error).splitlines())) from None
 
 
 @app.command()
@@ -71,7 +71,7 @@ def price(
 
     with _study(file, settings) as study:
         prices = vasim.price(study, fair_fee=fair_fee)
-    (output.print_json if as_json else output.print_prices)(prices)
+    output.print_prices(prices, as_json)
 
 
 @app.command()
@@ -201,6 +201,39 @@ def hedge(
         state = {"account": account, "benefit_base": benefit_base, "death_benefit": death_benefit}
         periods = hedge_every_period(study, time=time, regime=regime, **state)
     output.print_periods(periods, as_json)
+
+
+@app.command()
+def scenarios(
+    file: _StudyFile,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="A new .csv, .parquet or .zarr.")] = None,
+    years: Annotated[float | None, typer.Option(help="By default the study's term, or 20 if that is more.")] = None,
+    layout: Annotated[str, typer.Option(help="wide, long or academy.")] = "wide",
+    as_json: _Json = False,
+    settings: _Settings = None,
+) -> None:
+    """Write the market's paths, and print the percentiles of their wealth ratios."""
+    from vasim.cli import output
+
+    with _study(file, settings) as study:
+        output.print_percentiles(vasim.scenarios(study, out, years=years, layout=layout), as_json)  # type: ignore[arg-type]
+
+
+@app.command()
+def calibrate(
+    prices: Annotated[Path, typer.Argument(metavar="PRICES", help="A dated history of the index.", show_default=False)],
+    model: Annotated[str, typer.Option(help="gbm, regime_switching, vg or cgmy.")] = "gbm",
+    rate: Annotated[float, typer.Option(help="The risk-free rate to put in the market.")] = 0.03,
+    column: Annotated[list[str] | None, typer.Option(help="The index's column; several are added up.")] = None,
+    values: Annotated[str | None, typer.Option(help="prices, returns or percent_returns.")] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="In dates like 01/02/2024.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(help='The decimal mark, "." or ",".')] = None,
+) -> None:
+    """Fit a market to a history by maximum likelihood, and print a [market] table to paste."""
+    reading: dict[str, Any] = {"column": column or None, "values": values, "day_first": day_first, "decimal": decimal}
+    print(vasim.calibrate(prices, model, rate=rate, **reading).toml(), end="")
 
 
 @app.command()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
 import xarray as xr
 from rich import box
 from rich.console import Console
@@ -25,21 +26,75 @@ def print_json(table: xr.Dataset) -> None:
     print(json.dumps(records(table), indent=2, allow_nan=False))
 
 
-def print_prices(prices: xr.Dataset) -> None:
-    money = money_format(prices, 4)
+def print_prices(prices: xr.Dataset, as_json: bool) -> None:
+    if "policy" in prices.dims:
+        prices = _with_totals(prices)
+    if as_json:
+        print_json(prices)
+        return
+    if "strategy" in prices.dims:
+        shown = dict.fromkeys(("pool", "fixed", "risky", "cash"), "{:.0%}".format)
+        titled = {str(name): (str(name).replace("_", " "), shown.get(str(name), "{:,.4f}".format)) for name in prices}
+        _print_tables(prices, "Shares of wealth at retirement, and the first year", ["strategy"], titled)
+        return
+    money = money_format(prices, 4) if "policy" not in prices.dims else "{:z,.2f}".format
     formats = {
         "fee": "{:.4%}".format,
         "fee_amount": money,
+        "account": money,
         "value": money,
         "delta": "{:z.4f}".format,
         "fair_fee": "{:.4%}".format,
         "fair_amount": money,
     }
     columns = {name: (name.replace("_", " "), show) for name, show in formats.items() if name in prices}
-    _print_tables(prices, "Value of the whole contract at time 0", ["behaviour"], columns)
+    _print_tables(
+        prices,
+        "Value of the whole contract today",
+        [name for name in ("behaviour", "policy") if name in prices.dims],
+        columns,
+    )
+
+
+def _with_totals(prices: xr.Dataset) -> xr.Dataset:
+    """A book's rows with its totals as one more, whose fee is the average by account."""
+    rows = xr.Dataset({name: prices[f"policy_{name}"] for name in ("fee", "account", "value", "delta")})
+    fee = (rows["fee"] * rows["account"]).sum("policy") / np.maximum(prices["account"], 1e-300)
+    totals = prices[["account", "value", "delta"]].assign(fee=fee).expand_dims(policy=["total"])
+    return xr.concat([rows, totals], "policy").assign_attrs(prices.attrs)
+
+
+def print_percentiles(ratios: xr.DataArray, as_json: bool) -> None:
+    if as_json:
+        print_json(ratios.to_dataset().assign_attrs(ratios.attrs))
+        return
+    columns = {
+        str(years): (f"{years} year{'s' * (years > 1)}", "{:.3f}".format) for years in ratios["years"].values.tolist()
+    }
+    rows = [
+        {"percentile": f"{row['percentile'].item():g}"} | dict(zip(columns, row.values, strict=True)) for row in ratios
+    ]
+    _console().print("Wealth ratio of the index", _table(rows, ["percentile"], columns))
 
 
 def print_summary(summary: xr.Dataset) -> None:
+    if "age" in summary.dims:
+        shares = {
+            "mean": "mean",
+            **{f"percentile_{level}": f"{level}%" for level in (5, 25, 50, 75, 95)},
+            "below_half": "has been below half",
+        }
+        heading = (
+            f"Consumption of a living retiree, against the first year's, on {summary['paths'].values.flat[0]:,} paths"
+        )
+        every_fifth = summary.isel(age=slice(5, None, 5) if summary.sizes["age"] > 5 else slice(None))
+        _print_tables(
+            every_fifth,
+            heading,
+            ["strategy", "age"],
+            {name: (title, "{:.1%}".format) for name, title in shares.items()},
+        )
+        return
     simulation = json.loads(summary.attrs["study"])["simulation"]
     when = "accumulated to maturity" if simulation["value_at"] == "end" else "present value"
     heading = f"Insurer's net loss ({when}) on {simulation['paths']:,} paths; s.e. is the standard error"
@@ -181,7 +236,7 @@ def print_status(status: "Status", as_json: bool) -> None:
 
 def print_estimate(estimate: "Estimate", workers: int) -> None:
     seconds = estimate.pricing_seconds + estimate.simulation_seconds
-    print(f"cells:   {estimate.cells:,}, in {estimate.blocks:,} blocks")
+    print(f"blocks:  {estimate.blocks:,}")
     print(f"size:    {decimal(estimate.size)} before compression, which about halves it")
     print(f"memory:  about {decimal(estimate.memory)} for each worker")
     cores, pricing = f"{workers} core{'s' * (workers > 1)}", estimate.pricing_seconds / seconds

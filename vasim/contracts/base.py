@@ -49,6 +49,8 @@ class Contract(Spec):
     scales_with_base: ClassVar[bool] = False
     """Whether doubling the whole state doubles every cash flow."""
 
+    has_withdrawals: ClassVar[bool] = False
+
     type: str
     premium: Money
     fee: Fee
@@ -108,6 +110,8 @@ class Contract(Spec):
 
 class WithdrawalContract(Contract):
     """A contract whose holder acts on regular dates. Action 1 takes the contract amount and action 0 nothing."""
+
+    has_withdrawals: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _charge_is_supported(self) -> Self:

@@ -15,8 +15,9 @@ class Accumulation(Contract):
     """An account that grows to maturity, and that the holder may surrender at any time before.
 
     The guarantee starts at `guarantee`, by default the premium, takes in each `regular_premium` (an amount a
-    year, paid continuously) and grows at `rollup_rate` (MacKay 2014, 5.2.2). A "level" death benefit does not
-    roll up. With `death_benefit_paid = "year_end"` a death counts only from the next anniversary.
+    year, paid continuously) and grows at `rollup_rate` (MacKay 2014, 5.2.2). The death benefit starts at
+    `death_guarantee`, by default the same, and if "level" does not roll up. With
+    `death_benefit_paid = "year_end"` a death counts only from the next anniversary.
     """
 
     term: Term
@@ -24,6 +25,7 @@ class Accumulation(Contract):
     rollup_rate: Annotated[Number, decimal(-0.2, 0.2)] = 0.0
     regular_premium: Annotated[Number, Field(ge=0, le=1e15)] = 0.0
     death_benefit: Literal["none", "level", "rollup"]
+    death_guarantee: Money | None = None
     death_benefit_paid: Literal["at_death", "year_end"] = "at_death"
 
     def years(self, lifetime: float) -> float:
@@ -41,16 +43,25 @@ class Accumulation(Contract):
     def settles_deaths_yearly(self) -> bool:
         return self.death_benefit_paid == "year_end"
 
-    def _rolled_up(self, rate: float, time: Floats) -> Floats:
+    def _rolled_up(self, rate: float, time: Floats, start: float | None = None) -> Floats:
         paid_in = self.regular_premium * time * exprel(rate * time)
-        return np.asarray((self.guarantee or self.premium) * np.exp(rate * time) + paid_in)
+        return np.asarray((start or self.guarantee or self.premium) * np.exp(rate * time) + paid_in)
 
     def initial_state(self) -> State:
         """The benefit base is the guarantee at maturity throughout, as in MacKay (2014), 4.12."""
         return super().initial_state()._replace(benefit_base=self._rolled_up(self.rollup_rate, np.array(self.term)))
 
     def death_benefit_at(self, state: State, time: Floats) -> Floats:
-        return self.has_death_benefit * self._rolled_up(self.rollup_rate * (self.death_benefit == "rollup"), time)
+        return self.has_death_benefit * self._rolled_up(self._death_rollup, time, self.death_guarantee)
+
+    @property
+    def _death_rollup(self) -> float:
+        return self.rollup_rate * (self.death_benefit == "rollup")
+
+    def guarantee_for_death_benefit(self, amount: float, time: float) -> float:
+        """The `death_guarantee` at which the death benefit is `amount` at `time`, to six figures."""
+        rate = self._death_rollup
+        return float(f"{(amount - self.regular_premium * time * exprel(rate * time)) * np.exp(-rate * time):.6g}")
 
 
 class GMMB(Accumulation):

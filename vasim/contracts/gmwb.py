@@ -76,7 +76,7 @@ class GMWB(WithdrawalContract):
         return np.maximum(rest.amount - charge * rest.charged - state.account, 0.0)
 
     def count_choices(self, fractions: int) -> int:
-        return 1 + (self.withdrawals + 1) * (1 + self.reset)
+        return 1 + (self.withdrawals + 1) * (1 + self.resets)
 
     def choice(self, state: State, number: Ints, fractions: int) -> tuple[Floats, Bools]:
         """Values bend only where the withdrawal, or what it leaves guaranteed, is a whole number of amounts."""
@@ -84,8 +84,9 @@ class GMWB(WithdrawalContract):
         base = state.benefit_base / self.contract_amount
         multiple = np.where(number < 2, 1 - number, number)
         action, useful = multiple, (number == 0) | (multiple - 1 < base - 1e-9)
-        if self.reset:
-            to_whole = np.minimum(base, state.account / self.contract_amount) - (number - last - 2)
+        if self.resets:
+            left = np.minimum(base, state.account / self.contract_amount) if self.reset else base
+            to_whole = left - (number - last - 2)
             action = np.where(number > last, np.maximum(to_whole, 0.0), multiple)
             useful = np.where(number > last, (to_whole > 0) & (np.abs(to_whole - to_whole.round()) > 1e-9), useful)
         ends = number == last + 1

@@ -2,8 +2,10 @@
 
 import codecs
 import hashlib
+import io
 import logging
 import os
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -49,10 +51,18 @@ class File:
 
 def read(path: Path) -> File:
     try:
-        content = path.read_bytes()
+        content = _archive(path) if path.is_dir() and path.suffix == ".zarr" else path.read_bytes()
     except (OSError, ValueError) as error:
         raise StudyError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
     return File(path, content, hashlib.sha256(content).hexdigest())
+
+
+def _archive(folder: Path) -> bytes:
+    """A zarr store as one zip file, the same whenever its content is."""
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+            archive.writestr(zipfile.ZipInfo(path.relative_to(folder).as_posix()), path.read_bytes())
+    return buffer.getvalue()
 
 
 @contextmanager

@@ -6,16 +6,12 @@ functions are written out as series because numba's own are scalar.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vasim.core.arrays import Floats
 from vasim.core.jit import inlined, kernel
-
-BATCH = 2048
-"""Paths to a batch. Changing it changes every result."""
 
 _ONE = np.float64(1.0).view(np.uint64)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
@@ -32,7 +28,7 @@ class Streams:
 
     def __init__(self, seed: np.random.SeedSequence, paths: int) -> None:
         self.state = np.ones((4, paths), dtype=np.uint64)
-        self.state[:3] = np.random.PCG64DXSM(seed).random_raw((3, paths))
+        self.state[:3] = np.random.PCG64DXSM(seed).random_raw((paths, 3)).T
 
     def uniforms(self, out: Floats) -> None:
         """Uniform on a grid of 2^52 points that is symmetric in (0, 1)."""
@@ -41,23 +37,11 @@ class Streams:
     def normals(self, out: Floats) -> None:
         """Standard normal, by the Box-Muller transform of each two rows of uniforms."""
         if len(out) % 2:
-            self.normals(even := np.empty((len(out) + 1, out.shape[1])))
+            Streams.normals(self, even := np.empty((len(out) + 1, out.shape[1])))
             out[:] = even[:-1]
         else:
             _uniforms(self.state, out)
             _box_muller(out)
-
-
-class Batch(NamedTuple):
-    """Paths that are seeded, and stepped through time, together."""
-
-    seed: int
-    number: int
-    size: int = BATCH
-
-    def streams(self, purpose: int = 0) -> Streams:
-        """Streams for each path, independent of those for any other `purpose`."""
-        return Streams(np.random.SeedSequence(self.seed, spawn_key=(self.number, purpose)), self.size)
 
 
 @kernel

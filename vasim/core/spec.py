@@ -47,6 +47,14 @@ class Spec(BaseModel):
         return {key: plain(value) for key, value in table.items()}
 
 
+class Opened(dict[str, Any]):
+    """A table that is being changed. It remembers its class, which may be a user's own."""
+
+    def __init__(self, table: "Mapping[str, Any] | Spec") -> None:
+        super().__init__(table)
+        self.kind: type[Spec] | None = type(table) if isinstance(table, Spec) else getattr(table, "kind", None)
+
+
 def one_of(tag: str, *kinds: type[Spec]) -> BeforeValidator:
     """Read a table as whichever of `kinds` its key `tag` names."""
     by_name = {kind.model_fields[tag].default: kind for kind in kinds}
@@ -59,6 +67,8 @@ def one_of(tag: str, *kinds: type[Spec]) -> BeforeValidator:
         if tag not in table:
             refuse(tag, "is required; choose from " + ", ".join(map(repr, by_name)))
         name = table[tag]
+        if isinstance(table, Opened) and table.kind and table.kind.model_fields[tag].default == name:
+            return table.kind.model_validate(table)
         if not isinstance(name, str) or name not in by_name:
             refuse(tag, f"{name!r} is not supported; {suggestion(name, by_name)}")
         return by_name[name].model_validate(table)

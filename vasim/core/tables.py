@@ -10,6 +10,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
+from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.files import File
 from vasim.core.spec import suggestion
@@ -18,6 +21,7 @@ DecimalMark: TypeAlias = Literal[".", ","]
 
 _DELIMITERS = "\t;|,"
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_PLAIN = re.compile(r"-?\d{0,30}\.?\d{1,30}")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
@@ -42,6 +46,8 @@ class Sheet(NamedTuple):
     def number(self, cell: Any) -> float:
         """A cell as a finite number. Thousands separators, currency signs and percentages are understood."""
         if isinstance(cell, int | float) and not isinstance(cell, bool) and math.isfinite(cell):
+            return float(cell)
+        if self.decimal == "." and isinstance(cell, str) and _PLAIN.fullmatch(cell):
             return float(cell)
         text, scale = _bare(str(cell))
         readings = {value for mark in self.decimal or ".," if (value := _read(text, mark)) is not None}
@@ -85,12 +91,20 @@ class Table(NamedTuple):
         return self.names.index(column_name(name))
 
     def numbers(self, name: str) -> list[float]:
-        at, values = self.column(name), []
-        for row in self.rows:
-            try:
-                values.append(self.sheet.number(row.cells[at]))
-            except StudyError as error:
-                raise StudyError(f"line {row.line}, column {name}: {error}") from None
+        return self.matrix([name])[:, 0].tolist()
+
+    def matrix(self, names: Sequence[str] | None = None) -> Floats:
+        """The named columns, by default all, with shape (row, column)."""
+        columns = range(len(self.names)) if names is None else [self.column(name) for name in names]
+        values = np.empty((len(self.rows), len(columns)))
+        for (line, cells), numbers in zip(self.rows, values, strict=True):
+            if len(cells) != len(self.names):
+                raise StudyError(f"line {line}: has {len(cells)} cells, where the first row has {len(self.names)}")
+            for place, at in enumerate(columns):
+                try:
+                    numbers[place] = self.sheet.number(cells[at])
+                except StudyError as error:
+                    raise StudyError(f"line {line}, column {self.names[at]}: {error}") from None
         return values
 
 

@@ -73,7 +73,13 @@ def heat_map(cube: xr.Dataset, measure: str = "cte_95", *, ax: Axes | None = Non
     ax.set_xticks(range(table.sizes["hedge"]), map(text, table["hedge"].values), **crowded)
     ax.set_yticks(range(table.sizes["behaviour"]), map(text, table["behaviour"].values))
     ax.figure.colorbar(image, ax=ax, label=money(cube.attrs, title))
-    return finish(ax, f"{title[0].upper()}{title[1:]} of the loss", table, "hedge, with the behaviour that it assumes", "real behaviour")
+    return finish(
+        ax,
+        f"{title[0].upper()}{title[1:]} of the loss",
+        table,
+        "hedge, with the behaviour that it assumes",
+        "real behaviour",
+    )
 
 
 def attribution(cube: xr.Dataset, level: float | None = 0.95, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
@@ -107,9 +113,7 @@ def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None)
     values = changes.values[order]
     colours = [COLOURS[int(value > 0)] for value in values]
     bars = ax.barh(range(order.size), values, 0.65, xerr=None if errors is None else errors[order], color=colours)
-    ax.bar_label(
-        bars, [f"{value:+z,.{_decimals(values)}f}" for value in values], padding=4, fontsize=9
-    )
+    ax.bar_label(bars, [f"{value:+z,.{_decimals(values)}f}" for value in values], padding=4, fontsize=9)
     ax.set_yticks(range(order.size), map(text, changes["shock"].values[order]))
     ax.axvline(0, color="black", linewidth=0.6)
     ax.use_sticky_edges = False

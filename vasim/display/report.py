@@ -21,7 +21,6 @@ from vasim.display.export import writing
 from vasim.results import analysis
 from vasim.results.opening import Location, open_results
 from vasim.results.records import PART_TITLES, SUMMARY_TITLES, money_format, records
-from vasim.results.schema import PARTS
 from vasim.results.summary import summary
 from vasim.study.keys import assumptions, describe
 
@@ -36,6 +35,8 @@ def report(results: xr.Dataset | Location, out: str | os.PathLike[str]) -> Path:
     with writing(page):
         if page.exists() and page.stat().st_size and _MARK.encode() not in page.read_bytes()[:100]:
             raise CubeError(f"{out}: exists and is not a vasim report, so it is not replaced; choose another path")
+    if "loss" not in cube:
+        raise CubeError("a report is for the cube of a hedging study; a pooled annuity has a summary")
     study = json.loads(cube.attrs["study"])
     cube = cube.expand_dims([name for name in ("behaviour", "hedge") if name not in cube.dims])
     swept = [name for name in study["sweep"] if name in cube.dims]

@@ -73,7 +73,15 @@ def legend_below(ax: Axes, handles: Sequence[Artist] | None = None, columns: int
     """For a plot that leaves no room inside."""
     beneath = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
     shown = ax.get_legend_handles_labels()[0] if handles is None else handles
-    ax.legend(handles=shown, frameon=False, fontsize=9, ncols=columns, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=beneath)
+    ax.legend(
+        handles=shown,
+        frameon=False,
+        fontsize=9,
+        ncols=columns,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=beneath,
+    )
 
 
 def finish(ax: Axes, title: str, data: xr.DataArray | xr.Dataset, x: str, y: str, legend: bool = False) -> Axes:

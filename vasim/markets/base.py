@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple, Protocol, Self, runtime_checkable
 import numpy as np
 
 from vasim.core.arrays import Floats, Ints
-from vasim.core.random import Batch
+from vasim.core.sampling import Batch
 from vasim.core.spec import Number, Spec, decimal
 
 Rate = Annotated[Number, decimal(-0.2, 0.5)]

@@ -11,7 +11,8 @@ from scipy import fft
 
 from vasim.core.arrays import Complexes, Floats
 from vasim.core.errors import StudyError
-from vasim.core.random import Batch, Streams, exponentiate
+from vasim.core.random import Streams, exponentiate
+from vasim.core.sampling import Batch
 from vasim.markets.base import TILE_STEPS, Drift, Market, Rate, Tile
 from vasim.markets.inversion import PROBABILITIES, QuantileTable
 
@@ -116,8 +117,8 @@ class LevyMarket(Market):
         discount = np.exp(-self.rate * np.arange(steps + 1) / steps_per_year)
         tile = np.empty((TILE_STEPS, batch.size))
         for first in range(0, steps, TILE_STEPS):
+            draw(streams, tile)  # Always a whole tile, so that a longer horizon only extends a path.
             growth = tile[: steps - first]
-            draw(streams, growth)
             yield Tile(first, growth, discount[first : first + len(growth) + 1])
 
 

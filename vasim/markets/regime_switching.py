@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import kernel
-from vasim.core.random import Batch, exponentiate
+from vasim.core.random import exponentiate
+from vasim.core.sampling import Batch
 from vasim.core.spec import Frequency, Number, one_or_more, refuse
 from vasim.markets.base import TILE_STEPS, Chain, Diffusion, Drift, Market, Rate, Tile, Volatility
 
@@ -124,7 +125,7 @@ class RegimeSwitching(Market):
         for first in range(0, steps, TILE_STEPS):
             growth = tile[: steps - first]
             dates = len(growth) + 1
-            streams.normals(growth)
+            streams.normals(tile)
             interest[0] = interest[-1]
             _integrate(per_step, np.log(law.jumps), regimes, ends, first, visit, growth, interest, regime)
             exponentiate(growth, 0.0, 1.0)

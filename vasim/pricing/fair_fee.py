@@ -116,7 +116,7 @@ def _refine(shortfall: _Shortfall, fee: float, slope: float | None, step: float,
 def _no_root(free: Valuation, funded: bool) -> PricingError:
     message = f"there is no fair fee: at every fee from 0 to {HIGHEST_RATE:.0%} a year the contract is worth "
     if free.liability < 0:
-        return PricingError(message + "less than its premium. Surrender charges alone more than fund it")
+        return PricingError(message + "less than its premium. Its other charges alone more than fund it")
     message += "more than its premium"
     if not funded:
         return PricingError(message + f". The guarantee alone is worth {free.floor:.6g} today; lower it")

@@ -59,7 +59,8 @@ class Layers(NamedTuple):
             position = np.interp(value, axis, np.arange(axis.size))
             below = (position + 1e-7).astype(np.int64)
             rows, fraction = rows * axis.size + below, position - below
-            if fraction.max() > 1e-7:
+            fraction[fraction < 1e-7] = 0.0
+            if fraction.any():
                 rows = np.concatenate([rows, rows + (below < axis.size - 1)])
                 weights = np.concatenate([weights * (1 - fraction), weights * fraction])
         return Place(scale, rows, weights)
@@ -128,4 +129,4 @@ def _remaining_guarantees(problem: Problem, contract: WithdrawalContract, level:
     if not everywhere and conduct.lapse is None:
         # No withdrawal by the calendar is ever limited by the base, so only its final value matters.
         return np.array([premium * (1 - actions.sum() / periods)])
-    return np.linspace(0, premium, periods * 2 ** (level * bool((actions % 1).any())) + 1)
+    return np.linspace(0, premium, periods * 2 ** (level * bool(contract.resets or (actions % 1).any())) + 1)

@@ -105,7 +105,7 @@ def _solve(rows: Floats, length: float, right: Floats, fixed: Bools, floor: Floa
 
 
 @kernel
-def _solve_layers(rows: Floats, length: float, right: Floats, out: Floats) -> None:
+def solve_layers(rows: Floats, length: float, right: Floats, out: Floats) -> None:
     """The same for arrays of shape (node, layer), all layers at once."""
     ratios, ratio = np.empty(len(rows)), 0.0
     for node in range(len(rows)):
@@ -218,7 +218,7 @@ def march(equation: Equation, switches: Switches, stages: Stages, dying: float, 
                     _add_switches(switches, regime, length, values, right)
                 rows, charge, out = equation.rows[regime], stages.charge[step, stage], result[regime]
                 if layers > 1:
-                    _solve_layers(rows, length, right.reshape(-1, layers), out.reshape(-1, layers))
+                    solve_layers(rows, length, right.reshape(-1, layers), out.reshape(-1, layers))
                 elif stages.optimal:
                     _solve_obstacle(rows, length, right, leaves[regime], -charge * accounts, accounts, out)
                 else:

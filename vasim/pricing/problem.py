@@ -8,6 +8,7 @@ from pydantic import Field
 
 from vasim.behaviour.base import Conduct
 from vasim.contracts.base import Contract, WithdrawalContract
+from vasim.contracts.path_dependent import PathDependent
 from vasim.contracts.surrender_charge import Schedule
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
@@ -70,6 +71,8 @@ class Problem(NamedTuple):
             return self.method.tolerance
         if conduct.preferences is not None:
             return (2e-4, 1e-3, 2e-3, 2e-3)[self.utility_dimensions]
+        if isinstance(self.contract, PathDependent):
+            return 5e-4 if self.contract.has_withdrawals else 2e-4
         if isinstance(self.contract, WithdrawalContract):
             hard = conduct.action is None or conduct.lapse is not None or self.contract.scales_with_base
         else:

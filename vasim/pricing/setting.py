@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from vasim.behaviour.base import Behaviour, Context
 from vasim.contracts.base import Contract
+from vasim.contracts.path_dependent import PathDependent
 from vasim.contracts.surrender_charge import MinimalCharge, Schedule, schedule
 from vasim.core.errors import StudyError
 from vasim.markets.base import Market
+from vasim.markets.gbm import GBM
 from vasim.mortality.model import Policyholder, survival
 from vasim.mortality.survival import Survival
 from vasim.pricing.minimal_charge import check_supported, minimal_charge
@@ -47,6 +49,12 @@ class Setting(NamedTuple):
     def pose(self, behaviour: Behaviour) -> Problem:
         """The problem under an unmixed `behaviour`. Posing solves nothing, so it also serves as a check."""
         charge = self.charge()
+        if isinstance(self.contract, PathDependent):
+            markets = [self.market, *[self.real_market] * self.contract.has_withdrawals]
+            if self.holder or self.method.engine == "cos" or not all(isinstance(market, GBM) for market in markets):
+                raise StudyError(
+                    f"a {self.contract.type} is supported only under gbm, on the PDE engine and without mortality"
+                )
         conduct = behaviour.conduct(Context(self.contract, self.term, charge, self.real_market, self.steps_per_year))
         if conduct.anytime and conduct.anytime.threshold and self.method.engine_for(self.market) == "cos":
             raise StudyError(

@@ -42,6 +42,13 @@ def resample(values: Floats, accounts: Floats, points: Floats, cubic: bool = Tru
     return out.reshape(*values.shape[:-1], *points.shape)
 
 
+def resample_rows(values: Floats, accounts: Floats, points: Floats) -> Floats:
+    """Interpolate each row of `values` at its own row of `points`."""
+    nodes, weights = account_weights(accounts, points.ravel(), True)
+    first = nodes + np.repeat(accounts.size * np.arange(len(values)), points.shape[1])
+    return Stencil(first[None], np.ones((1, first.size)), weights, 1)(values.ravel()).reshape(points.shape)
+
+
 @kernel
 def account_weights(accounts: Floats, points: Floats, cubic: bool) -> tuple[Ints, Floats]:
     """The lowest of four nodes around each point, and their Lagrange weights."""

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vasim.contracts.path_dependent import HighWaterGMWB, PathDependent
 from vasim.core.arrays import Floats
 from vasim.core.errors import GridTooLargeError, PricingError
-from vasim.pricing import closed_form, grid
+from vasim.pricing import closed_form, grid, planes
 from vasim.pricing.induction import Choices, Solution, account_grid, induce
 from vasim.pricing.layers import layers_for
+from vasim.pricing.plane import Slices
 from vasim.pricing.problem import Problem
 
 FINEST_LEVEL = 7
@@ -29,6 +31,12 @@ class Valuation(NamedTuple):
 def value_on_grid(problem: Problem, level: int) -> Valuation:
     """Value a new contract on one grid, with no check of accuracy."""
     contract = problem.contract
+    if isinstance(contract, PathDependent):
+        value, delta = planes.new_policy(problem, level)
+        guarantee = 0.0 if contract.has_withdrawals else float(contract.initial_state().benefit_base)
+        return Valuation(
+            value - contract.premium, delta - 1, guarantee * math.exp(-planes.rate(problem) * problem.term)
+        )
     if closed_form.applies(problem):
         (values,), (slopes,), _ = closed_form.liability(problem, np.zeros(1), np.array([0.0, contract.premium]))
         return Valuation(float(values[1]), float(slopes[1]), float(values[0]))
@@ -44,6 +52,8 @@ def value_on_grid(problem: Problem, level: int) -> Valuation:
 
 def least_level(problem: Problem) -> int:
     """Two grids can agree by chance, so three are asked to where that is affordable."""
+    if isinstance(problem.contract, HighWaterGMWB):
+        return 3  # Errors along its two axes cancel in the price, but not in the policy or the hedge.
     return 1 if problem.utility_dimensions > 1 else 2
 
 
@@ -51,13 +61,17 @@ def limit(values: Sequence[float]) -> tuple[float, float]:
     """The limit of figures on ever finer grids, and its error.
 
     Where each change is about a quarter of the last, the rest of them is added (Richardson), and counted as the
-    error too. Otherwise the error is the whole last change, and no less than the one before makes likely.
+    error too. Where it has twice been about half, likewise, with the change in that sum as the error; once may be
+    chance. Otherwise the error is the whole last change, and no less than the one before makes likely.
     """
     if len(values) < 2:
         return values[-1], math.inf
     *earlier, change = np.diff(values[-3:]).tolist()
     if earlier and change and 2.7 <= earlier[0] / change <= 5.5:
         return values[-1] + change / 3, abs(change) / 3
+    changes = np.diff(values[-4:])
+    if changes.size == 3 and changes.all() and (np.abs(changes[:-1] / changes[1:] - 2) <= 0.5).all():
+        return values[-1] + change, max(abs(2 * change - earlier[0]), abs(change) / 4)
     return values[-1], max([abs(change), *(abs(before) / 16 for before in earlier)])
 
 
@@ -83,6 +97,11 @@ def not_converged(what: str, change: float) -> PricingError:
         f"the {what} did not converge: on the finest grid its error is about {change:.1e} of the premium. "
         "Raise pricing.tolerance above that if such an error will do"
     )
+
+
+def solve_plane(problem: Problem, times: Floats) -> Slices:
+    """As `solve`, for a path-dependent contract."""
+    return planes.plane_for(problem, converge(problem)[1]).solve(times)
 
 
 def solve(problem: Problem, times: Floats, economise: bool = False) -> Solution:

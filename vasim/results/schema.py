@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vasim.study.keys import label
 
@@ -28,6 +29,12 @@ _LOSSES = {
     "hedge_gains": Variable("gains on the hedge, after financing"),
     "trading_costs": Variable("costs of trading the hedge"),
 }
+_INCOMES = {
+    "income": Variable("what a living retiree is paid by the two annuities", ("strategy", "age", "path")),
+    "consumption": Variable("what the retiree consumes", ("strategy", "age", "path")),
+    "adjustment": Variable("the factor on the pool's payments of the year before", ("age", "path")),
+    "members": Variable("the pool's living members", ("age", "path")),
+}
 _OVER_TIME = ("time", "recorded_path")
 
 VARIABLES = {
@@ -46,8 +53,9 @@ VARIABLES = {
     "running_loss": Variable(
         "the loss so far plus the liability, valued as the loss is", ("behaviour", "hedge", *_OVER_TIME)
     ),
+    **_INCOMES,
 }
-LOSSES = tuple(_LOSSES)
+LOSSES, INCOMES = tuple(_LOSSES), tuple(_INCOMES)
 
 
 class Layout(NamedTuple):
@@ -59,6 +67,7 @@ class Layout(NamedTuple):
     paths: int
     recorded_paths: int
     block: int
+    issue_dates: NDArray[np.datetime64] | None = None
 
     @property
     def points(self) -> tuple[int, ...]:

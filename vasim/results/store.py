@@ -108,7 +108,11 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
         _write_whole(root, name, coordinate(values), [name])
     for name, rates in fees.items():
         _write_whole(root, name, rates.reshape(layout.points), list(layout.sweep))
+    if layout.issue_dates is not None:
+        _write_whole(root, "issue_date", layout.issue_dates.astype(np.int64), ["path"])
+        root["issue_date"].attrs.update(units="days since 1970-01-01", calendar="proleptic_gregorian")
     for name in layout.variables:
+        dated = layout.issue_dates is not None and VARIABLES[name].dimensions[-1] == "path"
         root.create_array(
             name,
             shape=(*layout.points, *layout.shape(name)),
@@ -117,7 +121,10 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
             fill_value=np.nan,
             compressors=ZstdCodec(**_COMPRESSION),
             dimension_names=[*layout.sweep, *VARIABLES[name].dimensions],
-            attributes={"long_name": VARIABLES[name].meaning, "coordinates": " ".join(fees)},
+            attributes={
+                "long_name": VARIABLES[name].meaning,
+                "coordinates": " ".join([*fees, *["issue_date"] * dated]),
+            },
         )
     with warnings.catch_warnings():
         # Without consolidated metadata xarray warns every reader.
@@ -129,7 +136,7 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
     for key in [*first, *(key for key in files if key not in first)]:
         folder.write(key, files[key].to_bytes())
     folder.write(_RUN, _run_record(identity, layout))
-    return Writer(folder, layout, identity, build())
+    return Writer(folder, layout._replace(issue_dates=None), identity, build())
 
 
 def _write_whole(root: zarr.Group, name: str, values: np.ndarray[Any, Any], dimensions: list[str]) -> None:

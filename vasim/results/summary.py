@@ -7,6 +7,7 @@ import xarray as xr
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
+from vasim.results.incomes import summary_by_age
 from vasim.results.opening import Location, open_results
 from vasim.results.reduction import reduce
 from vasim.results.statistics import Measure, Sample, Statistics
@@ -27,10 +28,14 @@ def summary(results: xr.Dataset | Location, *, by_group: bool = False) -> xr.Dat
 
     The variables are `paths`, and `mean`, `std`, `var_95`, `var_99`, `cte_70`, `cte_95` and `cte_98`, each
     with a standard error such as `mean_se`. They are exact for the sample, yet only a slab is held at a time.
-    With `by_group` they are those of each group of a book.
+    With `by_group` they are those of each group of a book. For a pooled annuity the table is instead that of
+    consumption by age, as a share of the first year's: its `mean`, percentiles such as `percentile_5`, and the
+    chance `below_half` that it has been under a half by then.
     """
     if not isinstance(results, xr.Dataset):
         results = open_results(results)
+    if "consumption" in results and not by_group:
+        return summary_by_age(results)
     if by_group and "group_loss" not in results:
         raise CubeError("this cube has no groups; they come from book.group_by")
     if json.loads(results.attrs.get("study", "{}")).get("market", {}).get("model") == "history":

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vasim.contracts.gmmb import Accumulation
 from vasim.core.arrays import Floats
+from vasim.core.sampling import Batch
 from vasim.hedging.base import Quotes, Strategy, View
 from vasim.markets.base import TILE_STEPS, Tile
-from vasim.simulation.cohort import Cohort
 from vasim.simulation.ledger import Ledger
 from vasim.simulation.plan import HedgePlan, Plan, Shares
 
@@ -61,10 +62,11 @@ class Desk:
 class BatchRun:
     """Every cell of a plan on one batch."""
 
-    def __init__(self, plan: Plan, paths: int) -> None:
+    def __init__(self, plan: Plan, batch: Batch) -> None:
+        paths = batch.size
         parts = np.zeros((len(Losses._fields), len(plan.behaviours), len(plan.hedges), paths))
         self._plan, self.losses, steps = plan, Losses(*parts), plan.rules[0].steps
-        self.cohorts = [Cohort(rules, paths) for rules in plan.rules]
+        self.cohorts = [rules.cohort(batch) for rules in plan.rules]
         self.desks = {column: Desk(hedge, paths) for column, hedge in enumerate(plan.hedges) if hedge}
         self.ledgers = {
             (row, column): Ledger(desk.hedge.trading, desk.instruments, steps, *parts[3:, row, column])
@@ -81,7 +83,7 @@ class BatchRun:
         advanced: dict[int, tuple[View, Floats]] = {}
         measured: dict[Hashable, Floats] = {}
         # Without withdrawals every behaviour has the same account, and so each policy the same exposures.
-        alike = self._plan.rules[0].period is None
+        alike = isinstance(self._plan.rules[0].problem.contract, Accumulation)
 
         def cohort(index: int) -> tuple[View, Floats]:
             if index not in advanced:

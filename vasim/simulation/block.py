@@ -8,7 +8,7 @@ import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
-from vasim.core.random import BATCH
+from vasim.core.sampling import BATCH
 from vasim.markets.base import Tile
 from vasim.simulation.batch import BatchRun, Losses
 from vasim.simulation.plan import Plan
@@ -46,7 +46,7 @@ def joined(batches: list[dict[str, Floats]]) -> dict[str, Floats]:
 
 def simulate_batch(plan: Plan, number: int, record: bool) -> tuple[Losses, dict[str, Floats]]:
     """The losses on one batch, and if `record` every quantity along its paths."""
-    run = BatchRun(plan, BATCH)
+    run = BatchRun(plan, plan.simulation.batch(number, plan.rules[0].steps))
     recorder = Recorder(plan, run) if record else None
     for tile in tiles(plan, number):
         if recorder:
@@ -63,7 +63,7 @@ def simulate_batch(plan: Plan, number: int, record: bool) -> tuple[Losses, dict[
 def tiles(plan: Plan, number: int) -> Iterator[Tile]:
     """One batch of paths, cut so that withdrawal dates, rolls and recorded dates fall between tiles."""
     simulation, rules = plan.simulation, plan.rules[0]
-    paths = plan.market.paths(simulation.batch(number), simulation.steps_per_year, rules.steps)
+    paths = plan.market.paths(simulation.batch(number, rules.steps), simulation.steps_per_year, rules.steps)
     rolls = [hedge.trading.roll for hedge in plan.hedges if hedge]
     return cut(paths, [rules.period or 0, plan.recording.every if plan.recording else 0, *rolls])
 

@@ -8,6 +8,7 @@ import numpy as np
 from vasim.contracts.base import Payment, State, WithdrawalContract
 from vasim.core import lookup
 from vasim.core.arrays import Floats
+from vasim.core.sampling import Batch
 from vasim.core.spec import falls_on
 from vasim.hedging.base import View
 from vasim.markets.base import Tile
@@ -27,13 +28,20 @@ class Rules(NamedTuple):
     fees: Fees
 
     @property
+    def problem(self) -> Problem:
+        return self.policy.problem
+
+    def cohort(self, batch: Batch) -> "Cohort":
+        return Cohort(self, batch.size)
+
+    @property
     def steps(self) -> int:
         return self.calendar.alive.size
 
     @property
     def period(self) -> int | None:
         """The steps from one withdrawal date to the next."""
-        contract = self.policy.problem.contract
+        contract = self.problem.contract
         return self.steps_per_year // contract.periods_per_year if isinstance(contract, WithdrawalContract) else None
 
 
@@ -94,7 +102,7 @@ def _exits(problem: Problem, solution: Solution | None, times: Floats) -> Exits:
         for step, time in enumerate(times.tolist()):
             shares[step] = conduct.lapse(time, state) if conduct.lapses_on(time) else 0.0
         lapses = lookup.pack(shares)
-    return Exits(regions, lapses, contract.premium)
+    return Exits(regions, lapses, contract.premium, conduct.per_year is None)
 
 
 class Cohort:
@@ -105,7 +113,7 @@ class Cohort:
     ) -> None:
         """Policies that are `start` steps old, in `state`, after all that was due on that date."""
         self.rules, self._start = rules, start
-        self._problem = rules.policy.problem
+        self._problem = rules.problem
         self.state = State(*(np.full(paths, part) for part in state or self._problem.contract.initial_state()))
         self.holders = Holders(*self.state[:3], np.full(paths, count), *np.zeros((3, paths)))
         self.memory: dict[Hashable, Any] = {}
@@ -126,6 +134,7 @@ class Cohort:
             rules.exits,
             rules.fees,
             first,
+            self._start or -1,
             tile.growth,
             tile.discount,
             regime,

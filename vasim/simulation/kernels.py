@@ -56,6 +56,7 @@ class Exits(NamedTuple):
     lapses: NDArray[np.uint64]
     """Shape (step, node): look-up cells of the share who lapse. Empty if nobody does."""
     scale: float
+    anytime: bool
 
 
 class Holders(NamedTuple):
@@ -79,9 +80,11 @@ def at(value: Floats | float, path: int) -> float:
 
 
 @inlined
-def _surrender(holders: Holders, exits: Exits, step: int, charge: float, worth: Floats, regime: Ints | None) -> None:
+def _surrender(
+    holders: Holders, exits: Exits, step: int, due: bool, charge: float, worth: Floats, regime: Ints | None
+) -> None:
     account, weight, charges = holders.account, holders.in_force, holders.surrender_charges
-    for own in range(exits.regions.shape[1]):
+    for own in range(exits.regions.shape[1] if due or exits.anytime else 0):
         for interval in range(exits.regions.shape[2]):
             low, high = exits.regions[step, own, interval, 0], exits.regions[step, own, interval, 1]
             for path in range(account.size):
@@ -89,7 +92,7 @@ def _surrender(holders: Holders, exits: Exits, step: int, charge: float, worth: 
                 leaving = weight[path] * (inside if regime is None else inside & (regime[path] == own))
                 charges[path] += leaving * account[path] * (charge * at(worth, path))
                 weight[path] -= leaving
-    if exits.lapses.size:
+    if due and exits.lapses.size:
         cells, inverse = exits.lapses[step], 1 / exits.scale
         for path in range(account.size):
             leaving = weight[path] * read(cells, LAPSE_BITS, account[path] * inverse)
@@ -123,6 +126,7 @@ def advance(
     exits: Exits,
     fees: Fees,
     first: int,
+    settled: int,
     growth: Floats,
     discount: Floats,
     regime: Ints | None,
@@ -132,13 +136,16 @@ def advance(
     """Take each step as MacKay (2014, 4.5.1) does: surrender, then the fee, then the index's growth.
 
     The last two arrays receive the state that is hedged: after a discrete fee, before a continuous one.
+    What was due at the start of step `settled` has been done already.
     """
     account, weight, income = holders.account, holders.in_force, holders.fees
     barrier, below, on, above = fees.barrier, fees.below, fees.at, fees.above
     for row in range(growth.shape[0]):
         step, worth, factor = first + row, discount[row], growth[row]
-        _surrender(holders, exits, step, calendar.charge[step], worth, None if regime is None else regime[row])
-        if calendar.discrete[step]:
+        _surrender(
+            holders, exits, step, step != settled, calendar.charge[step], worth, None if regime is None else regime[row]
+        )
+        if calendar.discrete[step] and step != settled:
             _take_fee(holders, fees, calendar.discrete[step], 1.0, calendar.alive[step], worth)
         hedged_account, hedged_weight = accounts[row], in_force[row]
         for path in range(account.size):

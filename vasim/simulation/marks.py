@@ -1,10 +1,9 @@
 """The liability along paths, for recording."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vasim.contracts.base import State
 from vasim.core.arrays import Floats, Ints
 from vasim.pricing.induction import Solution
 from vasim.pricing.layers import Layers
@@ -25,8 +24,9 @@ class Marks(NamedTuple):
         flat = values.transpose(0, 1, 3, 2).reshape(*values.shape[:2], -1)
         return cls(solution.accounts, solution.layers, np.ascontiguousarray(flat))
 
-    def liability(self, date: int, state: State, regime: Ints | None) -> Floats:
+    def liability(self, date: int, cohort: Any, regime: Ints | None) -> Floats:
         """For one policy that has not lapsed, on each path."""
+        state = cohort.state
         place = self.layers.place(state)
         at = stencil(self.accounts, state.account / place.scale, place, self.layers.size)
         by_regime = np.array([at(values) for values in self.values[date]])

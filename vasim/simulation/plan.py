@@ -2,13 +2,16 @@
 
 import logging
 import math
+import pickle
 from typing import NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from vasim.behaviour.base import Behaviour
 from vasim.behaviour.mix import components, written_out
 from vasim.contracts.base import WithdrawalContract
+from vasim.contracts.path_dependent import PathDependent
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.spec import whole
@@ -16,10 +19,11 @@ from vasim.hedging.base import Basis, ModelHedge, Strategy
 from vasim.hedging.options import OptionHedge, Options
 from vasim.markets.base import Market
 from vasim.pricing.problem import dates_within
-from vasim.pricing.valuation import solve
+from vasim.pricing.valuation import solve, solve_plane
 from vasim.simulation.cohort import Rules, make_rules, needs_solving
 from vasim.simulation.ledger import Trading
 from vasim.simulation.marks import Marks
+from vasim.simulation.path_dependent import PlaneDelta, PlaneMarks, PlaneRules
 from vasim.study.model import Simulation, Study
 from vasim.study.points import Point
 
@@ -32,10 +36,10 @@ Shares = list[tuple[float, int]]
 class Solved(NamedTuple):
     """What comes of one unmixed behaviour's surface."""
 
-    rules: Rules
+    rules: Rules | PlaneRules
     strategies: dict[str, Strategy]
     """For each hedge that assumes the behaviour, alone or in a mix."""
-    marks: Marks | None
+    marks: Marks | PlaneMarks | None
 
 
 class Recording(NamedTuple):
@@ -43,7 +47,7 @@ class Recording(NamedTuple):
     """In steps."""
     paths: int
     quantities: tuple[str, ...]
-    marks: list[Marks]
+    marks: list[Marks | PlaneMarks]
     """For each unmixed behaviour; empty if no quantity needs the liability."""
 
 
@@ -58,11 +62,18 @@ class HedgePlan(NamedTuple):
 class Plan(NamedTuple):
     market: Market
     simulation: Simulation
-    rules: list[Rules]
+    rules: list[Rules | PlaneRules]
     """For each unmixed behaviour."""
     behaviours: list[Shares]
     hedges: list[HedgePlan | None]
     recording: Recording | None
+
+    @property
+    def size(self) -> int:
+        """Bytes, roughly."""
+        arrays: list[pickle.PickleBuffer] = []
+        cloudpickle.dumps((self.rules, self.hedges), protocol=5, buffer_callback=arrays.append)
+        return sum(memoryview(array).nbytes for array in arrays)
 
 
 def settings(study: Study) -> Simulation:
@@ -159,6 +170,11 @@ def solve_behaviour(point: Point, index: int) -> Solved:
     times = np.arange(count_steps(point)) / per_year
     with point.blame(f"behaviours.{name}"):
         problem = point.setting.pose(behaviour)
+        if isinstance(problem.contract, PathDependent):
+            slices, volatility = solve_plane(problem, times), getattr(study.market, "volatility", 0.0)
+            plane_marks = PlaneMarks(slices, recorded_times(point)) if study.record else None
+            deltas: dict[str, Strategy] = dict.fromkeys(hedges, PlaneDelta(slices, per_year))
+            return Solved(PlaneRules(problem, slices, per_year, volatility), deltas, plane_marks)
         solution = None
         marked = study.record is not None and study.record.needs_liability
         if hedges or marked or needs_solving(problem):
@@ -186,7 +202,7 @@ def assemble(point: Point, *solved: Solved) -> Plan:
 
     def hedge_plan(name: str, hedge: ModelHedge) -> HedgePlan:
         assumes, options, option_cost = shares[hedge.assumes], None, 0.0
-        problem = solved[assumes[0][1]].rules.policy.problem
+        problem = solved[assumes[0][1]].rules.problem
         if isinstance(hedge, OptionHedge) and (terms := hedge.terms(problem)).strikes:
             with point.blame(f"hedges.{name}"):
                 options = Options(terms, problem, per_year, hedge.matched(problem))
@@ -202,7 +218,9 @@ def assemble(point: Point, *solved: Solved) -> Plan:
     recording = None
     if record := study.record:
         marks = [each.marks for each in solved if each.marks]
-        recording = Recording(per_year // record.per_year, record.count(simulation.paths), record.quantities, marks)
+        recording = Recording(
+            per_year // record.per_year, record.count(simulation.paths or 2**62), record.quantities, marks
+        )
     return Plan(study.market, simulation, [each.rules for each in solved], list(shares.values()), hedges, recording)
 
 

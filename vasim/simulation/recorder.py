@@ -29,14 +29,14 @@ class Recorder:
     def _take(self, step: int, discount: Floats, regime: Ints | None) -> None:
         plan, run = self._plan, self._run
         assert plan.recording is not None
-        problem, marks = plan.rules[0].policy.problem, plan.recording.marks
+        problem, marks = plan.rules[0].problem, plan.recording.marks
         alive, ended = problem.survival.alive(step / plan.simulation.steps_per_year), step == plan.rules[0].steps
         weights = np.array([cohort.holders.in_force for cohort in run.cohorts])
         liabilities = np.zeros_like(weights)
         if marks and not ended:
             date = step // self._every
             liabilities = np.array(
-                [own.liability(date, each.state, regime) for own, each in zip(marks, run.cohorts, strict=True)]
+                [own.liability(date, each, regime) for own, each in zip(marks, run.cohorts, strict=True)]
             )
 
         def by_behaviour(values: Floats) -> Floats:

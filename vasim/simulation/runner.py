@@ -36,6 +36,8 @@ class Job(NamedTuple):
     parts: Sequence[Callable[[Any], Any]]
     assemble: Callable[..., Any]
     tasks: Iterable[Callable[[Any], Any]]
+    heavy: bool = False
+    """Whether the parts are the bulk of the work, and large, so that few such jobs should be under way."""
 
 
 def check_choice(client: "Client | str | None", workers: int | None) -> None:
@@ -52,8 +54,10 @@ def connect(client: "Client | str | None", workers: int | None) -> Iterator[Clus
     if workers is None and not isinstance(client, str):
         yield client
         return
-    from distributed import Client, LocalCluster
+    from distributed import Client, LocalCluster, Security
 
+    if str(client).startswith("tls://") and Security().get_connection_args("client")["ssl_context"] is None:
+        raise ClusterError(f"cannot reach a dask scheduler at {client} without TLS keys in dask's configuration")
     with ExitStack() as stack:
         target: Any = client
         if workers is not None:
@@ -148,7 +152,7 @@ def _on_threads(jobs: Iterable[Job], on_done: Callable[[Any], None]) -> None:
                 if len(wave) == _WAVE:
                     plan = delayed(partial(_itself, flush(plan)))()
                 wave.append(delayed(task, pure=False)(plan))
-            if count % (4 * threads) == 0:
+            if job.heavy or count % (4 * threads) == 0:
                 flush()
         flush()
 
@@ -160,7 +164,7 @@ def _on_cluster(jobs: Iterable[Job], client: "Client", on_done: Callable[[Any], 
         # Every task is idempotent, so one that fails on a passing fault can simply be tried again.
         return client.submit(function, *arguments, key=f"{name}-{uuid.uuid4().hex}", retries=2)
 
-    def futures() -> Iterator["Future[Any]"]:
+    def futures() -> Iterator[tuple["Future[Any]", int]]:
         for job in jobs:
             plan = None
             for task in job.tasks:
@@ -169,24 +173,24 @@ def _on_cluster(jobs: Iterable[Job], client: "Client", on_done: Callable[[Any], 
                     plan = submit(
                         "plan", job.assemble, context, *(submit("surface", part, context) for part in job.parts)
                     )
-                yield submit("block", task, plan)
+                yield submit("block", task, plan), len(job.parts) if job.heavy else 1
 
     pending = futures()
-    running: set[Future[Any]] = set()
+    running: dict[Future[Any], int] = {}
     finished = as_completed(loop=client.loop, with_results=True)
     try:
         while True:
             # Asked afresh each time, so that workers who join late are fed too.
-            room = 3 * sum(client.nthreads().values()) + 8 - len(running)
-            for _, future in zip(range(room), pending, strict=False):
-                running.add(future)
-                finished.add(future)
+            room = 3 * sum(client.nthreads().values()) + 8
+            while sum(running.values()) < room and (following := next(pending, None)):
+                running.update([following])
+                finished.add(following[0])
             if not running:
                 return
             for future, result in finished.next_batch():
                 if future.status != "finished":
                     future.result()
-                running.discard(future)
+                del running[future]
                 on_done(result)
     except KilledWorker as error:
         raise ClusterError(f"a task killed every worker that ran it, most likely for want of memory: {error}") from None

@@ -12,7 +12,7 @@ import numpy as np
 
 from vasim.core.errors import StudyError
 from vasim.core.files import File
-from vasim.core.spec import Spec, plain, refuse
+from vasim.core.spec import Opened, Spec, plain, refuse
 
 
 def split(key: str) -> list[str]:
@@ -60,7 +60,7 @@ def _assign(table: Any, path: list[str], value: Any, key: str) -> Any:
         return value
     if table is not None and not isinstance(table, Mapping | Spec):
         raise StudyError(f"{key}: cannot set {path[0]!r} in {label(table)}, which is not a table; set it whole")
-    copy = dict(table or {})
+    copy = Opened(table or {})
     copy[path[0]] = _assign(copy.get(path[0]), path[1:], value, key)
     return copy
 
@@ -160,7 +160,7 @@ def assumptions(study: Mapping[str, Any]) -> list[tuple[str, str]]:
 
     rows = []
     for key, table in study.items():
-        if key in ("behaviours", "hedges"):
+        if key in ("behaviours", "hedges", "strategies"):
             rows += [(f"{key}.{name}", settings(entry)) for name, entry in table.items()]
         elif key not in ("name", "stress") and table:
             rows.append((key, settings(table)))

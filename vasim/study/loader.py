@@ -10,14 +10,22 @@ from typing import Any
 from vasim.core import files
 from vasim.core.errors import StudyError
 from vasim.study import keys
-from vasim.study.model import Study, validated
+from vasim.study.model import Study
+from vasim.study.pool import PoolStudy
 
 
-def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study | PoolStudy:
     """Read and check a TOML study file. `overrides` sets dotted keys first, as `--set` does."""
     with files.naming(path), files.relative_to(Path(path).parent):
         table = keys.assign(_parse(files.read(Path(path)).text()), overrides or {})
         return validated(_with_swept_keys(table))
+
+
+def validated(table: Mapping[str, Any]) -> Study | PoolStudy:
+    """The kind of study that the table's contract calls for."""
+    contract = table.get("contract")
+    is_pool = (contract.get("type") if isinstance(contract, Mapping) else getattr(contract, "type", None)) == "vpla"
+    return PoolStudy._from_table(table) if is_pool else Study._from_table(table)
 
 
 def _parse(text: str) -> dict[str, Any]:

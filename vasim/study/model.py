@@ -1,18 +1,13 @@
 """A study: a contract, a market, behaviours, hedges and how to simulate them."""
 
-import itertools
-import json
 import math
-from collections.abc import Iterator, Mapping
-from html import escape
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     SerializeAsAny,
-    ValidationError,
     field_validator,
     model_validator,
 )
@@ -21,11 +16,9 @@ from vasim.behaviour.base import Behaviour
 from vasim.behaviour.mix import UNMIXED, Mix, components
 from vasim.behaviour.shocks import Stress
 from vasim.contracts.base import Contract
-from vasim.contracts.glwb import GLWB
-from vasim.contracts.gmmb import GMDB, GMMB
-from vasim.contracts.gmwb import GMWB
+from vasim.contracts.path_dependent import GeometricGMMB, HighWaterGMWB, PathDependent
 from vasim.core.errors import StudyError
-from vasim.core.random import Batch
+from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
 from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.hedging.delta import Delta
@@ -34,43 +27,53 @@ from vasim.hedging.minimum_variance import MinimumVariance
 from vasim.hedging.regime import RegimeHedge
 from vasim.hedging.risk_minimising import RiskMinimising
 from vasim.hedging.unhedged import Unhedged
-from vasim.markets.base import Market
+from vasim.markets.base import Diffusive, Market
 from vasim.markets.cgmy import CGMY
+from vasim.markets.files import FileMarket
 from vasim.markets.gbm import GBM
+from vasim.markets.history import History
 from vasim.markets.regime_switching import RegimeSwitching
+from vasim.markets.scenarios import Scenarios
 from vasim.markets.variance_gamma import VarianceGamma
 from vasim.mortality.model import Policyholder
 from vasim.pricing.problem import Method
-from vasim.study import keys
-from vasim.study.messages import explain
+from vasim.study.book import BOOK_CONTRACTS, Book
+from vasim.study.swept import Swept
 
-_AnyContract = Annotated[SerializeAsAny[Contract], one_of("type", GMMB, GMDB, GMWB, GLWB)]
-_AnyMarket = Annotated[SerializeAsAny[Market], one_of("model", GBM, VarianceGamma, CGMY, RegimeSwitching)]
+_AnyContract = Annotated[SerializeAsAny[Contract], one_of("type", *BOOK_CONTRACTS, HighWaterGMWB, GeometricGMMB)]
+AnyMarket = Annotated[
+    SerializeAsAny[Market], one_of("model", GBM, VarianceGamma, CGMY, RegimeSwitching, Scenarios, History)
+]
 _AnyBehaviour = Annotated[SerializeAsAny[Behaviour], one_of("type", *UNMIXED, Mix)]
 _AnyHedge = Annotated[
     SerializeAsAny[Hedge], one_of("type", Unhedged, Delta, DeltaGamma, MinimumVariance, RegimeHedge, RiskMinimising)
 ]
 _Frozen = AfterValidator(FrozenDict)
 
-_MOST_POINTS = 10_000
+Paths = Annotated[Integer, Field(ge=2, le=10**10)]
 
 
 class Pricing(Method):
     """How prices and hedge ratios are computed, and in which `market` if not the one that paths come from."""
 
-    market: _AnyMarket | None = None
+    market: AnyMarket | None = None
 
 
 class Simulation(Spec):
-    """How many paths, how finely stepped, and whether losses are valued at the start or at maturity."""
+    """How many paths, how finely stepped, and whether losses are valued at the start or at maturity.
 
-    paths: Annotated[Integer, Field(ge=2, le=10**10)]
+    `paths` may be left out for a market read from a file. `sampling` may be "antithetic" pairs, or "sobol" points
+    on a Brownian bridge.
+    """
+
+    paths: Paths | None = None
     steps_per_year: Frequency
     seed: Annotated[Integer, Field(ge=0)] = 0
     value_at: Literal["start", "end"] = "start"
+    sampling: Sampling = "random"
 
-    def batch(self, number: int) -> Batch:
-        return Batch(self.seed, number)
+    def batch(self, number: int, steps: int) -> Batch:
+        return Batch(self.seed, number, BATCH, self.sampling, steps)
 
 
 Quantity: TypeAlias = Literal["index", "account", "in_force", "liability", "position", "running_loss"]
@@ -98,16 +101,15 @@ class Record(Spec):
         return paths if self.paths == "all" else min(self.paths, paths)
 
 
-class Study(Spec):
+class Study(Swept):
     """Everything that a study file holds, validated and frozen.
 
     Every behaviour meets every hedge on the same paths, at every combination of the values in `sweep`.
     """
 
-    name: Annotated[str, Field(strict=True)] = ""
     contract: _AnyContract
     policyholder: Policyholder | None = None
-    market: _AnyMarket
+    market: AnyMarket
     pricing: Pricing = Pricing()
     behaviours: Annotated[Mapping[str, _AnyBehaviour], Field(min_length=1), _Frozen]
     hedges: Annotated[Mapping[str, _AnyHedge], Field(min_length=1), _Frozen] = Field(
@@ -116,9 +118,7 @@ class Study(Spec):
     simulation: Simulation | None = None
     record: Record | None = None
     stress: Stress = Stress()
-    sweep: Annotated[Mapping[str, tuple[Any, ...]], BeforeValidator(keys.read_sweep), _Frozen] = Field(
-        default_factory=FrozenDict
-    )
+    book: Book | None = None
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
@@ -158,54 +158,37 @@ class Study(Spec):
         return self
 
     @model_validator(mode="after")
-    def _every_point_is_valid(self) -> Self:
-        if not self.sweep:
-            return self
-        if (count := math.prod(map(len, self.sweep.values()))) > _MOST_POINTS:
-            refuse("sweep", f"has {count:,} combinations; the limit is {_MOST_POINTS:,}")
-        for values in combinations(self):
-            try:
-                point = self.override(values)
-            except StudyError as error:
-                refuse("sweep", f"at {keys.describe(values)}: {error}")
-            if _cube_shape(point) != _cube_shape(self):
-                refuse("sweep", "cannot change simulation.paths or [record], or the names of behaviours or hedges")
+    def _paths_can_be_had(self) -> Self:
+        simulation, from_file = self.simulation, isinstance(self.market, FileMarket)
+        if isinstance(self.pricing.market or self.market, FileMarket):
+            refuse("pricing.market", f"must be a model, since a {self.market.model} market has no prices of its own")
+        if simulation and simulation.paths is None and not from_file:
+            refuse("simulation.paths", "is required")
+        if simulation and simulation.sampling != "random":
+            if from_file or (simulation.sampling == "sobol" and not isinstance(self.market, Diffusive)):
+                refuse(
+                    "simulation.sampling", f"{simulation.sampling!r} is not supported in a {self.market.model} market"
+                )
+            if (simulation.paths or 0) < (least := 16 * CLUSTER[simulation.sampling]):
+                refuse("simulation.paths", f"must be at least {least:,} with this sampling, for its standard errors")
         return self
 
-    def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        rows = (
-            f"<tr>{cell('th', escape(key))}{cell('td', escape(value))}</tr>"
-            for key, value in keys.assumptions(keys.jsonable(self))
-        )
-        return f"<table><caption><b>{escape(self.name or 'Study')}</b></caption>{''.join(rows)}</table>"
+    @model_validator(mode="after")
+    def _hedges_are_supported(self) -> Self:
+        if self.book and (self.record or isinstance(self.contract, PathDependent)):
+            refuse("book", f"is not supported with {'[record]' if self.record else 'a ' + self.contract.type}")
+        for name, hedge in self.hedges.items():
+            if isinstance(self.contract, PathDependent) and not isinstance(hedge, Delta | Unhedged):
+                refuse(f"hedges.{name}", f"a {hedge.type} hedge is not supported on a {self.contract.type}")
+            mixed = isinstance(hedge, ModelHedge) and len(components(self.behaviours, hedge.assumes)) > 1
+            if self.book and (mixed or isinstance(hedge, RiskMinimising)):
+                refuse(f"hedges.{name}", "a hedge that minimises risk, or assumes a mix, is not supported on a book")
+        return self
 
-    def override(self, values: Mapping[str, Any]) -> "Study":
-        """A copy with dotted keys set, as `--set` does. Setting a swept key takes it out of the sweep.
-
-        For example, `study.override({"market.volatility": 0.2, "simulation.paths": 10_000})`.
-        """
-        return validated(keys.assign(dict(self), values))
-
-
-def validated(table: Mapping[str, Any]) -> Study:
-    """The study that `table` describes, or a `StudyError` that names each key at fault."""
-    try:
-        return Study.model_validate(table)
-    except ValidationError as error:
-        raise StudyError(explain(error)) from None
-
-
-def combinations(study: Study) -> Iterator[dict[str, Any]]:
-    """The values of the swept keys at each point of the sweep, with the last key varying fastest."""
-    for values in itertools.product(*study.sweep.values()):
-        yield dict(zip(study.sweep, values, strict=True))
-
-
-def as_json(study: Study) -> str:
-    """The study with every default filled in, as strict JSON."""
-    return json.dumps(keys.jsonable(study), allow_nan=False)
-
-
-def _cube_shape(study: Study) -> tuple[object, ...]:
-    return tuple(study.behaviours), tuple(study.hedges), study.simulation and study.simulation.paths, study.record
+    def _cube_shape(self) -> dict[str, object]:
+        return {
+            "the names of behaviours or hedges": (tuple(self.behaviours), tuple(self.hedges)),
+            "simulation.paths": self.simulation and self.simulation.paths,
+            "[record]": self.record,
+            "whether there is a book": self.book is None,
+        }

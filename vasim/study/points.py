@@ -12,7 +12,8 @@ from vasim.pricing.fair_fee import fair_fee
 from vasim.pricing.problem import Method, Problem
 from vasim.pricing.setting import Setting
 from vasim.study.keys import describe
-from vasim.study.model import Study, combinations
+from vasim.study.model import Study
+from vasim.study.swept import combinations
 
 
 class Point(NamedTuple):
@@ -92,11 +93,13 @@ class Point(NamedTuple):
         try:
             yield
         except (PricingError, StudyError) as error:
-            raise type(error)(f"{key}: {error}{self.where}") from None
+            raise type(error)("\n".join(f"{key}: {line}{self.where}" for line in str(error).splitlines())) from None
 
 
 def points(study: Study) -> list[Point]:
     """Every point of the study's sweep, checked, in the order of the cube; the study itself if it has none."""
+    if not isinstance(study, Study):
+        raise StudyError("this is for a study of a guarantee; a vpla has only prices, runs and summaries")
     found = [
         Point(study.override(values), f" (at {describe(values)})" if values else "") for values in combinations(study)
     ]

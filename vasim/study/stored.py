@@ -11,12 +11,13 @@ from vasim.core import files
 from vasim.core.errors import CubeError
 from vasim.core.files import File
 from vasim.core.spec import Spec
-from vasim.study.model import Study, as_json, validated
+from vasim.study.model import Study
+from vasim.study.swept import Swept, as_json
 
 _LARGEST_KEPT = 300_000
 
 
-def attributes_of(study: Study) -> dict[str, Any]:
+def attributes_of(study: Swept) -> dict[str, Any]:
     """The study, with the content of its small input files and the place of the others."""
     inputs = {
         file.digest: {"content": base64.b64encode(zlib.compress(file.content)).decode()}
@@ -55,4 +56,4 @@ def study_of(attributes: Mapping[Hashable, Any]) -> Study:
             raise CubeError(f"{kept['path']} was too large to keep in the cube, and has gone or changed; pass study=")
         return file
 
-    return validated(restore(json.loads(attributes["study"])))
+    return Study._from_table(restore(json.loads(attributes["study"])))

@@ -1,0 +1,108 @@
+"""Every contract, market, behaviour and hedge at a small size, and which of them go together.
+
+`python -m tests.combinations` prints the manual's table of what is supported.
+"""
+
+import itertools
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import vasim
+from tests.helpers import CGMY, GBM, GOMPERTZ, VG, WILD
+from vasim.api.work import work_of
+
+FEE = {"premium": 100, "fee": {"rate": 0.02}, "surrender_charge": 0.02}
+CONTRACTS = {
+    "gmmb": {"term": 3},
+    "gmdb": {"term": 3},
+    "gmwb": {"term": 3, "full_surrender": True},
+    "glwb": {"withdrawal_rate": 0.25},
+    "high_water_gmwb": {"term": 3, "withdrawal_rate": 0.1, "max_withdrawal_rate": 0.2, "excess_charge": 0.05},
+    "geometric_gmmb": {"term": 3},
+}
+LIVES = {"gmdb": {"age": 80, "mortality": GOMPERTZ}, "glwb": {"age": 100, "mortality": GOMPERTZ}}
+MODELS = {market.model: market for market in (GBM, WILD, VG, CGMY)}
+MARKETS = [*MODELS, "scenarios", "history"]
+BEHAVIOURS = {
+    "static": {},
+    "moneyness": {"threshold": 1.1},
+    "lapse": {"rate": 0.1, "dynamic": {"type": "vm21"}},
+    "optimal": {},
+    "utility": {"power": 0.5, "time_preference": 0.03},
+    "mix": {"weights": {"static": 0.5, "lapse": 0.5}},
+}
+HEDGES = {"delta": {}, "minimum_variance": {}, "delta_gamma": {}, "regime": {}, "risk_minimising": {"puts": [1.0]}}
+PATHS = 4000
+
+
+def write_markets(folder):
+    """Risk-neutral scenarios, and a history."""
+    vasim.scenarios(study("gmmb", "gbm", folder, ["static"], []), folder / "scenarios.zarr", years=25)
+    levels = np.exp(np.random.default_rng(1).normal(0, 0.04, 1000).cumsum())
+    dates = pd.date_range("1930-01-01", periods=levels.size, freq="15D")
+    pd.DataFrame({"date": dates, "price": levels}).to_csv(folder / "history.csv", index=False)
+
+
+def study(contract, market, folder, behaviours, hedges):
+    """Each of the hedges assumes each of the behaviours in turn."""
+    names = dict.fromkeys([*behaviours, *(["static", "lapse"] if "mix" in behaviours else [])])
+    file = folder / ("scenarios.zarr" if market == "scenarios" else "history.csv")
+    held = {
+        f"{hedge} {name}": {"type": hedge, "assumes": name, **HEDGES[hedge]}
+        for hedge, name in itertools.product(hedges, behaviours)
+    }
+    return vasim.Study._from_table(
+        {
+            "contract": {"type": contract, **FEE, **CONTRACTS[contract]},
+            "policyholder": LIVES.get(contract),
+            "market": MODELS.get(market) or {"model": market, "file": file, "rate": GBM.rate},
+            "pricing": {} if market in MODELS else {"market": GBM},
+            "behaviours": {name: {"type": name, **BEHAVIOURS[name]} for name in names},
+            "hedges": {"none": {"type": "none"}, **held},
+            "simulation": {"paths": PATHS if market in MODELS else None, "steps_per_year": 24},
+        }
+    )
+
+
+def refusal(*arguments):
+    """Why a study is refused before any work, or None."""
+    try:
+        work_of(study(*arguments))
+    except vasim.StudyError as error:
+        return str(error)
+    return None
+
+
+def supported(contract, market, folder):
+    behaviours = [name for name in BEHAVIOURS if not refusal(contract, market, folder, [name], [])]
+    return behaviours, [
+        name for name in HEDGES if behaviours and not refusal(contract, market, folder, behaviours, [name])
+    ]
+
+
+def table(folder):
+    def listed(names, everything):
+        if len(names) in (0, len(everything)):
+            return "all" if names else "refused"
+        missing = [name for name in everything if name not in names]
+        return ("all but " * (len(missing) < len(names))) + ", ".join(
+            f"`{name}`" for name in min(names, missing, key=len)
+        )
+
+    lines = ["| contract | markets | behaviours | hedges |", "|---|---|---|---|"]
+    for contract in CONTRACTS:
+        alike = {}
+        for market in MARKETS:
+            behaviours, hedges = supported(contract, market, folder)
+            alike.setdefault(f"{listed(behaviours, BEHAVIOURS)} | {listed(hedges, HEDGES)}", []).append(market)
+        lines += [f"| `{contract}` | {listed(markets, MARKETS)} | {cells} |" for cells, markets in alike.items()]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        write_markets(Path(name))
+        print(table(Path(name)))

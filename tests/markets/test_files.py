@@ -1,0 +1,121 @@
+"""Scenario files, histories and calibration."""
+
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import vasim
+from tests.helpers import HEDGES, VG, gmmb, shared
+from vasim.core.sampling import Batch
+
+PRICING = vasim.GBM(rate=0.03, volatility=0.165)
+
+
+def on_file(model, file, **keys):
+    market = {"model": model, "file": file, "rate": 0.03, **keys}
+    return gmmb(hedges=HEDGES, market=market, pricing__market=PRICING, simulation__paths=None, contract__term=2)
+
+
+def drawn(**changes):
+    return gmmb(hedges=HEDGES, contract__term=2, simulation__paths=200, pricing__market=PRICING, **changes)
+
+
+@pytest.mark.parametrize(
+    ("name", "layout"),
+    [("s.csv", "wide"), ("s.csv", "long"), ("s.csv", "academy"), ("s.parquet", "long"), ("s.zarr", "wide")],
+)
+def test_exported_scenarios_give_the_same_losses(simulate, tmp_path, name, layout):
+    study = drawn(market=VG, market__rate=0.03, market__drift=0.08)
+    vasim.scenarios(study, tmp_path / name, years=5, layout=layout)
+    again = simulate(on_file("scenarios", tmp_path / name))
+    assert again.loss.values == pytest.approx(simulate(study).loss.values, abs=1e-8)
+    with pytest.raises(vasim.CubeError, match="never replaced"):
+        vasim.scenarios(study, tmp_path / name)
+
+
+def test_periodic_values(simulate, tmp_path):
+    vasim.scenarios(drawn(), tmp_path / "levels.csv", years=3, layout="academy")
+    levels, expected = np.loadtxt(tmp_path / "levels.csv", delimiter=","), simulate(drawn()).loss.values
+    factors = np.column_stack([levels[:, 0], levels[:, 1:] / levels[:, :-1]])
+    for values, numbers in [(None, factors), ("returns", factors[:, 1:] - 1), ("log_returns", np.log(factors))]:
+        np.savetxt(file := tmp_path / f"{values}.csv", numbers, delimiter=",")
+        assert simulate(on_file("scenarios", file, values=values)).loss.values == pytest.approx(expected, abs=1e-8)
+    with pytest.raises(vasim.StudyError, match="do not settle"):
+        on_file("scenarios", tmp_path / "returns.csv")
+    with pytest.raises(vasim.StudyError, match="run for 3 years, but the study for 4"):
+        simulate(on_file("scenarios", tmp_path / "levels.csv").override({"contract.term": 4}))
+
+
+def test_wealth_ratios_are_lognormal_under_gbm():
+    ratios = vasim.scenarios(gmmb(simulation__paths=40_000, simulation__steps_per_year=1)).sel(percentile=slice(5, 95))
+    years, normal = ratios.years.values, stats.norm.ppf(ratios.percentile / 100)[:, None]
+    assert years.tolist() == [1, 5, 10, 20]
+    assert ratios.values == pytest.approx(np.exp((0.03 - 0.165**2 / 2) * years + 0.165 * years**0.5 * normal), rel=0.03)
+
+
+def test_the_academy_file_runs_as_it_is(simulate):
+    file = shared("data/academy_us_equity_cumulative.csv")
+    final = 100 * np.loadtxt(file, delimiter=",")[:, 24] * np.exp(-0.0155 * 2)
+    claims = simulate(on_file("scenarios", file)).claims[0, 0]
+    assert claims.values == pytest.approx(np.exp(-0.06) * np.maximum(100 - final, 0))
+
+
+@pytest.mark.parametrize(
+    ("name", "volatility"), [("sp500_daily_1999_2018.csv", 0.191), ("us_market_monthly_1926_2018.csv", 0.184)]
+)
+def test_both_histories_run_as_they_are(simulate, caplog, name, volatility):
+    file = shared(f"data/{name}")
+    unhedged, hedged = vasim.summary(simulate(on_file("history", file)))["std"][0]
+    assert hedged < 0.5 * unhedged
+    assert "overlap" in caplog.text
+    assert vasim.calibrate(file, "gbm").market.volatility == pytest.approx(volatility, abs=2e-3)
+
+
+def test_a_backtest_has_a_path_for_each_issue_date_whatever_the_order_of_the_file(simulate, tmp_path):
+    dates, levels = pd.date_range("2001-01-01", periods=60, freq="MS"), 100 + 30 * np.sin(np.arange(60) / 5)
+    pd.DataFrame({"Date": dates.strftime("%d.%m.%Y"), "Close": levels})[::-1].to_csv(
+        file := tmp_path / "h.csv", sep=";"
+    )
+    with pytest.raises(vasim.StudyError, match="set day_first"):
+        on_file("history", file)
+    cube = simulate(on_file("history", file, day_first=True))
+    assert np.array_equal(cube.issue_date, dates[:36])
+    final = 100 * levels[24:] / levels[:36] * np.exp(-0.0155 * 2)
+    assert cube.claims[0, 0].values == pytest.approx(np.exp(-0.06) * np.maximum(100 - final, 0))
+
+
+def test_a_file_has_no_prices_of_its_own(tmp_path):
+    vasim.scenarios(drawn(), tmp_path / "s.csv")
+    with pytest.raises(vasim.StudyError, match=r"pricing\.market"):
+        on_file("scenarios", tmp_path / "s.csv").override({"pricing": {}})
+
+
+REGIMES = {"rate": 0.03, "drift": [0.1, -0.1], "volatility": [0.1, 0.3], "transition_rates": [[0, 1], [3, 0]]}
+
+
+@pytest.mark.parametrize(
+    ("market", "allowed"),
+    [
+        (vasim.GBM(rate=0.03, volatility=0.2, drift=0.07), {"volatility": 0.005, "drift": 0.04}),
+        (
+            vasim.VarianceGamma(rate=0.03, volatility=0.15, theta=-0.3, nu=0.015, drift=0.07),
+            {"volatility": 0.005, "theta": 0.08, "nu": 0.002, "drift": 0.04},
+        ),
+        (vasim.CGMY(rate=0.03, C=2, G=18, M=40, Y=0.8, drift=0.07), {"G": 6, "M": 10, "Y": 0.2, "drift": 0.04}),
+        (vasim.RegimeSwitching(**REGIMES, initial_regime=1), {"volatility": 0.015, "transition_rates": 0.6}),
+    ],
+    ids=lambda each: getattr(each, "model", ""),
+)
+def test_calibration_recovers_known_parameters(tmp_path, market, allowed):
+    growth = np.concatenate([tile.growth[:, 0].copy() for tile in market.paths(Batch(1, 0, 8), 52, 13_000)])
+    dates = pd.date_range("1750-01-01", periods=growth.size, freq="7D")
+    pd.DataFrame({"date": dates, "price": growth.cumprod()}).to_csv(tmp_path / "prices.csv", index=False)
+    fit = vasim.calibrate(tmp_path / "prices.csv", market.model)
+    pasted = gmmb(market=tomllib.loads(fit.toml())["market"]).market
+    for key, gap in allowed.items():
+        assert np.array(getattr(pasted, key)) == pytest.approx(np.array(getattr(market, key)), abs=gap), key
+    assert fit.ks_distance < 1.36 / growth.size**0.5
+    assert fit.aic <= fit.aic_of_gbm

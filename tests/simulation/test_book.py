@@ -1,0 +1,114 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import vasim
+from tests.helpers import BEHAVIOURS, GOMPERTZ, HEDGES, assert_mean, change, glwb, gmmb, gmwb
+
+MIXED = """policy,product,age,sex,term,fee,duration,premium,account,benefit_base,count,region
+a,gmmb,60,M,5,1.5%,0,100,100,,2,north
+b,gmmb,60,F,5,1.5%,2,200,170,210,1,south
+c,gmdb,70,male,5,0.3%,1.5,100,80,,3,north
+d,gmwb,65,F,5,2%,2.25,100,55,60,1,south
+e,lifelong,90,F,,1%,3,100,70,115,1,south
+"""
+
+
+@pytest.fixture
+def book(tmp_path):
+    def write(study, text, **keys):
+        (tmp_path / "book.csv").write_text(text)
+        return study.override({"book": {"file": tmp_path / "book.csv", **keys}})
+
+    return write
+
+
+@pytest.fixture
+def mixed(book):
+    lifelong = {"type": "glwb", "premium": 100, "withdrawal_rate": 0.1, "fee": {"rate": 0.01}}
+    tables = {"male": GOMPERTZ, "female": GOMPERTZ | {"multiplier": 0.7}}
+    study = gmmb(hedges=HEDGES, behaviours__lapsing=vasim.Lapse(rate=0.05), contract__surrender_charge=0.02)
+    return lambda text=MIXED: book(study, text, group_by="region", products={"lifelong": lifelong}, mortality=tables)
+
+
+@pytest.mark.parametrize("study", [gmmb(behaviours=BEHAVIOURS), gmwb(), glwb(policyholder__age=90)])
+def test_a_book_of_one_is_the_single_contract(simulate, book, study):
+    hedges = {"delta": vasim.Delta(assumes="hold", cost=0.001), "gamma": vasim.DeltaGamma(assumes="hold")}
+    study = study.override({"hedges": hedges, "market.drift": 0.07})
+    one = book(study, "policy,count\nonly,1\n")
+    assert simulate(one).loss.values == pytest.approx(simulate(study).loss.values, abs=1e-8)
+    xr.testing.assert_allclose(vasim.price(one)[["value", "delta"]], vasim.price(study)[["value", "delta"]])
+
+
+def test_a_book_is_the_sum_of_its_policies_and_of_its_groups(simulate, mixed):
+    header, *rows = MIXED.splitlines()
+    whole = simulate(mixed())
+    assert whole.loss.values == pytest.approx(sum(simulate(mixed(f"{header}\n{row}")).loss.values for row in rows))
+    assert whole.loss.values == pytest.approx(whole.group_loss.sum("group").values)
+    assert vasim.summary(whole, by_group=True).group.values.tolist() == ["north", "south"]
+
+
+def test_a_book_loses_its_price(simulate, mixed):
+    prices = vasim.price(mixed())
+    assert prices.value.values == pytest.approx(prices.policy_value.sum("policy").values)
+    cube = simulate(change(mixed(), {"simulation__paths": 8000}))
+    assert_mean(cube.loss.sel(hedge="delta"), prices.value - prices.account, bias=0.05)
+
+
+def test_trading_costs_are_netted(simulate, book):
+    study = gmmb(hedges={"delta": vasim.Delta(assumes="hold", cost=0.01)})
+    cube = simulate(book(study, "policy,duration,account\na,1,40\nb,1,130\n", group_by="policy"))
+    apart = cube.group_trading_costs.sum("group")
+    assert (cube.trading_costs <= apart + 1e-9).all()
+    assert cube.trading_costs.mean() < 0.995 * apart.mean()
+
+
+@pytest.mark.parametrize(
+    ("study", "base"),
+    [
+        (gmmb(behaviours={"hold": vasim.Optimal()}, contract__surrender_charge=0.03), None),
+        (gmwb(behaviours={"hold": vasim.Optimal()}), 60),
+        (glwb(policyholder__age=85, market=vasim.GBM(rate=0.04, volatility=0.2)), 120),
+    ],
+)
+def test_a_policy_in_mid_life_has_the_value_of_the_surface(book, study, base):
+    prices = vasim.price(book(study, f"duration,premium,account,benefit_base\n3.5,300,240,{3 * (base or 100)}\n"))
+    surface = vasim.surface(study, "hold", times=[3.5], benefit_base=base).interp(account=80, method="cubic")
+    assert prices.value.item() / 3 == pytest.approx(surface.value.item(), abs=0.01)
+    assert prices.delta.item() == pytest.approx(surface.delta.item(), abs=2e-3)
+
+
+def test_every_bad_row_is_reported_with_its_line_and_column(mixed):
+    bad = MIXED.replace("a,gmmb", "a,gmxb").replace("170", "lots").replace("male", "X").replace("2.25", "7")
+    with pytest.raises(vasim.StudyError) as refusal:
+        vasim.price(mixed(bad.replace("115,1", "115,-1")))
+    for line, column in enumerate(["product", "account", "sex", "duration", "count"], 2):
+        assert f"book.csv: line {line}, column {column}: " in str(refusal.value)
+
+
+def test_a_misspelt_column_is_not_passed_over(book):
+    with pytest.raises(vasim.StudyError, match="did you mean 'account'"):
+        vasim.price(book(gmmb(), "policy,acount\na,50\n"))
+
+
+def test_files_as_people_save_them(book, tmp_path):
+    clean = book(gmmb(), "policy,duration,account,premium,fee\na,2,1250.5,1000,0.015\nb,0,900,900,0.02\n")
+    table = pd.read_csv(tmp_path / "book.csv")
+    table.to_excel(tmp_path / "book.xlsx", index=False, startrow=2)
+    table.to_parquet(tmp_path / "book.parquet")
+    german = (
+        "Bestand März\r\n\r\nPolicy;DURATION;Account;Premium;Fee\r\na;2;1.250,50;1.000;1,5%\r\n;;;;\r\nb;0;900;900;2 %"
+    )
+    names = ["book.xlsx", "book.parquet"]
+    for encoding in ("utf-8-sig", "utf-16", "cp1252"):
+        names.append(f"{encoding}.csv")
+        (tmp_path / names[-1]).write_bytes(german.encode(encoding))
+    for name in names:
+        found = vasim.price(clean.override({"book.file": tmp_path / name}))
+        assert np.array_equal(found.policy_value, vasim.price(clean).policy_value)
+
+
+def test_a_book_can_be_stressed(mixed):
+    stress = vasim.stress(change(mixed(), {"stress__shocks": {"down": {"lapse": 0.5}}})).sel(hedge="delta")
+    assert abs(stress.mean_change - stress.value_change).item() < 4 * stress.mean_change_se.item() + 0.05

@@ -1,0 +1,36 @@
+"""Kernels are compiled once, and again whenever any of them changes."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import vasim
+
+
+def test_a_second_run_compiles_nothing_on_workers_either(tmp_path):
+    def run():
+        command = [sys.executable, "-m", "vasim", "run", vasim.example("gmmb_lapse"), "--out", tmp_path / "cube.zarr"]
+        options = ["--overwrite", "--workers", "1", "--set", "simulation.paths=100", "--set", "sweep={}"]
+        environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
+        return subprocess.run([*command, *options], env=environment, capture_output=True, text=True, check=True).stdout
+
+    run()
+    printed = run()
+    assert "data loaded from" in printed
+    assert "saved to" not in printed
+
+
+def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path):
+    shutil.copytree(Path(vasim.__file__).parent, tmp_path / "vasim", ignore=shutil.ignore_patterns("__pycache__"))
+    helper = "from vasim.core.jit import inlined\n@inlined\ndef number(): return {}\n"
+    caller = (
+        "from vasim.core.jit import kernel\nfrom vasim.helper import number\n@kernel\ndef call(): return number()\n"
+    )
+    (tmp_path / "vasim/caller.py").write_text(caller)
+    for number in (1, 22):
+        (tmp_path / "vasim/helper.py").write_text(helper.format(number))
+        command = [sys.executable, "-c", "from vasim.caller import call; print(call())"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == number
+    assert len(list((tmp_path / "vasim/__pycache__").glob("caller*.nbi"))) == 2

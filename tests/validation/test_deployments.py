@@ -1,0 +1,53 @@
+"""The deployments that need Docker, Kubernetes or SLURM, checked as far as they can be without them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import kubernetes_validate
+import yaml
+
+import vasim
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_compose_file_meets_its_schema_and_publishes_no_port():
+    file = ROOT / "deploy/compose.yaml"
+    subprocess.run(
+        [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", file], check=True
+    )
+    assert not any("ports" in service for service in yaml.safe_load(file.read_text())["services"].values())
+
+
+def test_what_the_dockerfile_copies_is_there():
+    copies = [
+        line.split()[1:-1] for line in (ROOT / "deploy/Dockerfile").read_text().splitlines() if line.startswith("COPY")
+    ]
+    assert copies
+    assert all((ROOT / name).exists() for names in copies for name in names)
+
+
+def test_the_kubernetes_objects_meet_their_schemas():
+    cluster, policy = yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text())
+    worker, scheduler = cluster["spec"]["worker"], cluster["spec"]["scheduler"]
+    made = [("Pod", worker["spec"]), ("Pod", scheduler["spec"]), ("Service", scheduler["service"])]
+    for each in [
+        policy,
+        *({"apiVersion": "v1", "kind": kind, "metadata": {"name": "a"}, "spec": spec} for kind, spec in made),
+    ]:
+        kubernetes_validate.validate(each, kubernetes_validate.latest_version(), strict=True)
+
+
+def test_the_slurm_script_asks_for_tls_on_loopback(tmp_path):
+    command = [
+        sys.executable,
+        ROOT / "deploy/slurm.py",
+        vasim.example("gmmb_lapse"),
+        "--out",
+        "c.zarr",
+        "--print-script",
+    ]
+    script = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert "#SBATCH" in script
+    assert "tls://127.0.0.1:" in script

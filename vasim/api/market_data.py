@@ -1,0 +1,185 @@
+"""Writing a market's scenarios, and fitting a market to history."""
+
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import ValidationError
+from scipy import stats
+
+from vasim.api.work import count_paths
+from vasim.core import files
+from vasim.core.arrays import Floats
+from vasim.core.errors import CubeError, StudyError
+from vasim.core.sampling import BATCH
+from vasim.core.spec import one_or_more, suggestion
+from vasim.core.tables import DecimalMark
+from vasim.markets.base import Market
+from vasim.markets.calibration import FITTERS, fit_gbm
+from vasim.markets.files import FileMarket
+from vasim.markets.history import HistoryValues, read_prices
+from vasim.simulation.book import prepare
+from vasim.simulation.plan import count_steps, settings
+from vasim.study.messages import explain
+from vasim.study.model import Study
+from vasim.study.points import points
+from vasim.study.swept import as_json
+
+_HORIZONS = (1, 5, 10, 20)
+_PERCENTILES = (0.5, 1, 2.5, 5, 10, 50, 90, 95, 97.5, 99, 99.5)
+_MOST_VALUES = 2e8
+
+
+def scenarios(
+    study: Study,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    years: float | None = None,
+    layout: Literal["wide", "long", "academy"] = "wide",
+) -> xr.DataArray:
+    """The percentiles of the index's wealth ratio at 1, 5, 10 and 20 years, on the very paths that `run` takes.
+
+    Those paths go to `out`, a new .csv, .parquet or .zarr, as cumulative levels from 1. They run for `years`,
+    by default the study's term or 20 if that is more. A file does not hold regimes or a varying rate.
+    """
+    if not isinstance(study, Study) or any(key.startswith(("market", "simulation")) for key in study.sweep):
+        raise StudyError("scenarios need a hedging study whose sweep leaves the market and the simulation alone")
+    simulation, market = settings(study), study.market
+    needed = [(point, prepare(point).steps if study.book else count_steps(point)) for point in points(study)]
+    per_year, paths = simulation.steps_per_year, count_paths(study, needed)
+    steps = term = max(count for _, count in needed)
+    if years is not None:
+        steps = math.ceil(years * per_year - 1e-9)
+    elif not isinstance(market, FileMarket):
+        steps = max(steps, 20 * per_year)
+    if not per_year <= steps < _MOST_VALUES / paths:
+        raise StudyError(f"scenarios must run for a year or more, and hold at most {_MOST_VALUES:.0e} values")
+    if isinstance(market, FileMarket) and market.available(per_year, steps) < paths:
+        raise StudyError(f"the market's file has fewer than {paths} paths that long")
+    target = None if out is None else _new_file(Path(out), layout)
+
+    def batches() -> Iterator[Floats]:
+        for number in range(-(-paths // BATCH)):
+            growth = [tile.growth.copy() for tile in market.paths(simulation.batch(number, term), per_year, steps)]
+            yield np.cumprod(np.vstack([np.ones_like(growth[0][:1]), *growth]), axis=0).T
+
+    levels = np.concatenate(list(batches()))[:paths]
+    if target:
+        _write(levels, np.arange(steps + 1) / per_year, target, layout)
+    horizons = [each for each in _HORIZONS if each * per_year <= steps]
+    found = np.percentile(levels[:, np.multiply(horizons, per_year)], _PERCENTILES, axis=0)
+    coordinates = {"percentile": list(_PERCENTILES), "years": horizons}
+    return xr.DataArray(found, coordinates, name="wealth_ratio", attrs={"study": as_json(study)})
+
+
+def _new_file(path: Path, layout: str) -> Path:
+    if path.suffix not in (".csv", ".parquet", ".zarr") or layout not in ("wide", "long", "academy"):
+        raise CubeError(f"{path}: scenarios go to a .csv, .parquet or .zarr, laid out wide, long or academy")
+    if layout == "academy" and path.suffix != ".csv":
+        raise CubeError(f"{path}: the Academy's layout is for a .csv")
+    if path.exists():
+        raise CubeError(f"{path}: exists, and is never replaced; choose another path")
+    return path
+
+
+def _write(levels: Floats, times: Floats, path: Path, layout: str) -> None:
+    data = xr.DataArray(levels, {"scenario": np.arange(1, len(levels) + 1), "year": times}, name="index")
+    try:
+        if path.suffix == ".zarr":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+                data.to_zarr(path, mode="w-")
+            return
+        table: Any = (
+            data.to_dataframe()
+            if layout == "long"
+            else pd.DataFrame(levels, data["scenario"].to_index(), [f"year_{time:.10g}" for time in times])
+        )
+        if path.suffix == ".parquet":
+            table.reset_index().to_parquet(path, index=False)
+        else:
+            table.to_csv(path, header=layout != "academy", index=layout != "academy")
+    except OSError as error:
+        raise CubeError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+class Calibration(NamedTuple):
+    """A fitted real-world `market`, and the quality of the fit."""
+
+    market: Market
+    observations: int
+    per_year: float
+    first: str
+    last: str
+    log_likelihood: float
+    aic: float
+    aic_of_gbm: float
+    ks_distance: float
+    """Kolmogorov and Smirnov's, of each return given those before. Above 1.36 / sqrt(observations) it is a poor fit."""
+    notes: tuple[str, ...]
+
+    def toml(self) -> str:
+        """A `[market]` table to paste into a study, with the quality of the fit in comments."""
+
+        def rounded(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return [rounded(item) for item in value]
+            return float(f"{value:.6g}") if isinstance(value, float) else value
+
+        stated = {"model": self.market.model} | {
+            key: value for key, value in self.market if key in self.market.model_fields_set
+        }
+        poor = 1.36 / math.sqrt(self.observations)
+        comments = [
+            f"Maximum likelihood on {self.observations:,} returns, {self.first} to {self.last}.",
+            f"Returns a year: {self.per_year:.1f}. Log-likelihood: {self.log_likelihood:,.1f}.",
+            f"AIC {self.aic:,.1f}, against {self.aic_of_gbm:,.1f} for gbm (lower is better).",
+            f"Kolmogorov-Smirnov distance {self.ks_distance:.4f}; above {poor:.4f} the fit is poor.",
+            *(f"Note: {note}." for note in ("the rate is not estimated, but as given", *self.notes)),
+        ]
+        settings = (f"{key} = {json.dumps(rounded(value))}" for key, value in stated.items() if value is not None)
+        return "\n".join([*(f"# {comment}" for comment in comments), "[market]", *settings]) + "\n"
+
+
+def calibrate(
+    prices: str | os.PathLike[str],
+    model: str,
+    *,
+    rate: float = 0.03,
+    column: str | Sequence[str] | None = None,
+    values: HistoryValues | None = None,
+    day_first: bool | None = None,
+    decimal: DecimalMark | None = None,
+) -> Calibration:
+    """Fit "gbm", "regime_switching", "vg" or "cgmy" to a dated history, read as a `History` market reads it.
+
+    The observations count as evenly spaced. `rate` is the risk-free rate to put in the market.
+    """
+    if model not in FITTERS:
+        raise StudyError(f"there is no model {model!r}; {suggestion(model, FITTERS)}")
+    if values not in (None, "prices", "returns", "percent_returns") or decimal not in (None, ".", ","):
+        raise StudyError('values must be "prices", "returns" or "percent_returns", and decimal "." or ","')
+    with files.naming(prices):
+        file = files.read(Path(prices))
+    history = read_prices(file, column if column is None else tuple(one_or_more(column)), values, day_first, decimal)
+    returns = np.diff(np.log(history.levels))
+    with files.naming(prices):
+        if returns.size < (least := 10 if model == "gbm" else 100) or np.ptp(returns) < 1e-9:
+            raise StudyError(f"a {model} fit needs at least {least} returns, which must vary")
+        try:
+            plain, fit = (fitter(returns, 1 / history.per_year, rate) for fitter in (fit_gbm, FITTERS[model]))
+        except ValidationError as error:
+            raise StudyError(f"the fitted market is not one that a study accepts: {explain(error)}") from None
+    aic, aic_of_gbm = (2 * each.parameters - 2 * float(each.log_likelihood) for each in (fit, plain))
+    distance = float(stats.kstest(fit.probabilities, "uniform").statistic)
+    period = history.per_year, str(history.dates[0]), str(history.dates[-1])
+    return Calibration(
+        fit.market, returns.size, *period, float(fit.log_likelihood), aic, aic_of_gbm, distance, fit.notes
+    )

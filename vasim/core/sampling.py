@@ -1,0 +1,104 @@
+"""Batches of paths, and the ways of drawing them that lower the variance."""
+
+import math
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.special import ndtri
+
+from vasim.core.arrays import Floats
+from vasim.core.random import Streams
+
+Sampling: TypeAlias = Literal["random", "antithetic", "sobol"]
+
+BATCH = 2048
+"""Paths to a batch. Changing it changes every result."""
+
+CLUSTER: dict[Sampling, int] = {"random": 1, "antithetic": 2, "sobol": 512}
+"""How many paths in a row depend on each other. Standard errors treat each such run as one observation."""
+
+_MOST_KNOTS = 40
+
+
+class Batch(NamedTuple):
+    """Paths that are seeded, and stepped through time, together. A smaller `size` gives the first so many."""
+
+    seed: int
+    number: int
+    size: int = BATCH
+    sampling: Sampling = "random"
+    horizon: int = 0
+    """The steps over which Sobol points are spread."""
+
+    def streams(self, purpose: int = 0) -> Streams:
+        """Streams for each path, independent of those for any other `purpose`. Only the first are ever not plain."""
+        seed = self._seed(purpose)
+        if purpose or self.sampling == "random":
+            return Streams(seed, self.size)
+        return (
+            _Antithetic(seed, self.size) if self.sampling == "antithetic" else _Bridged(seed, self.size, self.horizon)
+        )
+
+    def generator(self, purpose: int) -> np.random.Generator:
+        """One generator for the whole batch."""
+        return np.random.default_rng(self._seed(purpose))
+
+    def _seed(self, purpose: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(self.number, purpose))
+
+
+class _Antithetic(Streams):
+    """Every other path mirrors the one before."""
+
+    def __init__(self, seed: np.random.SeedSequence, paths: int) -> None:
+        super().__init__(seed, paths)
+        self.state[:, 1::2] = self.state[:, :-1:2]
+        self._signs = np.resize([1.0, -1.0], paths)
+
+    def uniforms(self, out: Floats) -> None:
+        super().uniforms(out)
+        out[:, 1::2] = 1 - out[:, 1::2]
+
+    def normals(self, out: Floats) -> None:
+        super().normals(out)
+        out *= self._signs
+
+
+class _Bridged(Streams):
+    """Scrambled Sobol points set a Brownian bridge at a few dozen knots, and plain normals fill in between.
+
+    Each cluster has its own digital shift, so that clusters are independent and every path has the right law.
+    """
+
+    def __init__(self, seed: np.random.SeedSequence, paths: int, horizon: int) -> None:
+        from scipy.stats import qmc
+
+        super().__init__(seed, paths)
+        self._run = min(2 ** max(math.ceil(math.log2(horizon / _MOST_KNOTS)), 0), 16)
+        knots, size, generator = -(-horizon // self._run), CLUSTER["sobol"], np.random.default_rng(seed.spawn(1)[0])
+        points = (qmc.Sobol(knots, seed=generator).random(size) * 2**30).astype(np.int64)
+        shifted = points ^ generator.integers(2**30, size=(-(-paths // size), 1, knots))
+        self._totals = math.sqrt(self._run) * _bridge(ndtri((shifted.reshape(-1, knots)[:paths].T + 0.5) / 2**30))
+
+    def normals(self, out: Floats) -> None:
+        """`out` must hold whole runs between knots."""
+        super().normals(out)
+        runs = out.reshape(-1, self._run, out.shape[1])[: len(self._totals)]
+        totals, self._totals = self._totals[: len(runs)], self._totals[len(runs) :]
+        runs += ((totals - runs.sum(axis=1)) / self._run)[:, None]
+
+
+def _bridge(normals: Floats) -> Floats:
+    """Unit increments of a Brownian motion: the first normal sets its end, the second its middle, and so on."""
+    count = len(normals)
+    path, draws, spans = np.zeros((count + 1, normals.shape[1])), iter(normals), [(0, count)]
+    path[count] = math.sqrt(count) * next(draws)
+    for left, right in spans:
+        if right - left > 1:
+            middle = (left + right) // 2
+            share = (middle - left) / (right - left)
+            path[middle] = (
+                path[left] + share * (path[right] - path[left]) + math.sqrt(share * (right - middle)) * next(draws)
+            )
+            spans += [(left, middle), (middle, right)]
+    return np.diff(path, axis=0)

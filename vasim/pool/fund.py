@@ -1,0 +1,76 @@
+"""The pool along paths of the market and of its members' deaths, given that the retiree lives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vasim.core.arrays import Floats
+from vasim.mortality.model import Policyholder
+from vasim.pool.annuity import VPLA, annuity_factors, chances_of_surviving
+
+
+class History(NamedTuple):
+    """Arrays of shape (year, path), before that year's payments. Money is per unit that the retiree pays in."""
+
+    adjustment: Floats
+    """The factor on last year's payments."""
+    payment: Floats
+    """The retiree's."""
+    members: Floats
+    fund: Floats
+    payments: Floats
+    paid_in: Floats
+    """By entrants, and by the sponsor for a protected survivor."""
+    reserve: Floats
+    """The value of the payments promised, which the fund must equal."""
+
+
+def simulate_pool(
+    pool: VPLA, holder: Policyholder, returns: Floats, expected: float, deaths: np.random.Generator
+) -> History:
+    """`returns` are the fund's gross returns with shape (year, path), whose mean is `expected`."""
+    own = chances_of_surviving(holder)
+    years, paths = own.size, returns.shape[1]
+    tables = [own, *(chances_of_surviving(holder.model_copy(update={"age": group.age})) for group in pool.others)]
+    joining = years - 1 if pool.entrants else 0
+    # One row for each group of one age, by the pool's year.
+    chance, factor = np.zeros((2, len(tables) + joining, 2 * years + max(map(len, tables))))
+    for row, (start, table) in enumerate(
+        [*((0, table) for table in tables), *((year + 1, own) for year in range(joining))]
+    ):
+        chance[row, start : start + table.size] = table
+        factor[row, start : start + table.size + 1] = annuity_factors(table, pool.assumed_rate)
+    count, payment = np.zeros((len(chance), paths), dtype=np.int64), np.zeros((len(chance), paths))
+    count[: len(tables)] = np.array([pool.members, *(group.members for group in pool.others)])[:, None]
+    # Older members have what they would, had they joined like the retiree and met the expected return (6.14).
+    seniority = np.array([0, *(group.age - holder.age for group in pool.others)])
+    payment[: len(tables)] = ((expected / (1 + pool.assumed_rate)) ** seniority / factor[0, 0])[:, None]
+
+    history = History(*np.zeros((len(History._fields), years, paths)))
+    fund, adjustment = factor[:, 0] @ (count * payment), np.ones(paths)
+    for year in range(years):
+        due = count * payment
+        history.adjustment[year], history.payment[year], history.members[year] = (
+            adjustment,
+            payment[0],
+            count.sum(axis=0),
+        )
+        history.fund[year], history.payments[year], history.reserve[year] = fund, due.sum(axis=0), factor[:, year] @ due
+        if year == years - 1:
+            break
+        fund, alone = (fund - history.payments[year]) * returns[year], history.members[year] == 1
+        count[0] -= 1
+        living = count.any(axis=1)
+        count[living] = deaths.binomial(count[living], chance[living, year, None])
+        count[0] += 1
+        promised = factor[:, year + 1] @ (count * payment)
+        adjustment = fund / promised
+        if pool.protect_last:
+            adjustment = np.where(alone, returns[year] / (1 + pool.assumed_rate), adjustment)
+            history.paid_in[year + 1] = alone * (adjustment * promised - fund)
+        payment *= adjustment
+        if pool.entrants:
+            count[len(tables) + year], payment[len(tables) + year] = pool.entrants, 1 / factor[0, 0]
+            history.paid_in[year + 1] += pool.entrants
+        fund = fund + history.paid_in[year + 1]
+    return history
