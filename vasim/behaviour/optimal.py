@@ -4,19 +4,22 @@ from typing import Literal
 
 from vasim.behaviour.base import Conduct, Context, Deciding, Surrender
 from vasim.contracts.base import Contract, WithdrawalContract
+from vasim.contracts.path_dependent import GeometricGMMB
 from vasim.contracts.surrender_charge import MinimalCharge
 
 
 class Optimal(Deciding):
     """Does whatever makes the contract worth most in the pricing market, by default at any moment.
 
-    A holder who is indifferent stays, and takes the contract amount.
+    A holder who is indifferent stays, and takes the contract amount. On a geometric GMMB how often the holder
+    looks matters much, so there the default is at every step of the study's simulation, in pricing too.
     """
 
     type: Literal["optimal"] = "optimal"
 
     def _conduct(self, context: Context) -> Conduct:
-        per_year = self.frequency(context.contract, default=None)
+        averaged = isinstance(context.contract, GeometricGMMB)
+        per_year = self.frequency(context.contract, default=context.steps_per_year if averaged else None)
         if isinstance(context.contract, WithdrawalContract):
             return Conduct(per_year, action=None)
         return Conduct() if _lapse_never_pays(context.contract) else Conduct(per_year, Surrender(None))
