@@ -11,6 +11,9 @@ import pandas as pd
 
 import vasim
 from tests.benchmarks.tools import best_times, one_core, peak_megabytes, report
+from vasim.simulation.block import simulate_block
+from vasim.simulation.plan import make_plan
+from vasim.study.points import points
 
 STUDY = """
 contract = { type = "gmmb", premium = 100, term = 10, fee = { rate = 0.015 }, surrender_charge = 0.02 }
@@ -44,7 +47,7 @@ def run_book(size):
 
 
 def against_lifelib():
-    """Both simulate 10,000 paths of 120 months. Reading lifelib's model is not counted; vasim's storage is."""
+    """Both simulate 10,000 paths of 120 months. Reading lifelib's model is not counted."""
     model = modelx.read_model(Path(lifelib.__file__).parent / "libraries/savings/CashValue_ME_EX1")
     study = vasim.Study(
         contract=vasim.GMMB(premium=45e6, guarantee=50e6, term=10, fee=vasim.Fee(rate=0)),
@@ -63,8 +66,9 @@ def against_lifelib():
             claims[:] = vasim.run(study, f"{folder}/cube.zarr").claims.values.ravel()
 
     with one_core():
-        other, own = best_times(theirs, ours)
-    report("times as fast as lifelib", other / own, f"{own:.3f} s against {other:.1f}", at_least=50)
+        other, own, bare = best_times(theirs, ours, lambda: simulate_block(make_plan(points(study)[0]), range(10_000)))
+    report("times as fast as lifelib, with the cube", other / own, f"{own:.3f} s against {other:.1f}", at_least=50)
+    report("and in memory, as lifelib is", other / bare, f"{bare:.3f} s", at_least=50)
     errors = abs(np.mean(claims) - 340_559.42) / (np.std(claims) / 100)
     report("standard errors from the closed form", errors, f"{np.mean(claims):,.0f} against 340,559.42", at_most=3)
 

@@ -21,7 +21,7 @@ def first_within(sizes, compute, exact, tolerance):
 
 
 def growing(start, ratio=1.25):
-    return (round(start * ratio**power) for power in range(40))
+    return (round(start * ratio**power) for power in range(30))
 
 
 def strip():
@@ -48,13 +48,14 @@ def algorithm_1(nodes, terms=32, fee=0.015, rate=0.05, volatility=0.2, dates=10)
     frequency = np.arange(terms) * np.pi / (high - low)
     weights = np.exp(1j * frequency * (mean - low) - (volatility * frequency) ** 2 / 2).real
     weights[0] /= 2
-    accounts = np.append(0, np.geomspace(1, 100 * np.exp(2 * high), nodes))
+    accounts = np.append(0, np.geomspace(np.exp(low), 100 * np.exp(2 * high), nodes))
+    extended = accounts[1] * (accounts[2] / accounts[1]) ** np.arange(1.25 * nodes)
     values = np.maximum(accounts, amount)
 
     def held(account):
-        if account <= 0:
+        if account < 1:  # The next withdrawal will empty it.
             return np.exp(-rate) * values[0]
-        returns = np.log(accounts[1:] / account)
+        returns = np.log(extended / account)
         returns = np.concatenate([[low], returns[(returns > low) & (returns < high)], [high]])
         later, slope = account * np.exp(returns), (values[-1] - values[-2]) / (accounts[-1] - accounts[-2])
         found = np.interp(later, accounts, values) + slope * np.maximum(later - accounts[-1], 0)

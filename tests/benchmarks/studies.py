@@ -29,7 +29,9 @@ def risk_minimising():
 
 def shocks():
     ten = {f"x{tenths}": {"lapse": tenths / 10} for tenths in range(1, 21, 2)}
-    study = vasim.load_study(vasim.example("lapse_stress"), {"stress.shocks": ten})
+    study = vasim.load_study(
+        vasim.example("lapse_stress"), {"stress.shocks": ten, "contract.fee.fair_under": "best_estimate"}
+    )
 
     def apart():
         for shock in study.stress.shocks.values():

@@ -48,23 +48,43 @@ def pack(values: Floats) -> NDArray[np.uint64]:
 
 
 @inlined
+def _pattern(ratio: float) -> np.int64:
+    return np.float64(min(max(ratio, _LOWEST), _HIGHEST)).view(np.int64)
+
+
+@inlined
+def _number(pattern: np.int64, bits: int) -> np.uint64:
+    return np.uint64((pattern - _LOWEST_BITS) >> (52 - bits))
+
+
+@inlined
+def _within(cell: np.uint64, pattern: np.int64, bits: int) -> float:
+    low, rise = np.uint32(cell).view(np.float32), np.uint32(cell >> np.uint64(32)).view(np.float32)
+    return float(low + (np.int64(((pattern << bits) & _MANTISSA) | _ONE).view(np.float64) - 1) * rise)
+
+
+@inlined
 def read(cells: NDArray[np.uint64], bits: int, ratio: float) -> float:
     """Interpolate one row of cells."""
-    pattern = np.float64(min(max(ratio, _LOWEST), _HIGHEST)).view(np.int64)
-    cell = cells[np.uint64((pattern - _LOWEST_BITS) >> (52 - bits))]
-    low, rise = np.uint32(cell).view(np.float32), np.uint32(cell >> np.uint64(32)).view(np.float32)
-    weight = np.int64(((pattern << bits) & _MANTISSA) | _ONE).view(np.float64) - 1
-    return float(low + weight * rise)
+    pattern = _pattern(ratio)
+    return _within(cells[_number(pattern, bits)], pattern, bits)
 
 
 @kernel
 def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Floats, out: Floats) -> None:
-    """Write factor * f(first + step, account / scale) from a table of one row. Arrays are (step, path)."""
-    inverse, bits = 1 / scale, table.bits
+    """Write factor * f(first + step, account / scale) from a table of one row. Arrays are (step, path).
+
+    Fetching cells cannot be vectorised, so it has a loop of its own between two that are.
+    """
+    inverse, bits, found = 1 / scale, table.bits, np.empty(accounts.shape[1], dtype=np.uint64)
     for step in range(accounts.shape[0]):
         cells, account, times, result = table.cells[first + step, 0], accounts[step], factor[step], out[step]
         for path in range(account.size):
-            result[path] = times[path] * read(cells, bits, account[path] * inverse)
+            found[path] = _number(_pattern(account[path] * inverse), bits)
+        for path in range(account.size):
+            found[path] = cells[found[path]]
+        for path in range(account.size):
+            result[path] = times[path] * _within(found[path], _pattern(account[path] * inverse), bits)
 
 
 @kernel

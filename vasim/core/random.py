@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Floats, aligned
 from vasim.core.jit import inlined, kernel
 
 _ONE = np.float64(1.0).view(np.uint64)
@@ -27,7 +27,8 @@ class Streams:
     """Independent streams for `paths` paths. Each method fills an array of shape (draw, path)."""
 
     def __init__(self, seed: np.random.SeedSequence, paths: int) -> None:
-        self.state = np.ones((4, paths), dtype=np.uint64)
+        self.state = aligned(4, paths).view(np.uint64)
+        self.state[3] = 1
         self.state[:3] = np.random.PCG64DXSM(seed).random_raw((paths, 3)).T
 
     def uniforms(self, out: Floats) -> None:

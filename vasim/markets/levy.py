@@ -9,7 +9,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy import fft
 
-from vasim.core.arrays import Complexes, Floats
+from vasim.core.arrays import Complexes, Floats, aligned
 from vasim.core.errors import StudyError
 from vasim.core.random import Streams, exponentiate
 from vasim.core.sampling import Batch
@@ -115,7 +115,7 @@ class LevyMarket(Market):
     def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[Tile]:
         draw, streams = _sampler(self, 1 / steps_per_year), batch.streams()
         discount = np.exp(-self.rate * np.arange(steps + 1) / steps_per_year)
-        tile = np.empty((TILE_STEPS, batch.size))
+        tile = aligned(TILE_STEPS, batch.size)
         for first in range(0, steps, TILE_STEPS):
             draw(streams, tile)  # Always a whole tile, so that a longer horizon only extends a path.
             growth = tile[: steps - first]

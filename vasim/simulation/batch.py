@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.contracts.gmmb import Accumulation
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Floats, aligned
 from vasim.core.sampling import Batch
 from vasim.hedging.base import Quotes, Strategy, View
 from vasim.markets.base import TILE_STEPS, Tile
@@ -64,7 +64,7 @@ class BatchRun:
 
     def __init__(self, plan: Plan, batch: Batch) -> None:
         paths = batch.size
-        parts = np.zeros((len(Losses._fields), len(plan.behaviours), len(plan.hedges), paths))
+        parts = aligned(len(Losses._fields), len(plan.behaviours), len(plan.hedges), paths)
         self._plan, self.losses, steps = plan, Losses(*parts), plan.rules[0].steps
         self.cohorts = [rules.cohort(batch) for rules in plan.rules]
         self.desks = {column: Desk(hedge, paths) for column, hedge in enumerate(plan.hedges) if hedge}
@@ -75,7 +75,7 @@ class BatchRun:
         }
         # Without a mix one cohort is finished before the next begins, and all can share memory that is in cache.
         self._mixed = any(len(shares) > 1 for shares in plan.behaviours)
-        self._scratch = np.empty((len(plan.rules) if self._mixed else 1, 2, TILE_STEPS, paths))
+        self._scratch = aligned(len(plan.rules) if self._mixed else 1, 2, TILE_STEPS, paths)
         self._order = sorted(range(len(plan.behaviours)), key=lambda row: plan.behaviours[row][0][1])
         self._buffers: dict[Hashable, Floats] = {}
 
@@ -127,7 +127,7 @@ class BatchRun:
     def _buffer(self, key: Hashable, exposures: int, tile: Tile) -> Floats:
         """Memory of shape (exposure, step, path) that is used again for each tile."""
         if (key, exposures) not in self._buffers:
-            self._buffers[key, exposures] = np.empty(exposures * TILE_STEPS * tile.growth.shape[1])
+            self._buffers[key, exposures] = aligned(exposures * TILE_STEPS * tile.growth.shape[1])
         return self._buffers[key, exposures][: exposures * tile.growth.size].reshape(exposures, *tile.growth.shape)
 
     def so_far(self) -> Losses:

@@ -16,7 +16,7 @@ import numpy as np
 
 from vasim.contracts.base import State
 from vasim.core import files
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Floats, aligned
 from vasim.core.errors import StudyError
 from vasim.core.sampling import BATCH
 from vasim.hedging.base import ModelHedge
@@ -159,7 +159,7 @@ def add_up(book: BookPoint, paths: range, share: int) -> Sums:
     whole, policies, study = _whole_paths(book, paths), book.holdings.policies, book.point.study
     count, per_year = whole.growth.shape[1], settings(study).steps_per_year
     cells = len(study.behaviours), max(len(book.holdings.groups), 1)
-    sums, scratch = Sums(np.zeros((3, *cells, count)), {}), np.empty((2, TILE_STEPS, count))
+    sums, scratch = Sums(np.zeros((3, *cells, count)), {}), aligned(2, TILE_STEPS, count)
     own = policies[len(policies) * share // book.shares : len(policies) * (share + 1) // book.shares]
     for number, alike in groupby(own, lambda policy: policy.unit):
         plan = _plan_of(book.holdings.units[number])

@@ -7,7 +7,7 @@ import numpy as np
 
 from vasim.contracts.base import Payment, State, WithdrawalContract
 from vasim.core import lookup
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Floats, aligned
 from vasim.core.sampling import Batch
 from vasim.core.spec import falls_on
 from vasim.hedging.base import View
@@ -114,8 +114,9 @@ class Cohort:
         """Policies that are `start` steps old, in `state`, after all that was due on that date."""
         self.rules, self._start = rules, start
         self._problem = rules.problem
-        self.state = State(*(np.full(paths, part) for part in state or self._problem.contract.initial_state()))
-        self.holders = Holders(*self.state[:3], np.full(paths, count), *np.zeros((3, paths)))
+        rows = aligned(8, paths)
+        rows[:5] = np.array([*(state or self._problem.contract.initial_state()), count])[:, None]
+        self.state, self.holders = State(*rows[:4]), Holders(*rows[:3], *rows[4:])
         self.memory: dict[Hashable, Any] = {}
 
     def advance(self, tile: Tile, scratch: Floats) -> tuple[View, Floats]:
