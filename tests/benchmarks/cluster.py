@@ -45,7 +45,10 @@ def main():
             run_and_discard(small, client=client)
             before = sum(scheduler.cpu_times()[:2])
             seconds.append(timed(lambda: run_and_discard(study, client=client)))
-        per_task = (sum(scheduler.cpu_times()[:2]) - before) / blocks
+        after = sum(scheduler.cpu_times()[:2])
+        time.sleep(5)
+        idle = (sum(scheduler.cpu_times()[:2]) - after) / 5
+        per_task = (after - before - idle * seconds[-1]) / blocks
     one, two = seconds
     bare = (bare + kernels_alone(study)) / 2
     report("two workers: times as fast as one", one / two, f"{two:.0f} s against {one:.0f}", at_least=1.8)

@@ -71,9 +71,11 @@ def static_gmwb():
     study = gmwb(pricing={"engine": "cos", "tolerance": 1e-4})
     exact = vasim.price(gmwb(pricing__tolerance=1e-6)).value.item()
     assert abs(vasim.price(study).value.item() - exact) < 0.01
-    nodes = first_within(growing(40), algorithm_1, exact, 0.01)
-    other, own = best_times(lambda: algorithm_1(nodes), lambda: vasim.price(study), repeats=10)
-    report("static GMWB to 0.01 against Algorithm 1", other / own, f"{1e3 * own:.1f} ms; {nodes} nodes", at_least=20)
+    nodes = first_within(growing(20), algorithm_1, exact, 0.01)
+    for count, whose in ((200, "their Table 3's"), (nodes, "the fewest")):
+        other, own = best_times(lambda count=count: algorithm_1(count), lambda: vasim.price(study), repeats=10)
+        detail = f"{1e3 * own:.1f} ms; {whose} {count} nodes"
+        report("static GMWB to 0.01 against Algorithm 1", other / own, detail, at_least=20)
 
 
 def american_put(size, rate=0.05, volatility=0.2):

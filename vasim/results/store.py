@@ -77,8 +77,10 @@ class Writer(NamedTuple):
                 problem = "has been changed by another run" if run else "is not there for a worker to write to"
                 raise CubeError(f"{folder.url}: {problem}")
             for name, array in values.items():
-                chunk = np.full(layout.chunk(name), np.nan, dtype="<f8")
-                chunk[..., : array.shape[-1]] = array
+                chunk = np.ascontiguousarray(array, dtype="<f8")
+                if chunk.shape != layout.chunk(name):
+                    chunk = np.full(layout.chunk(name), np.nan, dtype="<f8")
+                    chunk[..., : array.shape[-1]] = array
                 key = "/".join(map(str, [name, "c", *point, *[0] * (chunk.ndim - 1), block]))
                 folder.write(key, content := bytes(Zstd(**_COMPRESSION).encode(chunk)))
                 chunks[key] = [len(content), zlib.crc32(content)]

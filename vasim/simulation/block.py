@@ -20,7 +20,7 @@ def block_size(work: int, values: int) -> int:
 
     It does not depend on the number of paths, so that a cube can grow.
     """
-    return BATCH * max(1, min(2**27 // (BATCH * work), 32, 3072 // values))
+    return BATCH * max(1, min(2**28 // (BATCH * work), 32, 3072 // values))
 
 
 def simulate_block(plan: Plan, paths: range) -> dict[str, Floats]:
