@@ -93,3 +93,9 @@ def test_the_best_share_in_the_pool_against_brute_force_on_simulated_paths(simul
     assert chosen.pool == pytest.approx(best, abs=0.03)
     assert chosen.pool == pytest.approx(0.16, abs=0.02)
     assert chosen.start.certainty_equivalent == pytest.approx(worth(best), rel=2e-3)
+
+
+@pytest.mark.parametrize("call", [vasim.stress, vasim.design, lambda study: vasim.reverse_stress(study, "mean", 1)])
+def test_what_is_for_guarantees_is_refused(call):
+    with pytest.raises(vasim.StudyError, match="vpla"):
+        call(pool())

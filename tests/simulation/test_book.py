@@ -112,3 +112,30 @@ def test_files_as_people_save_them(book, tmp_path):
 def test_a_book_can_be_stressed(mixed):
     stress = vasim.stress(change(mixed(), {"stress__shocks": {"down": {"lapse": 0.5}}})).sel(hedge="delta")
     assert abs(stress.mean_change - stress.value_change).item() < 4 * stress.mean_change_se.item() + 0.05
+
+
+def test_a_row_of_totals_is_not_taken_for_a_policy(book):
+    with pytest.raises(vasim.StudyError, match="line 4, column policy: 'Total' looks like a row of totals"):
+        vasim.price(book(gmmb(), "policy,account\na,50\nb,70\nTotal,120\n"))
+
+
+@pytest.mark.parametrize("study", [gmmb(), gmwb()])
+def test_a_mass_lapse_counts_from_today(simulate, book, study):
+    behaviours = {"hold": vasim.Static(), "run": vasim.Static(mass_lapse={"share": 0.4, "time": 1})}
+    today = book(study.override({"behaviours": behaviours, "hedges": HEDGES}), "duration,premium,account\n4,100,45\n")
+    from_issue = study.override({"behaviours.hold.mass_lapse": {"share": 0.4, "time": 5}})
+    surface = vasim.surface(from_issue, "hold", times=[4], benefit_base=60 if study.contract.has_withdrawals else None)
+    held, run = prices = vasim.price(today).value.values
+    assert abs(run - held) > 0.5
+    assert run == pytest.approx(surface.value.interp(account=45, method="cubic").item(), abs=0.01)
+    assert_mean(simulate(today).loss.sel(hedge="delta"), prices - 45, bias=0.01)
+
+
+def test_nobody_lapses_a_guarantee_that_is_paying_from_an_empty_account(book):
+    study = book(gmwb(behaviours__lapsing=vasim.Lapse(rate=0.2)), "duration,premium,account\n4,100,0\n")
+    assert vasim.price(study).value.values == pytest.approx(10 * np.exp(-0.05 * np.arange(1, 7)).sum(), abs=0.01)
+
+
+def test_a_large_account_does_not_take_the_premium_of_the_template(book):
+    with pytest.raises(vasim.StudyError, match="line 2, column premium: is not given"):
+        vasim.price(book(gmmb(), "duration,account\n4,80000\n"))

@@ -20,6 +20,7 @@ from vasim.markets.base import Market
 from vasim.markets.outcomes import outcomes
 from vasim.pricing.valuation import solve
 from vasim.study.model import Study
+from vasim.study.points import check_is_guarantee
 from vasim.study.swept import as_json
 
 
@@ -101,7 +102,8 @@ def hedge_period(
 
 def hedge_every_period(study: Study, **state: Any) -> dict[str, xr.Dataset]:
     """`hedge_period` for each hedge that holds anything, with the fee solved for only once."""
-    names = [name for name, hedge in getattr(study, "hedges", {}).items() if isinstance(hedge, ModelHedge)]
+    check_is_guarantee(study)
+    names = [name for name, hedge in study.hedges.items() if isinstance(hedge, ModelHedge)]
     if not names:
         raise StudyError("hedges: none of them holds anything")
     priced = single_point(study).study

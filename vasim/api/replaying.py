@@ -21,6 +21,8 @@ from vasim.study.stored import study_of
 
 def one_cell(cube: xr.Dataset, cell: Mapping[str, Any]) -> xr.Dataset:
     """The cube with every dimension of its loss but the path selected."""
+    if "loss" not in cube:
+        raise CubeError("a replay needs a cube with losses; a pooled annuity's paths are stored whole")
     try:
         chosen = cube.sel(dict(cell))
     except KeyError as error:

@@ -30,7 +30,7 @@ from vasim.results import analysis
 from vasim.results.opening import Location
 from vasim.simulation import runner
 from vasim.study.model import Study
-from vasim.study.points import Point, points
+from vasim.study.points import Point, check_is_guarantee, points
 from vasim.study.policies import read_holdings
 
 if TYPE_CHECKING:
@@ -98,11 +98,11 @@ def reverse_stress(
     `multiplier_se`, and the `curve` of the measure over the multipliers `tried`. `out` is a place for working
     cubes, which a remote cluster needs; a cube there is replaced. The study must not have a sweep.
     """
+    base = _base(study)
     statistic = None if measure == "value" else analysis.parse_measure(measure)
     hedge = hedge or list(study.hedges)[-1]
     if hedge not in study.hedges:
         raise StudyError(f"{hedge!r} is not in [hedges]; {suggestion(hedge, study.hedges)}")
-    base = _base(study)
     _apply(study, base, "lapse multiplier", Shock(lapse=1))
     priced = study if study.book and not study.sweep else single_point(study).study
     priced = priced.override({"hedges": {hedge: priced.hedges[hedge]}})
@@ -155,6 +155,8 @@ def _crossing(curve: Mapping[float, tuple[float, float]], measure: str, limit: f
 
 
 def _base(study: Study) -> str:
+    check_is_guarantee(study)
+
     def has_rate(name: str) -> bool:
         return any(isinstance(part, Lapse) for _, part in components(study.behaviours, name))
 

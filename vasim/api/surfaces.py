@@ -26,7 +26,7 @@ from vasim.study.swept import as_json
 def single_point(study: Study) -> Point:
     """The one point of a study that must not have a sweep, with its fee solved for."""
     if getattr(study, "book", None):
-        raise StudyError("book: this is for a single contract; leave the book out with Study.override({'book': None})")
+        raise StudyError("book: this is for a single contract; leave [book] out of the study")
     if study.sweep:
         raise StudyError(f"sweep: this is for one study; fix {', '.join(study.sweep)} with --set or Study.override")
     return points(study)[0].with_known_fee()

@@ -1,5 +1,6 @@
 """What a run consists of, for each kind of study: the shape of its cube and the tasks that fill it."""
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -73,6 +74,8 @@ def count_paths(study: Study, steps: Sequence[tuple[Point, int]]) -> int:
         raise StudyError(
             f"simulation.paths: is {wanted:,}, but the market's file gives {min(held):,}; leave it out for all"
         )
+    if wanted and held and wanted < min(held):
+        logging.getLogger("vasim").warning("only the first %d of the file's %d paths are used", wanted, min(held))
     return wanted or min(held)
 
 

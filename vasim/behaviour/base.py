@@ -89,11 +89,28 @@ class Behaviour(Spec):
     def with_mass_lapses(self, *lapses: MassLapse) -> Self:
         return self.model_copy(update={"mass_lapse": (*self.mass_lapse, *(lapse for lapse in lapses if lapse.share))})
 
+    def deferred(self, years: float, first: float, term: float) -> Self:
+        """With each mass lapse `years` later, or gone if that is not within the term. One undated is at `first`."""
+        later = (mass.model_copy(update={"time": years + (mass.time or first)}) for mass in self.mass_lapse)
+        return self.model_copy(update={"mass_lapse": tuple(mass for mass in later if (mass.time or 0) < term - 1e-9)})
+
     def conduct(self, context: Context) -> Conduct:
         """How this holder treats the contract. Raises `StudyError` if the two do not go together."""
-        usual, contract = self._conduct(context), context.contract
+        conduct, contract = self._add_mass_lapses(self._conduct(context), context), context.contract
+        if (lapse := conduct.lapse) is None or not contract.has_withdrawals:
+            return conduct
+
+        def while_it_pays(time: float, state: State) -> Floats:
+            """Lapses fade out as the account falls below one withdrawal: nobody gives up an income for nothing."""
+            due = np.maximum(contract.usual_withdrawal(state), 1e-12 * contract.premium)
+            return lapse(time, state) * np.minimum(state.account / due, 1.0)
+
+        return conduct._replace(lapse=while_it_pays)
+
+    def _add_mass_lapses(self, usual: Conduct, context: Context) -> Conduct:
         if not self.mass_lapse:
             return usual
+        contract = context.contract
         per_year = contract.periods_per_year if isinstance(contract, WithdrawalContract) else context.steps_per_year
         staying: dict[float, float] = {}
         for mass in self.mass_lapse:

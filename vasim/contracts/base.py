@@ -103,6 +103,10 @@ class Contract(Spec):
         """What a holder who ends the policy is paid."""
         return Payment(state.account, np.zeros_like(state.account), state.account)
 
+    def usual_withdrawal(self, state: State) -> Floats:
+        """What the holder may take on a date without a charge."""
+        return np.zeros(())
+
     def with_fee(self, **changes: float) -> Self:
         """This contract with some keys of its fee changed."""
         return self.model_copy(update={"fee": self.fee.model_copy(update=changes)})
@@ -136,6 +140,11 @@ class WithdrawalContract(Contract):
     def resets(self) -> bool:
         """Whether a withdrawal can leave a benefit base that is no whole number of contract amounts."""
         return False
+
+    def usual_withdrawal(self, state: State) -> Floats:
+        if self.scales_with_base:
+            return state.benefit_base * (self.contract_amount / self.premium)
+        return np.minimum(state.benefit_base, self.contract_amount)
 
     def ratchets_at(self, time: float) -> bool:
         """The only way in which the effect of an action may depend on the date."""

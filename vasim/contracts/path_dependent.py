@@ -74,6 +74,10 @@ class HighWaterGMWB(PathDependent):
         """Income is linear between these rates, so the worst case needs no others."""
         return np.array([self.withdrawal_rate, 0.0, self.max_withdrawal_rate])
 
+    def usual_withdrawal(self, state: State) -> Floats:
+        """A year's."""
+        return self.withdrawal_rate * state.benefit_base
+
     def allowed(self, rate: Floats, withdrawn: Floats, years: float) -> Floats:
         """As much of `rate` as can be kept up for `years`. All are multiples of the mark."""
         return np.minimum(rate, np.maximum(self.withdrawal_cap - withdrawn, 0.0) / years)

@@ -90,6 +90,10 @@ class Table(NamedTuple):
             raise StudyError(f"has no column {name!r}; {suggestion(name, filter(None, self.names))}")
         return self.names.index(column_name(name))
 
+    def with_numbers(self, names: Iterable[str]) -> list[str]:
+        """Those of the named columns that hold any number, unlike one of remarks."""
+        return [name for name in names if any(self.sheet.is_number(row.cells[self.column(name)]) for row in self.rows)]
+
     def numbers(self, name: str) -> list[float]:
         return self.matrix([name])[:, 0].tolist()
 

@@ -107,11 +107,14 @@ def read_prices(
                 f"line {lines[at + 1]}: "
                 + (f"has a gap from {dates[at]} to {dates[at + 1]}" if gaps[at] else f"{dates[at]} comes twice")
             )
+        months = dates.astype("datetime64[M]")
         if values in (None, "prices"):
             factors, before = numbers / np.where(numbers > 0, np.roll(numbers, 1), np.inf), None
             factors[0] = numbers[0] > 0
         else:
             factors, before = 1 + numbers / (100 if values == "percent_returns" else 1), dates[0] - int(np.median(gaps))
+            if (dates == months).all() and gaps.max() <= 31:  # A month's return runs to the start of the next.
+                before, dates = dates[0], (months + 1).astype(dates.dtype)
         if (odd := np.flatnonzero(~((factors > 0.25) & (factors < 4)))).size:
             raise StudyError(
                 f"line {lines[odd[0]]}: {numbers[odd[0]]:g} cannot be one of the index's {values or 'prices'}; "
@@ -125,6 +128,9 @@ def _usual_columns(table: Table, date: str) -> tuple[tuple[str, ...], HistoryVal
         percent_signs = str(table.rows[0].cells[table.column("rf")]).endswith("%")
         return ("mkt-rf", "rf"), "returns" if percent_signs else "percent_returns"
     others = [name for name in table.names if name and name != date]
+    if not others:
+        raise StudyError("has dates but no column of prices")
+    others = table.with_numbers(others) or others
     found = [name for name in _PRICE_NAMES if name in others] or others * (len(others) == 1)
     if not found:
         raise StudyError(

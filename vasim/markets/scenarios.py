@@ -155,6 +155,7 @@ def _tabular(sheet: Sheet, column: str | None) -> _Grid:
     if not (table.rows and others):
         raise StudyError("has a header but no scenarios")
     if scenario and time:
+        others = table.with_numbers(others) or others
         if column is None and len(others) != 1:
             raise StudyError(f"name the index's column with column = ...; choose from {', '.join(map(repr, others))}")
         return _long(table, scenario, time, column or others[0])

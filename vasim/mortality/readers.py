@@ -73,6 +73,9 @@ def _plain(sheet: Sheet, column: str | None) -> dict[int, float]:
     table = sheet.under_header(*_AGE_COLUMNS)
     age_column = next(name for name in table.names if name in _AGE_COLUMNS)
     others = [name for name in table.names if name and name != age_column]
+    if not others:
+        raise StudyError("has ages but no column of rates")
+    others = table.with_numbers(others) or others
     if column is None and len(others) != 1:
         raise StudyError(f"name the column of rates with column = ...; choose from {', '.join(map(repr, others))}")
     name = column or others[0]

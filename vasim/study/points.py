@@ -96,10 +96,14 @@ class Point(NamedTuple):
             raise type(error)("\n".join(f"{key}: {line}{self.where}" for line in str(error).splitlines())) from None
 
 
-def points(study: Study) -> list[Point]:
-    """Every point of the study's sweep, checked, in the order of the cube; the study itself if it has none."""
+def check_is_guarantee(study: object) -> None:
     if not isinstance(study, Study):
         raise StudyError("this is for a study of a guarantee; a vpla has only prices, runs and summaries")
+
+
+def points(study: Study) -> list[Point]:
+    """Every point of the study's sweep, checked, in the order of the cube; the study itself if it has none."""
+    check_is_guarantee(study)
     found = [
         Point(study.override(values), f" (at {describe(values)})" if values else "") for values in combinations(study)
     ]

@@ -3,11 +3,13 @@
 import difflib
 import logging
 import math
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from vasim.behaviour.mix import components, of_parts
 from vasim.contracts.base import Contract, State, WithdrawalContract
 from vasim.contracts.gmmb import GMDB, Accumulation
 from vasim.contracts.gmwb import GMWB
@@ -23,6 +25,7 @@ from vasim.study.points import Point
 _NAME_COLUMNS = ("policy", "policy_id", "policy_number", "id")
 _NUMBERS = ("age", "term", "fee", "premium", "duration", "account", "benefit_base", "death_benefit", "count")
 _COLUMNS = (*_NAME_COLUMNS, "product", "sex", *_NUMBERS)
+_TOTAL = re.compile(r"(grand |sub ?)?(totals?|summe?)(:| .*)?", re.IGNORECASE)
 _MOST_GROUPS = 50
 _log = logging.getLogger("vasim")
 
@@ -95,6 +98,8 @@ class _Reader:
         self.groups: dict[str, int] = {}
         self._numbers: dict[Hashable, int | str] = {}
         self._names: dict[str, int] = {}
+        behaviours = point.study.behaviours
+        self._has_mass_lapses = any(part.mass_lapse for name in behaviours for _, part in components(behaviours, name))
         self._check_columns()
 
     def _check_columns(self) -> None:
@@ -115,6 +120,9 @@ class _Reader:
 
     def policy(self, row: Row) -> Policy:
         cells = dict(zip(self._table.names, row.cells, strict=True))
+        for column in (self._table.names[0], *_NAME_COLUMNS):
+            if _TOTAL.fullmatch(str(cells.get(column))):
+                raise _RowError(column, f"{cells[column]!r} looks like a row of totals, not a policy; remove it")
         numbers = self._read_numbers(cells)
         name = next(
             (_text(cells[column]) for column in _NAME_COLUMNS if cells.get(column, "") != ""), f"line {row.line}"
@@ -139,7 +147,9 @@ class _Reader:
         if duration >= setting.term or setting.survival.alive(duration) < 1e-6:
             raise _RowError("duration", f"is {duration:g}, but the policy ends after {setting.term:g} years")
         size, state, special = _scale(setting.contract, numbers, duration)
-        unit = unit if special is None else self._unit(stated, special)
+        unit = self._with_todays_mass_lapses(unit if special is None else self._unit(stated, special), duration)
+        if state[0] > 10 * state[3] and not {"premium", "benefit_base", "death_benefit"} & set(numbers):
+            raise _RowError("premium", f"is not given, and the study's {state[3]:g} is far below this account")
         return Policy(name, row.line, group, unit, size, numbers.get("count", 1.0), duration, state)
 
     def _read_numbers(self, cells: Mapping[str, Any]) -> dict[str, float]:
@@ -174,6 +184,24 @@ class _Reader:
         if isinstance(found := self._numbers[stated, special], str):
             raise _RowError(*found.removeprefix("column ").split(": ", 1))
         return found
+
+    def _with_todays_mass_lapses(self, unit: int, duration: float) -> int:
+        """The time of a mass lapse counts from today, so each duration then needs a unit of its own."""
+        point = self.units[unit]
+        if not self._has_mass_lapses:
+            return unit
+        steps, contract = point.setting.steps_per_year or 12, point.study.contract
+        per_year = contract.periods_per_year if isinstance(contract, WithdrawalContract) else steps
+        # Today is moved to a date as the simulation moves it.
+        past = math.floor((duration + (0.01 if contract.has_withdrawals else 0.5) / steps + 1e-9) * per_year)
+        if self._numbers.setdefault((unit, past), len(self.units)) == len(self.units):
+            dates, stated = (past / per_year, 1 / per_year, point.setting.term), point.study.behaviours
+            behaviours = {
+                name: of_parts([(share, part.deferred(*dates)) for share, part in components(stated, name)])
+                for name in stated
+            }
+            self.units.append(Point(point.study.override({"behaviours": behaviours}), ""))
+        return int(self._numbers[unit, past])
 
     def _build(
         self, special: float | None, product: str, sex: str, age: float | None, term: float | None, fee: float | None
