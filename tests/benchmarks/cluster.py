@@ -2,8 +2,8 @@
 
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 from distributed import Client
@@ -13,7 +13,6 @@ from tests.benchmarks.tools import peak_megabytes, report, run_and_discard
 from tests.validation.cluster import Cluster
 from vasim.api.work import work_of
 from vasim.simulation.block import simulate_block
-from vasim.simulation.plan import make_plan
 
 PATHS = 3_500_000
 
@@ -24,35 +23,39 @@ def timed(function):
     return time.perf_counter() - start
 
 
-def kernels_alone(study, share=6):
-    """The seconds of pricing and of every block without dask or a store, judged from a share of the blocks."""
-    work, plans = work_of(study), []
-    pricing = timed(lambda: plans.append(make_plan(work.points[0])))
-    blocks = [work.layout.paths_of(block) for block in range(work.layout.blocks // share)]
-    seconds = sum(timed(partial(simulate_block, plans[0], paths)) for paths in blocks)
-    return pricing + seconds * PATHS / sum(map(len, blocks))
+def logging_its_time(log):
+    """`simulate_block`, noting the processor time that it takes on the worker; the rest of a run is overhead."""
+
+    def simulate(plan, paths):
+        start = time.thread_time()
+        block = simulate_block(plan, paths)
+        with log.open("a") as file:
+            print(time.thread_time() - start, file=file)
+        return block
+
+    return simulate
 
 
 def main():
     study = vasim.load_study(vasim.example("gmmb_lapse"), {"sweep": {}, "simulation.paths": PATHS})
     small, blocks, seconds = study.override({"simulation.paths": 50_000}), work_of(study).layout.blocks, []
     run_and_discard(small)
-    bare = kernels_alone(study)
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster, Client(cluster.address) as client:
         scheduler = psutil.Process(cluster.scheduler.pid)
-        for _ in range(2):
+        for workers in (1, 2):
             cluster.worker()
             run_and_discard(small, client=client)
             before = sum(scheduler.cpu_times()[:2])
-            seconds.append(timed(lambda: run_and_discard(study, client=client)))
+            with patch("vasim.api.work.simulate_block", logging_its_time(Path(folder, f"{workers}.txt"))):
+                seconds.append(timed(lambda: run_and_discard(study, client=client)))
+        bare = sum(map(float, Path(folder, "1.txt").read_text().split()))
         after = sum(scheduler.cpu_times()[:2])
         time.sleep(5)
         idle = (sum(scheduler.cpu_times()[:2]) - after) / 5
         per_task = (after - before - idle * seconds[-1]) / blocks
     one, two = seconds
-    bare = (bare + kernels_alone(study)) / 2
     report("two workers: times as fast as one", one / two, f"{two:.0f} s against {one:.0f}", at_least=1.8)
-    report("share of dask and storage", 1 - bare / one, f"{bare:.0f} s without them", at_most=0.1)
+    report("share of dask, storage and pricing", 1 - bare / one, f"{bare:.0f} s in the kernels", at_most=0.1)
     detail = f"{1e3 * per_task:.1f} ms of the scheduler for a task of {1e3 * one / blocks:.0f} ms"
     report("workers that one scheduler can feed", one / blocks / per_task, detail)
     with tempfile.TemporaryDirectory() as folder:

@@ -45,14 +45,14 @@ def run_and_discard(study, **options):
 
 
 def peak_megabytes(*arguments):
-    """The peak resident memory of a vasim command."""
-    process = subprocess.Popen(
-        [sys.executable, "-m", "vasim", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    """The peak resident memory of a vasim command. A child inherits its parent's peak, so a small one starts it."""
+    starter = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], capture_output=True, check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    assert process.returncode == 0, f"vasim {arguments} failed"
-    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = subprocess.check_output([sys.executable, "-c", starter, sys.executable, "-m", "vasim", *map(str, arguments)])
+    return int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def report(what, ratio, detail, at_least=None, at_most=None):
