@@ -15,7 +15,7 @@ from tests.validation.cluster import BIN, Cluster, wait_for
 
 ROOT = Path(__file__).parents[2]
 FILE = vasim.example("gmmb_lapse")
-SETTINGS = {"simulation.paths": 120_000, "contract.fee.barrier": 140}
+SETTINGS = {"simulation.paths": 250_000, "contract.fee.barrier": 140}
 BLOCKS = 9
 
 
