@@ -31,7 +31,7 @@ PROGRESS = "progress"
 _RUN = f"{PROGRESS}/run.json"
 _RECEIPTS = f"{PROGRESS}/blocks"
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "xarray", "zarr")
-_COMPRESSION: dict[str, Any] = {"level": -1, "checksum": True}
+_COMPRESSION: dict[str, Any] = {"level": -20, "checksum": True}
 
 MISSING, DONE, DAMAGED = range(3)
 
