@@ -91,7 +91,7 @@ def _new_file(path: Path, layout: str) -> Path:
 
 def _write(levels: Floats, times: Floats, path: Path, layout: str) -> None:
     data = xr.DataArray(levels, {"scenario": np.arange(1, len(levels) + 1), "year": times}, name="index")
-    try:
+    with files.writing(path):
         if path.suffix == ".zarr":
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
@@ -106,8 +106,6 @@ def _write(levels: Floats, times: Floats, path: Path, layout: str) -> None:
             table.reset_index().to_parquet(path, index=False)
         else:
             table.to_csv(path, header=layout != "academy", index=layout != "academy")
-    except OSError as error:
-        raise CubeError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
 class Calibration(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from vasim.api.surfaces import checked_state, single_point, unmixed_problem
-from vasim.contracts.base import State, WithdrawalContract
+from vasim.contracts.base import State
 from vasim.contracts.path_dependent import PathDependent
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
@@ -51,7 +51,7 @@ def hedge_period(
     contract = problem.contract
     if isinstance(contract, PathDependent):
         raise StudyError(f"a hedge over one period is not supported on a {contract.type}")
-    dates = contract.periods_per_year if isinstance(contract, WithdrawalContract) else 1
+    dates = contract.periods_per_year
     terms = chosen.terms(problem) if isinstance(chosen, OptionHedge) else Terms((), (), dates, 1 / dates)
     years, laws = 1 / terms.rolls_per_year, outcomes(point.belief, 1 / terms.rolls_per_year)
     if not 0 <= time <= problem.term - years + 1e-9 or whole(time / years) is None or terms.rolls_per_year % dates:

@@ -76,6 +76,11 @@ class Contract(Spec):
         return 0.0
 
     @property
+    def periods_per_year(self) -> int:
+        """Withdrawal dates a year; without any, the year is one period."""
+        return 1
+
+    @property
     def fee_periods(self) -> int:
         """How many times a year a discrete fee is taken."""
         return self.fee.per_year or 12

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator
 
-from vasim.core.errors import StudyError
+from vasim.core.errors import CubeError, StudyError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -82,6 +82,15 @@ def naming(path: object) -> Iterator[None]:
         yield
     except StudyError as error:
         raise StudyError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into an error for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise CubeError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
 def locate(name: Any) -> Path:

@@ -3,14 +3,13 @@
 import csv
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from vasim.core.errors import CubeError
+from vasim.core.files import writing
 from vasim.results.records import records
 
 
@@ -29,14 +28,6 @@ def export(table: xr.Dataset, path: str | os.PathLike[str]) -> Path:
     with writing(target):
         (_to_csv if target.suffix.lower() == ".csv" else _to_excel)(rows, target)
     return target.resolve()
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise CubeError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def _to_csv(rows: list[list[Any]], path: Path) -> None:

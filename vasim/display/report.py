@@ -16,8 +16,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from vasim.core.errors import CubeError
+from vasim.core.files import writing
 from vasim.display import loss_plots
-from vasim.display.export import writing
 from vasim.results import analysis
 from vasim.results.opening import Location, open_results
 from vasim.results.records import PART_TITLES, SUMMARY_TITLES, money_format, records

@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import Field
 
 from vasim.behaviour.base import Conduct
-from vasim.contracts.base import WithdrawalContract
 from vasim.contracts.fee import Fee
 from vasim.contracts.gmmb import GMMB
 from vasim.contracts.surrender_charge import schedule
@@ -64,8 +63,7 @@ class OptionHedge(ModelHedge):
 
     def terms(self, problem: Problem) -> Terms:
         """By default the options run to the next roll."""
-        contract = problem.contract
-        rolls = self.rolls_per_year or (contract.periods_per_year if isinstance(contract, WithdrawalContract) else 1)
+        rolls = self.rolls_per_year or problem.contract.periods_per_year
         return Terms(self.puts, self.calls, rolls, 1 / rolls)
 
     def check(self, problem: Problem, belief: Market) -> None:

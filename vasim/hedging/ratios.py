@@ -44,7 +44,7 @@ class Ratios:
             return
         place = self._place(view)
         factor = view.accounts if self._per_account else np.tile(place.scale / layers.premium, (len(out), 1))
-        by_regime = view.regime is not None and table.cells.shape[1] > layers.size
+        by_regime = table.cells.shape[1] > layers.size
         offsets = view.regime * layers.size if by_regime and view.regime is not None else None
         lookup.look_up_rows(table, self._slots[view.first :], view.accounts, place, offsets, factor, out)
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from vasim.contracts.base import State, WithdrawalContract
+from vasim.contracts.base import State
 from vasim.core import lookup
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError, StudyError
@@ -62,9 +62,8 @@ class RiskMinimising(OptionHedge):
 
     def check(self, problem: Problem, belief: Market) -> None:
         super().check(problem, belief)
-        contract, rolls = problem.contract, self.terms(problem).rolls_per_year
-        dates = contract.periods_per_year if isinstance(contract, WithdrawalContract) else 1
-        if rolls % dates or whole(problem.term * rolls) is None:
+        rolls = self.terms(problem).rolls_per_year
+        if rolls % problem.contract.periods_per_year or whole(problem.term * rolls) is None:
             raise StudyError("rolls_per_year must put a roll on every withdrawal date, and at maturity")
         if self._is_quadratic:
             check_variance_exists(belief)

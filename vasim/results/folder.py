@@ -34,10 +34,13 @@ class Folder(NamedTuple):
     def is_local(self) -> bool:
         return "://" not in self.url
 
+    @property
+    def storage_options(self) -> dict[str, Any]:
+        """For fsspec. Listings are never cached, because other processes write here."""
+        return {} if self.is_local else {"use_listings_cache": False, **self.options}
+
     def _connect(self, key: str = "") -> tuple[Any, str]:
-        # Listings are never cached, because other processes write here.
-        options = {} if self.is_local else {"use_listings_cache": False, **self.options}
-        system, root = fsspec.url_to_fs(self.url, **options)
+        system, root = fsspec.url_to_fs(self.url, **self.storage_options)
         return system, f"{root}/{key}".rstrip("/")
 
     def beside(self, suffix: str) -> "Folder":

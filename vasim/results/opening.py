@@ -63,7 +63,6 @@ def open_results(cube: Location, *, storage_options: Mapping[str, Any] | None = 
 
 def open_unchecked(folder: Folder) -> xr.Dataset:
     try:
-        options = {} if folder.is_local else {"storage_options": {"use_listings_cache": False, **folder.options}}
-        return xr.open_zarr(folder.url, **options)  # type: ignore[arg-type]
+        return xr.open_zarr(folder.url, storage_options=folder.storage_options or None)
     except (OSError, ValueError, RuntimeError, KeyError) as error:
         raise CubeError(f"{folder.url}: is damaged ({error}); run the same study again to mend it") from None

@@ -103,7 +103,7 @@ def prepare(point: Point) -> BookPoint:
 
 def _on_a_step(policy: Policy, unit: Point, steps: int, per_year: int) -> Policy:
     """The nearest step, unless that would skip a withdrawal date or maturity that is still to come."""
-    exact, period = policy.duration * per_year, per_year // getattr(unit.study.contract, "periods_per_year", 1)
+    exact, period = policy.duration * per_year, per_year // unit.study.contract.periods_per_year
     step = round(exact)
     if step - exact > 0.01 and (step == steps or step % period == 0):
         step -= 1
