@@ -8,6 +8,8 @@ import vasim
 from tests.benchmarks.tools import best_times, one_core, report
 from tests.helpers import VG, gmwb
 from vasim.pricing import pde_kernel
+from vasim.pricing.valuation import value_on_grid
+from vasim.study.points import points
 
 
 def first_within(sizes, compute, exact, tolerance):
@@ -68,14 +70,31 @@ def algorithm_1(nodes, terms=32, fee=0.015, rate=0.05, volatility=0.2, dates=10)
 
 
 def static_gmwb():
+    """`price` also estimates its error, on two more grids, and labels its result; Algorithm 1 does neither."""
     study = gmwb(pricing={"engine": "cos", "tolerance": 1e-4})
     exact = vasim.price(gmwb(pricing__tolerance=1e-6)).value.item()
-    assert abs(vasim.price(study).value.item() - exact) < 0.01
-    nodes = first_within(growing(20), algorithm_1, exact, 0.01)
-    for count, whose in ((200, "their Table 3's"), (nodes, "the fewest")):
-        other, own = best_times(lambda count=count: algorithm_1(count), lambda: vasim.price(study), repeats=10)
-        detail = f"{1e3 * own:.1f} ms; {whose} {count} nodes"
-        report("static GMWB to 0.01 against Algorithm 1", other / own, detail, at_least=20)
+    fewest, batch = first_within(growing(20), algorithm_1, exact, 0.01), 20
+    # No market is seen twice, so that nothing is remembered from one call to the next.
+    unseen = iter([study.override({"market.volatility": 0.2 + 1e-12 * count}) for count in range(2 * batch * 30)])
+
+    def checked(study):
+        return vasim.price(study).value.item()
+
+    def one_grid(study):
+        return 100 + value_on_grid(points(study)[0].problems("hold")[0][1], 0).liability
+
+    assert max(abs(checked(study) - exact), abs(one_grid(study) - exact), abs(algorithm_1(200) - exact)) < 0.01
+    theirs, tuned, whole, bare = best_times(
+        lambda: algorithm_1(200),
+        lambda: algorithm_1(fewest),
+        *(lambda value=value: [value(next(unseen)) for _ in range(batch)] for value in (checked, one_grid)),
+        repeats=30,
+    )
+    whole, bare = whole / batch, bare / batch
+    detail = f"{1e3 * whole:.1f} ms against {1e3 * theirs:.0f}, on their Table 3's 200 nodes"
+    report("static GMWB to 0.01 against Algorithm 1", theirs / whole, detail, at_least=20)
+    report("one grid of ours, unchecked as theirs is", theirs / bare, f"{1e3 * bare:.2f} ms", at_least=20)
+    report(f"the two against the fewest nodes that do, {fewest}", tuned / whole, f"and {tuned / bare:.1f}")
 
 
 def american_put(size, rate=0.05, volatility=0.2):

@@ -61,5 +61,5 @@ def _per_policy(problem: Problem, policies: list[Policy]) -> Floats:
             slopes = grid.slope(values, accounts, problem.contract.fee.barrier)
             found[:, chosen] = np.array(
                 [place.scale * at(values.T.ravel()), at(slopes.T.ravel())]
-            ) / problem.survival.alive(time)
+            ) / problem.survival.on(time)
     return found

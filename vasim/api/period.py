@@ -68,7 +68,7 @@ def hedge_period(
         solution = solve(problem, times[times < problem.term - 1e-9])
         solution.layers.check_covers(state)
         period = Period(problem, solution, time, years, regime - 1, laws[regime - 1])
-        alive, accounts = problem.survival.alive(time), state.account / solution.layers.scale(state)
+        alive, accounts = problem.survival.on(time), state.account / solution.layers.scale(state)
         if isinstance(chosen, RiskMinimising):
             unhedged = chosen.losses(period, state, accounts)[0] / alive
             positions = (

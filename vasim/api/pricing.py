@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from vasim.api.books import price_holdings
@@ -90,12 +91,13 @@ def value_and_delta(point: Point, behaviour: str) -> dict[str, float]:
 def labelled(study: Swept, inner: Mapping[str, Sequence[object]], columns: Mapping[str, Sequence[Any]]) -> xr.Dataset:
     """A dataset from each variable's values at every point, which run along the first of the `inner` dimensions."""
     labels, outer = {**study.sweep, **inner}, tuple(map(len, study.sweep.values()))
+    coordinates = {name: coordinate(values) for name, values in labels.items()}
     arrays = {name: np.array(values) for name, values in columns.items()}
     return xr.Dataset(
         {
             name: (tuple(labels)[: len(outer) + array.ndim - 1], array.reshape(outer + array.shape[1:]))
             for name, array in arrays.items()
         },
-        coords={name: coordinate(values) for name, values in labels.items()},
+        coords={name: pd.Index(values, dtype=values.dtype) for name, values in coordinates.items()},
         attrs={"study": as_json(study)},
     )

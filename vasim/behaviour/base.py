@@ -62,8 +62,9 @@ class Conduct(NamedTuple):
         return time > 0 and falls_on(time, self.per_year)
 
     def lapses_on(self, time: float) -> bool:
-        dated = self.decides_on(time) or any(math.isclose(time, date) for date in self.mass_dates)
-        return self.lapse is not None and dated
+        return self.lapse is not None and (
+            self.decides_on(time) or any(math.isclose(time, date) for date in self.mass_dates)
+        )
 
     @property
     def anytime(self) -> Surrender | None:

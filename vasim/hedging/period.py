@@ -82,7 +82,7 @@ class Period(NamedTuple):
             leaves = regions.contain(solution.regions[np.abs(solution.times - end).argmin()], state.account)
             staying -= leaves[regime, np.arange(regime.size)]
         due = self.years * contract.fee.annual(state.account, state.benefit_base, state.account <= contract.fee.barrier)
-        fee = staying * np.minimum(due, state.account) * problem.survival.alive(end)
+        fee = staying * np.minimum(due, state.account) * problem.survival.on(end)
         return -law.discount * fee.reshape(account.shape)
 
     def _fee(self, account: Floats) -> Floats:

@@ -105,7 +105,7 @@ class RiskMinimising(OptionHedge):
         laws = [law.merged(240) for law in outcomes(basis.belief, 1 / rolls)]
         solved = []
         for start in np.arange(round(problem.term * rolls)) / rolls:
-            alive = float(problem.survival.alive(start))
+            alive = problem.survival.on(start)
             for regime, law in enumerate(laws):
                 period = Period(problem, basis.solution, start, 1 / rolls, regime, law)
                 losses = self.losses(period, states, accounts) / (money * max(alive, 1e-300))

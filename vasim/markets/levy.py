@@ -22,6 +22,8 @@ Sampler: TypeAlias = Callable[[Streams, Floats], None]
 _BLUR = 1e-3
 _MOST_POINTS = 2**22
 _LEAST_PROBABILITY = 1e-12
+_SHARES = np.concatenate([np.geomspace(1e-5, 0.8, 40), 1 - np.geomspace(0.1, 1e-3, 5)])
+"""Of the range of powers: those tried for a bound on a tail."""
 
 
 class Cumulants(NamedTuple):
@@ -81,8 +83,7 @@ class LevyMarket(Market):
         These are Chernoff bounds, so unlike a multiple of the cumulants they hold for any tail and any term.
         """
         low, high = self.moment_range()
-        shares = np.concatenate([np.geomspace(1e-5, 0.8, 40), 1 - np.geomspace(0.1, 1e-3, 5)])
-        down, up = min(-low, 1e4) * shares, min(high - 1, 1e4) * shares
+        down, up = min(-low, 1e4) * _SHARES, min(high - 1, 1e4) * _SHARES
         with np.errstate(over="ignore", invalid="ignore"):
             moments = self.log_moment(np.concatenate([-down, up, 1 + up]), years).real.reshape(3, -1)
         moments[2] -= self.growth * years

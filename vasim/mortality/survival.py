@@ -22,11 +22,14 @@ class Survival(NamedTuple):
         """The most years that anyone lives."""
         return float(len(self.survivors) - 1) if self.survivors and self.survivors[-1] == 0 else math.inf
 
-    def alive(self, time: Floats | float) -> Floats:
+    def alive(self, times: Floats) -> Floats:
         if not self.survivors:
-            return np.ones(np.shape(time))
-        at = np.floor(np.add(time, 1e-12)) if self.yearly else time
+            return np.ones(times.shape)
+        at = np.floor(times + 1e-12) if self.yearly else times
         return np.asarray(np.interp(at, np.arange(len(self.survivors)), self.survivors))
+
+    def on(self, date: float) -> float:
+        return float(self.alive(np.array(date))) if self.survivors else 1.0
 
     def rate_of_dying(self, time: float) -> float:
         """The deaths a year that count as they happen, just before `time`."""

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft
 
 from vasim.core.arrays import Complexes, Floats
+from vasim.core.jit import inlined, kernel
 from vasim.markets.levy import LevyMarket
 from vasim.pricing import grid, regions
 from vasim.pricing.layers import Layers
@@ -23,8 +24,11 @@ from vasim.pricing.problem import Problem, System
 from vasim.pricing.stencil import Stencil, account_weights
 
 _COARSEST_STEPS = 32
-_ALIASES = np.arange(-4, 4)[:, None]
+_ALIASES = 2 * np.pi * np.arange(-4, 4)[:, None]
+_NEGLIGIBLE = -40.0
 _TIE = 1e-5
+_WITHIN = 1e-9, 0.5, 1 - 1e-9
+"""The end, middle and start of a step; just inside it, so that a jump in the charge or survival belongs to the date."""
 
 
 class COSEngine:
@@ -55,6 +59,7 @@ class COSEngine:
         self._plain_fee = contract.fee.is_proportional and not contract.inflow
         self._multipliers: dict[float, Complexes] = {}
         self._shifts: dict[float, tuple[Stencil, Floats]] = {}
+        self._mirrored = np.empty((layers.size, 2 * accounts.size - 4))
         self._deaths: dict[float, Floats] = {}
         self._holding_cost = np.zeros(accounts.size)
         """What staying would lose an optimal holder a year; positive just where the holder leaves."""
@@ -62,29 +67,31 @@ class COSEngine:
     def carry(self, values: Floats, end: float, start: float, span: tuple[float, float]) -> Floats:
         """The values at `start` from those at `end`; both lie in `span`, between two dates with events."""
         problem, on_death = self._problem, self._system.on_death
-        surrender, dying = problem.conduct.anytime, problem.survival.rate_of_dying(end)
-        if dying and on_death and not surrender and self._plain_fee and len(on_death(np.array([end, start]))) == 1:
-            step, alive = round(end - start, 13), problem.survival.alive(np.array([end, (end + start) / 2, start]))
-            return (self._step(values[0], step, alive) + dying * self._steady_deaths(step))[None]
-        count = 1
-        if surrender or (dying and on_death) or not self._plain_fee:
-            length = span[1] - span[0]
-            in_span = math.ceil(_COARSEST_STEPS * length / problem.term) * 2**self._level
-            count = max(math.ceil(in_span * (end - start) / length - 1e-9), 1)
-        step = round((end - start) / count, 13)
-        result = values[0]
+        dying = problem.survival.rate_of_dying(end) if on_death else 0.0
+        growing = dying and on_death and len(on_death(np.array([end, start]))) > 1
+        if problem.conduct.anytime or growing or not self._plain_fee:
+            in_span = math.ceil(_COARSEST_STEPS * (span[1] - span[0]) / problem.term) * 2**self._level
+            count = max(math.ceil(in_span * (end - start) / (span[1] - span[0]) - 1e-9), 1)
+            return self._in_steps(values[0], end, round((end - start) / count, 13), count, dying)[None]
+        step = round(end - start, 13)
+        result = self._step(values[0], step, [problem.survival.on(end - step * share) for share in _WITHIN])
+        return (result + dying * self._steady_deaths(step) if dying else result)[None]
+
+    def _in_steps(self, values: Floats, end: float, step: float, count: int, dying: float) -> Floats:
+        problem, on_death = self._problem, self._system.on_death
+        surrender = problem.conduct.anytime
         for index in range(count):
-            # Just inside the step, so that a jump in the charge or in survival belongs to the date.
-            times = end - step * (index + np.array([1e-9, 0.5, 1 - 1e-9]))
-            alive = problem.survival.alive(times)
+            times = end - step * np.add(index, _WITHIN)
+            alive = problem.survival.alive(times).tolist()
             later = earlier = step / 2 * self._holding_cost if surrender else np.zeros(1)
             if dying and on_death:
                 paid = step / 2 * dying * on_death(times[::2])[:, 0]
                 later, earlier = later + paid[0], earlier + paid[-1]
-            result = self._step(result + later, step, alive) + earlier
+            values = self._step(values + later, step, alive) + earlier
             if surrender:
-                result = self._let_leave(result, times[2], step, alive[2])
-        return result[None]
+                leaving = -problem.charge.on(times[2]) * alive[2] * self._accounts
+                _, values, self._holding_cost = regions.let_leave(values, leaving, self._holding_cost, step)
+        return values
 
     def _steady_deaths(self, years: float) -> Floats:
         """The claims on one death a year over `years`, where the benefit stands still: the same in every year."""
@@ -102,14 +109,7 @@ class COSEngine:
         """Where the holder left at the end of the last carry; `margin` is the gain from staying."""
         return regions.where_touching(self._accounts, margin, self._holding_cost > _TIE * self._accounts + 1e-9)
 
-    def _let_leave(self, values: Floats, time: float, step: float, alive: float) -> Floats:
-        """Surrender by the splitting of Ikonen and Toivanen (2004), which is far closer than taking a maximum."""
-        leaving = -self._problem.charge.on(time) * alive * self._accounts
-        staying = values - step * self._holding_cost
-        self._holding_cost = np.maximum(leaving - staying, 0.0) / step
-        return np.maximum(staying, leaving)
-
-    def _step(self, values: Floats, step: float, alive: Floats) -> Floats:
+    def _step(self, values: Floats, step: float, alive: list[float]) -> Floats:
         """One step with its fees; `alive` is at its end, middle and start."""
         fee = self._problem.contract.fee
         if not self._plain_fee:
@@ -117,9 +117,9 @@ class COSEngine:
             halves = self._split_step(self._split_step(values, step / 2, *alive[:2]), step / 2, *alive[1:])
             return 2 * halves - self._split_step(values, step, alive[0], alive[2])
         income, kept = fee.deduction(step)
-        simpson = np.array([kept, 4 * math.sqrt(kept), 1])
-        income *= simpson @ alive / simpson.sum()
-        return self._transform(values, step, kept) - np.repeat(income * self._accounts, self._layers)
+        (late, middle, early), weight = alive, 4 * math.sqrt(kept)
+        paying = (kept * late + weight * middle + early) / (kept + weight + 1)  # Simpson's rule.
+        return self._transform(values, step, kept, income * paying)
 
     def _split_step(self, values: Floats, step: float, alive_at_end: float, alive_at_start: float) -> Floats:
         shift, taken = self._half_step_of_fees(step)
@@ -143,28 +143,53 @@ class COSEngine:
             self._shifts[step] = shift, np.repeat(taken, self._layers)
         return self._shifts[step]
 
-    def _transform(self, flat: Floats, step: float, kept: float) -> Floats:
-        """The discounted mean of the values after the account has grown with the index and shrunk to `kept`."""
-        values, accounts, rate = flat.reshape(-1, self._layers), self._accounts[1:, None], self._market.rate
-        # Fitted over a stretch, since the slope of a single cell would amplify rounding.
-        far = -len(accounts) // 16
-        slope = (values[-1] - values[far]) / (accounts[-1] - accounts[far])
-        rest = values[1:] - slope * accounts
-        mirrored = np.concatenate([rest, rest[-2:0:-1]])
-        result = np.empty_like(values)
-        result[0] = values[0]
-        result[1:] = fft.irfft(fft.rfft(mirrored, axis=0) * self._multiplier(step, kept), axis=0)[: len(rest)]
-        result *= math.exp(-rate * step)
-        result[1:] += kept * slope * accounts
-        return result.ravel()
+    def _transform(self, values: Floats, step: float, kept: float, income: float = 0.0) -> Floats:
+        """The discounted mean of the values after the account has grown with the index and shrunk to `kept`.
+
+        From that the share `income` of the account is taken.
+        """
+        _take_out_line(values, self._accounts, self._mirrored)
+        terms = fft.rfft(self._mirrored)
+        terms *= self._multiplier(step, kept)
+        result, discount = np.empty(values.size), math.exp(-self._market.rate * step)
+        _put_back_line(values, self._accounts, fft.irfft(terms), discount, kept, income, result)
+        return result
 
     def _multiplier(self, step: float, kept: float) -> Complexes:
         if step not in self._multipliers:
             cells = self._accounts.size - 2
             spacing = math.log(self._accounts[-1] / self._accounts[1]) / cells
-            plain = _spline_multiplier(self._market, step, math.log(kept), spacing, cells)
-            self._multipliers[step] = plain[:, None]
+            self._multipliers[step] = _spline_multiplier(self._market, step, math.log(kept), spacing, cells)
         return self._multipliers[step]
+
+
+@inlined
+def _far_slope(values: Floats, accounts: Floats) -> float:
+    """Over a stretch, since the slope of a single cell would amplify rounding."""
+    far = -accounts.size // 16
+    return float((values[-1] - values[far]) / (accounts[-1] - accounts[far]))
+
+
+@kernel
+def _take_out_line(values: Floats, accounts: Floats, mirrored: Floats) -> None:
+    """Write what is left of each layer, but for the empty account, and then its mirror image."""
+    for layer in range(len(mirrored)):
+        own, row = values[layer :: len(mirrored)], mirrored[layer]
+        slope = _far_slope(own, accounts)
+        for node in range(1, accounts.size):
+            row[node - 1] = row[1 - node] = own[node] - slope * accounts[node]
+
+
+@kernel
+def _put_back_line(
+    values: Floats, accounts: Floats, carried: Floats, discount: float, kept: float, income: float, out: Floats
+) -> None:
+    for layer in range(len(carried)):
+        own, row = out[layer :: len(carried)], carried[layer]
+        slope = kept * _far_slope(values[layer :: len(carried)], accounts) - income
+        own[0] = discount * values[layer]
+        for node in range(1, accounts.size):
+            own[node] = discount * row[node - 1] + slope * accounts[node]
 
 
 @lru_cache(maxsize=64)
@@ -174,8 +199,20 @@ def _spread(market: LevyMarket, years: float) -> tuple[float, float, float]:
 
 def _spline_multiplier(market: LevyMarket, step: float, shift: float, spacing: float, cells: int) -> Complexes:
     """The characteristic function, averaged over the frequencies that a spline through each cosine contains."""
-    angles = np.pi * np.arange(1, cells + 1) / cells + 2 * np.pi * _ALIASES
-    frequency = angles / spacing
-    weights = 1 / (angles * angles) ** 2
-    transform = np.exp(market.log_moment(1j * frequency, step) + 1j * shift * frequency)
-    return np.concatenate([[1.0], (weights * transform).sum(axis=0) / weights.sum(axis=0)])
+    angles = np.pi / cells * np.arange(1, cells + 1) + _ALIASES
+    return _average_aliases(angles, market.log_moment(1j / spacing * angles, step), shift / spacing)
+
+
+@kernel
+def _average_aliases(angles: Floats, exponents: Complexes, shift: float) -> Complexes:
+    result = np.ones(angles.shape[1] + 1, dtype=np.complex128)
+    for term in range(angles.shape[1]):
+        total, weights = 0j, 0.0
+        for alias in range(len(angles)):
+            angle, exponent = angles[alias, term], exponents[alias, term]
+            weight = 1 / (angle * angle) ** 2
+            weights += weight
+            if not exponent.real < _NEGLIGIBLE:
+                total += weight * np.exp(exponent + 1j * shift * angle)
+        result[term + 1] = total / weights
+    return result

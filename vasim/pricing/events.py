@@ -67,9 +67,7 @@ class Events:
     def maturity(self) -> Floats:
         problem = self._problem
         claim = problem.contract.claim_at_maturity(self._states, problem.charge_at_maturity)
-        return np.tile(
-            problem.survival.alive(problem.term) * claim / self._scale, (problem.market.initial_law().size, 1)
-        )
+        return np.tile(problem.survival.on(problem.term) * claim / self._scale, (problem.market.initial_law().size, 1))
 
     def takes_fee(self, time: float) -> bool:
         contract = self._problem.contract
@@ -80,7 +78,7 @@ class Events:
         barrier, accounts = self._problem.contract.fee.barrier, self._accounts
         # A new policy's account is known exactly, so it is not blurred over its cell.
         share = grid.share_below(accounts, barrier) if time else np.full(accounts.size, self._layers.premium <= barrier)
-        share, income = np.repeat(share, self._layers.size), self._problem.survival.alive(time) * counts
+        share, income = np.repeat(share, self._layers.size), self._problem.survival.on(time) * counts
         result = np.zeros_like(values)
         for weight, (target, taken) in zip((1.0 - share, share), self._fees, strict=True):
             if weight.any():
@@ -104,7 +102,7 @@ class Events:
         """The liability for a holder who surrenders."""
         problem, payment = self._problem, self._surrender
         cost = payment.claim - problem.charge.on(time) * payment.charged
-        return np.asarray(problem.survival.alive(time) * cost / self._scale)
+        return np.asarray(problem.survival.on(time) * cost / self._scale)
 
     @cached_property
     def _surrender(self) -> Payment:

@@ -6,6 +6,7 @@ import numpy as np
 
 from vasim.contracts.base import Contract, WithdrawalContract
 from vasim.core.arrays import Floats
+from vasim.core.jit import kernel
 from vasim.pricing.problem import Problem
 
 _FARTHEST_ANCHOR = 12.0
@@ -62,14 +63,26 @@ def share_below(accounts: Floats, level: float) -> Floats:
 
 def slope(values: Floats, accounts: Floats, barrier: float) -> Floats:
     """The first derivative along the last axis, to second order even at `barrier`, where curvature jumps."""
-    result: Floats = np.gradient(values, accounts, axis=-1)
-    for node in np.flatnonzero(accounts[2:-2] == barrier) + 2:
-        below, above = slice(node - 2, node + 1), slice(node, node + 3)
-        result[..., node] = (
-            np.gradient(values[..., below], accounts[below], axis=-1, edge_order=2)[..., -1]
-            + np.gradient(values[..., above], accounts[above], axis=-1, edge_order=2)[..., 0]
-        ) / 2
+    result = np.empty(values.shape)
+    rows = np.ascontiguousarray(values).reshape(-1, accounts.size)
+    _slope(rows, accounts, barrier, result.reshape(rows.shape))
     return result
+
+
+@kernel
+def _slope(values: Floats, accounts: Floats, barrier: float, out: Floats) -> None:
+    widths = accounts[1:] - accounts[:-1]
+    upper = widths[:-1] / (widths[:-1] + widths[1:])
+    kinks = np.flatnonzero(accounts[2:-2] == barrier) + 2
+    for row in range(len(values)):
+        chords, slopes = (values[row, 1:] - values[row, :-1]) / widths, out[row]
+        slopes[0], slopes[-1] = chords[0], chords[-1]
+        for node in range(upper.size):
+            slopes[node + 1] = chords[node] + upper[node] * (chords[node + 1] - chords[node])
+        for kink in kinks:
+            below = chords[kink - 1] + (1 - upper[kink - 2]) * (chords[kink - 1] - chords[kink - 2])
+            above = chords[kink] - upper[kink] * (chords[kink + 1] - chords[kink])
+            slopes[kink] = (below + above) / 2
 
 
 def curvature(values: Floats, accounts: Floats) -> Floats:

@@ -33,7 +33,7 @@ class Layers(NamedTuple):
 
     @property
     def size(self) -> int:
-        return math.prod(axis.size for axis in self.axes)
+        return self.benefit_base.size * self.death_benefit.size * self.tax_base.size
 
     def scale(self, state: State) -> Floats:
         """How many times larger each state is than the one in the grid that stands for it."""
@@ -43,9 +43,9 @@ class Layers(NamedTuple):
 
     def states(self, accounts: Floats) -> State:
         """The state at every node, for `accounts` along the last axis."""
-        base, death, tax = (
-            np.tile(axis.ravel(), accounts.shape[-1]) for axis in np.meshgrid(*self.axes, indexing="ij")
-        )
+        parts = np.empty((3, accounts.shape[-1], *map(len, self.axes)))
+        parts[0], parts[1], parts[2] = self.benefit_base[:, None, None], self.death_benefit[:, None], self.tax_base
+        base, death, tax = parts.reshape(3, -1)
         scale = base / self.premium if self.scaled else 1.0
         return State(np.repeat(accounts, self.size, axis=-1) * scale, base, death * scale, tax * scale)
 

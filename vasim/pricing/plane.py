@@ -15,6 +15,7 @@ from vasim.core.jit import kernel
 from vasim.markets.gbm import GBM
 from vasim.pricing.events import event_dates
 from vasim.pricing.problem import Problem
+from vasim.pricing.regions import let_leave
 
 _MOST_WORK = 1.6e9
 _MOST_KEPT = 15_000_000
@@ -102,10 +103,8 @@ class Plane(ABC):
             for time in start + years * np.arange(count)[::-1]:
                 self.carry(time, years, holding_cost if conduct.anytime else 0.0)
                 if conduct.anytime:
-                    # The splitting of Ikonen and Toivanen (2004).
                     leaving = (1 - problem.charge.on(time + _SAME_DATE)) * state.account
-                    staying = self.values - years * holding_cost
-                    self.values, holding_cost = np.maximum(staying, leaving), np.maximum(leaving - staying, 0) / years
+                    staying, self.values, holding_cost = let_leave(self.values, leaving, holding_cost, years)
             leaving, decides = (1 - problem.charge.on(start)) * state.account, conduct.decides_on(start)
             if (index := wanted.get(start)) is not None:
                 value[index], delta[index] = self.values[kept], self.delta()[kept]

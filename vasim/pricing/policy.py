@@ -51,6 +51,6 @@ class WithdrawalPolicy(NamedTuple):
             at = stencil(choices.accounts, after.account, layers.place(after), layers.size)
             future = np.array([at(values) for values in choices.values[date]])[regime, np.arange(above.size)]
             worth.append(
-                future + problem.survival.alive(time) * (payment.claim - problem.charge.on(time) * payment.charged)
+                future + problem.survival.on(time) * (payment.claim - problem.charge.on(time) * payment.charged)
             )
         return actions[np.argmax(worth, axis=0), np.arange(above.size)]

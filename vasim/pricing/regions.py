@@ -1,4 +1,4 @@
-"""Surrender regions as intervals of the account, with ends placed between the nodes of a grid."""
+"""Where an optimal holder leaves: intervals of the account, with ends placed between the nodes of a grid."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,6 +9,15 @@ import numpy as np
 from vasim.core.arrays import Bools, Floats
 
 Region: TypeAlias = list[tuple[float, float]]
+
+
+def let_leave(values: Floats, leaving: Floats, holding_cost: Floats, years: float) -> tuple[Floats, Floats, Floats]:
+    """Optimal surrender within a step, by the splitting of Ikonen and Toivanen (2004): far closer than a maximum.
+
+    `values` were carried with `holding_cost` a year added. Gives the value of staying, the value, and the new cost.
+    """
+    staying = values - years * holding_cost
+    return staying, np.maximum(staying, leaving), np.maximum(leaving - staying, 0.0) / years
 
 
 def where_negative(accounts: Floats, margin: Floats) -> Region:

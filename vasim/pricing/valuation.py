@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ def value_on_grid(problem: Problem, level: int) -> Valuation:
         return Valuation(float(values[1]), float(slopes[1]), float(values[0]))
     solution = induce(problem, level)
     accounts, place = solution.accounts, solution.layers.place(contract.new_policies(1))
-    values = place.weights[:, 0] @ np.tensordot(problem.market.initial_law(), solution.start, 1)[place.rows[:, 0]]
+    values = place.weights[:, 0] @ (problem.market.initial_law() @ solution.start.swapaxes(0, 1)[place.rows[:, 0]])
     node = int(np.searchsorted(accounts, contract.premium))
     slope = grid.slope(values, accounts, contract.fee.barrier)[node]
     if not math.isfinite(slope):
@@ -66,13 +67,12 @@ def limit(values: Sequence[float]) -> tuple[float, float]:
     """
     if len(values) < 2:
         return values[-1], math.inf
-    *earlier, change = np.diff(values[-3:]).tolist()
-    if earlier and change and 2.7 <= earlier[0] / change <= 5.5:
+    *earlier, change = changes = [new - old for old, new in pairwise(values[-4:])]
+    if earlier and change and 2.7 <= earlier[-1] / change <= 5.5:
         return values[-1] + change / 3, abs(change) / 3
-    changes = np.diff(values[-4:])
-    if changes.size == 3 and changes.all() and (np.abs(changes[:-1] / changes[1:] - 2) <= 0.5).all():
-        return values[-1] + change, max(abs(2 * change - earlier[0]), abs(change) / 4)
-    return values[-1], max([abs(change), *(abs(before) / 16 for before in earlier)])
+    if len(changes) == 3 and all(new and abs(old / new - 2) <= 0.5 for old, new in pairwise(changes)):
+        return values[-1] + change, max(abs(2 * change - earlier[-1]), abs(change) / 4)
+    return values[-1], max(abs(change), abs(earlier[-1]) / 16 if earlier else 0.0)
 
 
 def converge(problem: Problem) -> tuple[Valuation, int]:

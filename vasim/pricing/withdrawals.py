@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vasim.behaviour.preferences import Preferences
 from vasim.contracts.base import Payment, State, WithdrawalContract
 from vasim.core.arrays import Floats, Ints
 from vasim.core.errors import GridTooLargeError
@@ -35,6 +34,17 @@ class Moves(NamedTuple):
     target: Stencil
 
 
+class Rewards(NamedTuple):
+    """What each move brings under one surrender charge."""
+
+    cost: Floats
+    """To the insurer."""
+    utility: list[Floats]
+    """By regime, for a holder with preferences."""
+    growth: Floats
+    """The factor on that holder's future utility."""
+
+
 def fractions(problem: Problem, level: int) -> int:
     """Into how many parts the holder's choice between the contract's natural actions is cut."""
     if problem.conduct.preferences is not None:
@@ -50,54 +60,46 @@ class Withdrawals:
         assert isinstance(problem.contract, WithdrawalContract)
         self._problem, self._contract = problem, problem.contract
         self._accounts, self._layers, self._fractions = accounts, layers, fractions(problem, level)
-        self._rewards: dict[tuple[int, float, int | None], Floats] = {}
+        self._tabulated: dict[tuple[float | None, bool], Moves]
+        self._tabulated = problem.workspace.setdefault((accounts.tobytes(), layers.size), {})
+        self._rewards: dict[tuple[int, float], Rewards] = {}
 
     def apply(self, time: float, values: Floats, utility: Floats | None) -> tuple[Floats, NDArray[np.int16] | None]:
         """The liability before the date and the actions chosen, by regime and state. `utility` changes in place."""
         problem = self._problem
-        conduct, alive, charge = problem.conduct, float(problem.survival.alive(time)), problem.charge.on(time)
-        moves = self._moves(conduct.action(time) if conduct.action else None, self._contract.ratchets_at(time))
-        cash = self._reward(moves, charge, None)
-        if conduct.action is not None:
-            return np.array([alive * cash + moves.growth * moves.target(row) for row in values]), None
-        before, chosen = np.empty_like(values), np.empty(values.shape, dtype=np.int64)
-        for regime, row in enumerate(values):
+        action, alive = problem.conduct.action, problem.survival.on(time)
+        moves = self._moves(action(time) if action else None, self._contract.ratchets_at(time))
+        rewards, before = self._rewards_of(moves, problem.charge.on(time)), np.empty_like(values)
+        chosen = np.empty(values.shape, dtype=np.int64)
+        for regime in range(len(values)):
+            row, best = values[regime], chosen[regime]
             if utility is None:
-                _best(moves.starts, alive, cash, moves.growth, moves.target(row), before[regime], chosen[regime])
-                continue
-            reward, growth = self._reward(moves, charge, regime), self._reward(moves, 0.0, -1)
-            best = chosen[regime]
-            _best(moves.starts, alive, reward, growth, moves.target(utility[regime]), utility[regime], best)
-            before[regime] = alive * cash[best] + moves.growth[best] * moves.target(row, best)
-        return before, moves.numbers[chosen]
-
-    def _reward(self, moves: Moves, charge: float, regime: int | None) -> Floats:
-        """Each move's cost to the insurer, or utility in a regime; for regime -1, the growth of stored utility."""
-        key = id(moves), charge, regime
-        if key not in self._rewards:
-            if len(self._rewards) > 12:
-                self._rewards.clear()
-            preferences, payment = self._problem.conduct.preferences, moves.payment
-            if regime is None or preferences is None:
-                self._rewards[key] = (payment.claim - charge * payment.charged) / moves.scale
-            elif regime < 0:
-                self._rewards[key] = moves.growth**preferences.degree
+                _best(moves.starts, alive, rewards.cost, moves.growth, moves.target(row), before[regime], best)
             else:
-                self._rewards[key] = self._utility(preferences, moves, charge, regime)
+                future = moves.target(utility[regime])
+                _best(moves.starts, alive, rewards.utility[regime], rewards.growth, future, utility[regime], best)
+                before[regime] = alive * rewards.cost[best] + moves.growth[best] * moves.target(row, best)
+        return before, None if action else moves.numbers[chosen]
+
+    def _rewards_of(self, moves: Moves, charge: float) -> Rewards:
+        if (key := (id(moves), charge)) not in self._rewards:
+            if len(self._rewards) > 3:
+                self._rewards.clear()
+            payment, wants = moves.payment, self._problem.conduct.preferences
+            rewards = Rewards((payment.claim - charge * payment.charged) / moves.scale, [], moves.growth)
+            if wants is not None:
+                paid = payment.amount - charge * payment.charged
+                consumed, unit = paid - wants.tax_rate * np.minimum(moves.taxable, paid), moves.scale**wants.degree
+                regimes = range(wants.market.initial_law().size)
+                utility = [wants.utility(consumed, regime, self._layers.premium) / unit for regime in regimes]
+                rewards = Rewards(rewards.cost, utility, moves.growth**wants.degree)
+            self._rewards[key] = rewards
         return self._rewards[key]
 
-    def _utility(self, preferences: Preferences, moves: Moves, charge: float, regime: int) -> Floats:
-        paid = moves.payment.amount - charge * moves.payment.charged
-        consumed = paid - preferences.tax_rate * np.minimum(moves.taxable, paid)
-        return np.asarray(preferences.utility(consumed, regime, self._layers.premium) / moves.scale**preferences.degree)
-
     def _moves(self, action: float | None, ratchet: bool) -> Moves:
-        workspace = self._problem.workspace
-        key = self._accounts.tobytes(), self._layers.size, action, ratchet
-        if key not in workspace:
-            workspace[key] = self._tabulate(action, ratchet)
-        moves: Moves = workspace[key]
-        return moves
+        if (action, ratchet) not in self._tabulated:
+            self._tabulated[action, ratchet] = self._tabulate(action, ratchet)
+        return self._tabulated[action, ratchet]
 
     def _tabulate(self, fixed: float | None, ratchet: bool) -> Moves:
         contract, layers = self._contract, self._layers

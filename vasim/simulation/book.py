@@ -177,7 +177,7 @@ def add_up(book: BookPoint, paths: range, share: int) -> Sums:
                     for weight, own in shares
                     if own == index
                 ]
-                weight = policy.copies * policy.size / float(rules.problem.survival.alive(policy.duration))
+                weight = policy.copies * policy.size / rules.problem.survival.on(policy.duration)
                 cohort = Cohort(rules, count, weight, State(*map(np.array, policy.state)), start)
                 for tile in _pieces(whole, rules.steps - start, rules.period or 0, start):
                     view, in_force = cohort.advance(tile, scratch)

@@ -146,7 +146,7 @@ class Cohort:
             problem = self._problem
             claim = problem.contract.claim_at_maturity(self.state, problem.charge_at_maturity)
             self.holders.claims[:] += (
-                self.holders.in_force * claim * (problem.survival.alive(problem.term) * tile.discount[-1])
+                self.holders.in_force * claim * (problem.survival.on(problem.term) * tile.discount[-1])
             )
         return View(first, accounts, self.state, tile.regime, self.memory), in_force
 
@@ -156,7 +156,7 @@ class Cohort:
         assert isinstance(contract, WithdrawalContract)
         regime = tile.regime[0] if tile.regime is not None and problem.market.initial_law().size > 1 else 0
         action, lapse = self.rules.policy.decide(time, self.state, regime)
-        worth = problem.survival.alive(time) * tile.discount[0]
+        worth = problem.survival.on(time) * tile.discount[0]
 
         def pay(weight: Floats, payment: Payment) -> None:
             holders.claims[:] += weight * worth * payment.claim

@@ -30,7 +30,7 @@ class Recorder:
         plan, run = self._plan, self._run
         assert plan.recording is not None
         problem, marks = plan.rules[0].problem, plan.recording.marks
-        alive, ended = problem.survival.alive(step / plan.simulation.steps_per_year), step == plan.rules[0].steps
+        alive, ended = problem.survival.on(step / plan.simulation.steps_per_year), step == plan.rules[0].steps
         weights = np.array([cohort.holders.in_force for cohort in run.cohorts])
         liabilities = np.zeros_like(weights)
         if marks and not ended:

@@ -107,17 +107,20 @@ def read_sweep(sweep: Any) -> Any:
 
 def jsonable(value: Any) -> Any:
     """`value` in the types of strict JSON, which has no infinity."""
-    if isinstance(value, Mapping | Spec):
-        return {key: jsonable(item) for key, item in dict(value).items() if item is not None}
+    if isinstance(value, int | str):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, Spec | Mapping):
+        entries = vars(value) if isinstance(value, Spec) else value
+        return {key: jsonable(item) for key, item in entries.items() if item is not None}
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
     if isinstance(value, File):
         return {"name": value.path.name, "sha256": value.digest}
     if callable(value):
         return {"function": getattr(value, "__name__", ""), "sha256": _fingerprint(value)}
-    if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
-    return value if isinstance(value, int | str) else str(value)
+    return str(value)
 
 
 def _fingerprint(rule: Callable[..., Any]) -> str:

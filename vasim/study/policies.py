@@ -144,7 +144,7 @@ class _Reader:
         )
         unit, duration = self._unit(stated, None), numbers.get("duration", 0.0)
         setting = self.units[unit].setting
-        if duration >= setting.term or setting.survival.alive(duration) < 1e-6:
+        if duration >= setting.term or setting.survival.on(duration) < 1e-6:
             raise _RowError("duration", f"is {duration:g}, but the policy ends after {setting.term:g} years")
         size, state, special = _scale(setting.contract, numbers, duration)
         unit = self._with_todays_mass_lapses(unit if special is None else self._unit(stated, special), duration)
