@@ -14,7 +14,7 @@ def draw(method, shape, seed=1):
 @pytest.mark.parametrize("path", [0, 17, 36])
 def test_each_path_is_numpys_sfc64(path):
     generator = np.random.SFC64()
-    state = Streams(np.random.SeedSequence(1), 37).state[:, path].copy()
+    state = np.append(np.random.PCG64DXSM(1).random_raw((37, 3))[path], np.uint64(1))
     generator.state = {**generator.state, "state": {"state": state}}
     expected = ((generator.random_raw(200) >> np.uint64(12)) + 0.5) / 2**52
     np.testing.assert_array_equal(draw("uniforms", (200, 37))[:, path], expected)

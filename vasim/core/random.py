@@ -27,13 +27,13 @@ class Streams:
     """Independent streams for `paths` paths. Each method fills an array of shape (draw, path)."""
 
     def __init__(self, seed: np.random.SeedSequence, paths: int) -> None:
-        self.state = aligned(4, paths).view(np.uint64)
-        self.state[3] = 1
-        self.state[:3] = np.random.PCG64DXSM(seed).random_raw((paths, 3)).T
+        self._state, self._counter = aligned(3, paths).view(np.uint64), 1
+        self._state[:] = np.random.PCG64DXSM(seed).random_raw((paths, 3)).T
 
     def uniforms(self, out: Floats) -> None:
         """Uniform on a grid of 2^52 points that is symmetric in (0, 1)."""
-        _uniforms(self.state, out)
+        _uniforms(self._state, self._counter, out)
+        self._counter += len(out)
 
     def normals(self, out: Floats) -> None:
         """Standard normal, by the Box-Muller transform of each two rows of uniforms."""
@@ -41,23 +41,26 @@ class Streams:
             Streams.normals(self, even := np.empty((len(out) + 1, out.shape[1])))
             out[:] = even[:-1]
         else:
-            _uniforms(self.state, out)
-            _box_muller(out)
+            _normals(self._state, self._counter, out)
+            self._counter += len(out)
+
+
+@inlined
+def _next(a: np.uint64, b: np.uint64, c: np.uint64, counter: int) -> tuple[float, np.uint64, np.uint64, np.uint64]:
+    """A uniform, and the generator's state after it."""
+    bits = a + b + np.uint64(counter)
+    uniform = float(np.uint64((bits >> np.uint64(12)) | _ONE).view(np.float64)) - (1 - 2.0**-53)
+    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return uniform, b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + bits
 
 
 @kernel
-def _uniforms(state: NDArray[np.uint64], out: Floats) -> None:
-    first, second, third, counter = state[0], state[1], state[2], state[3]
+def _uniforms(state: NDArray[np.uint64], counter: int, out: Floats) -> None:
+    a, b, c = state[0], state[1], state[2]
     for draw in range(out.shape[0]):
         row = out[draw]
         for path in range(row.size):
-            b, c = second[path], third[path]
-            bits = first[path] + b + counter[path]
-            counter[path] += np.uint64(1)
-            first[path] = b ^ (b >> np.uint64(11))
-            second[path] = c + (c << np.uint64(3))
-            third[path] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-            row[path] = np.uint64((bits >> np.uint64(12)) | _ONE).view(np.float64) - (1 - 2.0**-53)
+            row[path], a[path], b[path], c[path] = _next(a[path], b[path], c[path], counter + draw)
 
 
 @inlined
@@ -79,18 +82,18 @@ def _log(x: float) -> float:
 
 
 @kernel
-def _box_muller(out: Floats) -> None:
+def _normals(state: NDArray[np.uint64], counter: int, out: Floats) -> None:
+    a, b, c = state[0], state[1], state[2]
     for draw in range(0, out.shape[0], 2):
         first, second = out[draw], out[draw + 1]
         for path in range(first.size):
-            first[path] = math.sqrt(-2 * _log(first[path]))
-        for path in range(first.size):
+            tail, next_a, next_b, next_c = _next(a[path], b[path], c[path], counter + draw)
+            turn, a[path], b[path], c[path] = _next(next_a, next_b, next_c, counter + draw + 1)
             # The series converge fast for a quarter of the angle, which is then doubled twice.
-            quarter = (second[path] - 0.5) * (math.pi / 2)
+            radius, quarter = math.sqrt(-2 * _log(tail)), (turn - 0.5) * (math.pi / 2)
             sine = quarter * _polynomial(_SINE, quarter * quarter)
             cosine = _polynomial(_COSINE, quarter * quarter)
             sine, cosine = 2 * sine * cosine, 1 - 2 * sine * sine
-            radius = first[path]
             first[path], second[path] = radius * (1 - 2 * sine * sine), radius * (2 * sine * cosine)
 
 

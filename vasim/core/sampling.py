@@ -52,7 +52,7 @@ class _Antithetic(Streams):
 
     def __init__(self, seed: np.random.SeedSequence, paths: int) -> None:
         super().__init__(seed, paths)
-        self.state[:, 1::2] = self.state[:, :-1:2]
+        self._state[:, 1::2] = self._state[:, :-1:2]
         self._signs = np.resize([1.0, -1.0], paths)
 
     def uniforms(self, out: Floats) -> None:

@@ -14,7 +14,8 @@ Rate = Annotated[Number, decimal(-0.2, 0.5)]
 Drift = Annotated[Number, decimal(-0.9, 0.9)]
 Volatility = Annotated[Number, decimal(0, 1.5)]
 
-TILE_STEPS = 16
+TILE_STEPS = 48
+_DRAW_STEPS = 16
 
 
 class Tile(NamedTuple):
@@ -36,6 +37,11 @@ class Tile(NamedTuple):
         start, end = first - self.first, stop - self.first
         regime = None if self.regime is None else self.regime[start : end + 1]
         return Tile(first, self.growth[start:end], self.discount[start : end + 1], regime)
+
+
+def draws(tile: Floats, steps: int) -> list[Floats]:
+    """The parts of `tile` to draw for `steps` more steps. Each is whole, so a longer horizon only extends a path."""
+    return [tile[row : row + _DRAW_STEPS] for row in range(0, min(steps, len(tile)), _DRAW_STEPS)]
 
 
 class Diffusion(NamedTuple):

@@ -13,7 +13,7 @@ from vasim.core.arrays import Complexes, Floats, aligned
 from vasim.core.errors import StudyError
 from vasim.core.random import Streams, exponentiate
 from vasim.core.sampling import Batch
-from vasim.markets.base import TILE_STEPS, Drift, Market, Rate, Tile
+from vasim.markets.base import TILE_STEPS, Drift, Market, Rate, Tile, draws
 from vasim.markets.inversion import PROBABILITIES, QuantileTable
 
 Sampler: TypeAlias = Callable[[Streams, Floats], None]
@@ -118,7 +118,8 @@ class LevyMarket(Market):
         discount = np.exp(-self.rate * np.arange(steps + 1) / steps_per_year)
         tile = aligned(TILE_STEPS, batch.size)
         for first in range(0, steps, TILE_STEPS):
-            draw(streams, tile)  # Always a whole tile, so that a longer horizon only extends a path.
+            for part in draws(tile, steps - first):
+                draw(streams, part)
             growth = tile[: steps - first]
             yield Tile(first, growth, discount[first : first + len(growth) + 1])
 

@@ -11,7 +11,7 @@ from vasim.core.jit import kernel
 from vasim.core.random import exponentiate
 from vasim.core.sampling import Batch
 from vasim.core.spec import Frequency, Number, one_or_more, refuse
-from vasim.markets.base import TILE_STEPS, Chain, Diffusion, Drift, Market, Rate, Tile, Volatility
+from vasim.markets.base import TILE_STEPS, Chain, Diffusion, Drift, Market, Rate, Tile, Volatility, draws
 
 _Intensities = tuple[tuple[Annotated[Number, Field(ge=-500, le=500)], ...], ...]
 _Probabilities = tuple[tuple[Annotated[Number, Field(ge=0, le=1)], ...], ...]
@@ -125,7 +125,8 @@ class RegimeSwitching(Market):
         for first in range(0, steps, TILE_STEPS):
             growth = tile[: steps - first]
             dates = len(growth) + 1
-            streams.normals(tile)
+            for part in draws(tile, steps - first):
+                streams.normals(part)
             interest[0] = interest[-1]
             _integrate(per_step, np.log(law.jumps), regimes, ends, first, visit, growth, interest, regime)
             exponentiate(growth, 0.0, 1.0)
@@ -177,23 +178,26 @@ def _integrate(
     regime: Ints,
 ) -> None:
     """Turn the normals in `returns` into log returns, and fill in the interest and the regime at each date."""
+    leaves, deviation = np.empty(visits.size), np.sqrt(per_step[:, 1])
     for path in range(visits.size):
-        visit = visits[path]
-        current, end = regimes[path, visit], ends[path, visit]
-        regime[0, path] = current
-        for row in range(returns.shape[0]):
-            now, stop = float(first + row), first + row + 1.0
-            mean = variance = rate = 0.0
-            while True:
-                stay = min(end, stop) - now
-                mean += stay * per_step[current, 0]
-                variance += stay * per_step[current, 1]
-                rate += stay * per_step[current, 2]
-                if end > stop:
-                    break
-                visit += 1
-                mean += log_jumps[current, regimes[path, visit]]
-                now, current, end = end, regimes[path, visit], ends[path, visit]
-            returns[row, path] = mean + np.sqrt(variance) * returns[row, path]
-            interest[row + 1, path], regime[row + 1, path] = interest[row, path] + rate, current
-        visits[path] = visit
+        regime[0, path], leaves[path] = regimes[path, visits[path]], ends[path, visits[path]]
+    for row in range(returns.shape[0]):
+        stop, normals, before, after = first + row + 1.0, returns[row], regime[row], regime[row + 1]
+        for path in range(visits.size):
+            current, end = np.uint64(before[path]), leaves[path]
+            mean, spread, rate = per_step[current, 0], deviation[current], per_step[current, 2]
+            if end <= stop:
+                now, mean, variance, rate = stop - 1, 0.0, 0.0, 0.0
+                while True:
+                    stay = min(end, stop) - now
+                    mean += stay * per_step[current, 0]
+                    variance += stay * per_step[current, 1]
+                    rate += stay * per_step[current, 2]
+                    if end > stop:
+                        break
+                    visits[path] = visit = visits[path] + 1
+                    mean += log_jumps[current, regimes[path, visit]]
+                    now, current, end = end, np.uint64(regimes[path, visit]), ends[path, visit]
+                spread, leaves[path] = np.sqrt(variance), end
+            normals[path] = mean + spread * normals[path]
+            interest[row + 1, path], after[path] = interest[row, path] + rate, current
