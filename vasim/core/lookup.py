@@ -15,6 +15,8 @@ from vasim.core.jit import inlined, kernel
 _LOWEST, _HIGHEST = 2.0**-7, 2.0**7
 _LOWEST_BITS = int(np.float64(_LOWEST).view(np.int64))
 _ONE, _MANTISSA = int(np.float64(1.0).view(np.int64)), 2**52 - 1
+_RUN = 256
+"""Paths that are looked up together: few enough to stay in the fastest cache."""
 
 
 class Table(NamedTuple):
@@ -76,15 +78,18 @@ def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Fl
 
     Fetching cells cannot be vectorised, so it has a loop of its own between two that are.
     """
-    inverse, bits, found = 1 / scale, table.bits, np.empty(accounts.shape[1], dtype=np.uint64)
+    inverse, bits, found = 1 / scale, table.bits, np.empty(_RUN, dtype=np.uint64)
     for step in range(accounts.shape[0]):
-        cells, account, times, result = table.cells[first + step, 0], accounts[step], factor[step], out[step]
-        for path in range(account.size):
-            found[path] = _number(_pattern(account[path] * inverse), bits)
-        for path in range(account.size):
-            found[path] = cells[found[path]]
-        for path in range(account.size):
-            result[path] = times[path] * _within(found[path], _pattern(account[path] * inverse), bits)
+        cells = table.cells[first + step, 0]
+        for start in range(0, accounts.shape[1], _RUN):
+            run = slice(start, start + _RUN)
+            account, times, result = accounts[step][run], factor[step][run], out[step][run]
+            for path in range(account.size):
+                found[path] = _number(_pattern(account[path] * inverse), bits)
+            for path in range(account.size):
+                found[path] = cells[found[path]]
+            for path in range(account.size):
+                result[path] = times[path] * _within(found[path], _pattern(account[path] * inverse), bits)
 
 
 @kernel

@@ -64,7 +64,10 @@ class Strategy(ABC):
         """Write the exposures of one policy in force, with shape (exposure, step, path)."""
 
     def positions(self, exposures: Floats, quotes: Quotes | None, since_roll: Floats | None) -> Floats:
-        """The money to hold in the index, then the notional of each option: (instrument, step, path)."""
+        """The money to hold in the index, then the notional of each option: (instrument, step, path).
+
+        Other cells may share `exposures`, so they must be left as they are.
+        """
         return exposures
 
 

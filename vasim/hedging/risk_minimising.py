@@ -137,5 +137,4 @@ class _Held(Strategy):
 
     def positions(self, exposures: Floats, quotes: Quotes | None, since_roll: Floats | None) -> Floats:
         assert since_roll is not None
-        exposures[0] *= since_roll[:-1]
-        return exposures
+        return np.concatenate([exposures[:1] * since_roll[:-1], exposures[1:]])

@@ -98,6 +98,8 @@ class BatchRun:
                     measured[id(strategy)] = self._buffer(id(strategy), strategy.exposures, tile)
                     strategy.measure(view, measured[id(strategy)])
                 each, weight = measured[id(strategy)], in_force if share == 1 else share * in_force
+                if len(shares) == weight.ndim == 1 and (weight == 1).all():
+                    return each
                 if count:
                     total += each * weight
                 else:

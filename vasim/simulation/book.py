@@ -182,7 +182,7 @@ def add_up(book: BookPoint, paths: range, share: int) -> Sums:
                 for tile in _pieces(whole, rules.steps - start, rules.period or 0, start):
                     view, in_force = cohort.advance(tile, scratch)
                     for column, strategy in strategies.items():
-                        strategy.measure(view, each := np.empty((strategy.exposures, *in_force.shape)))
+                        strategy.measure(view, each := np.empty((strategy.exposures, *view.accounts.shape)))
                         each *= in_force
                         for row, part in rows:
                             sums.exposures[column][row, policy.group, :, tile.first : tile.stop] += (

@@ -122,12 +122,13 @@ class Cohort:
     def advance(self, tile: Tile, scratch: Floats) -> tuple[View, Floats]:
         """Take the steps of `tile`, which holds a withdrawal date at its start or not at all.
 
-        Returns what the hedger sees, and how many policies are in force at each step; both lie in `scratch`.
+        Returns what the hedger sees, which lies in `scratch`, and how many policies are in force: by step and path,
+        or only by path where none can leave between withdrawal dates.
         """
         rules, first, steps = self.rules, tile.first + self._start, len(tile.growth)
         if tile.first and rules.period and first % rules.period == 0:
             self._withdraw(first / rules.steps_per_year, tile)
-        accounts, in_force = scratch[:, :steps]
+        accounts, in_force = scratch[0, :steps], scratch[1, : steps * rules.exits.possible]
         regime = tile.regime if rules.exits.regions.shape[1] > 1 else None
         advance(
             self.holders,
@@ -148,7 +149,9 @@ class Cohort:
             self.holders.claims[:] += (
                 self.holders.in_force * claim * (problem.survival.on(problem.term) * tile.discount[-1])
             )
-        return View(first, accounts, self.state, tile.regime, self.memory), in_force
+        return View(first, accounts, self.state, tile.regime, self.memory), in_force if len(
+            in_force
+        ) else self.holders.in_force
 
     def _withdraw(self, time: float, tile: Tile) -> None:
         problem, holders = self._problem, self.holders

@@ -58,6 +58,10 @@ class Exits(NamedTuple):
     scale: float
     anytime: bool
 
+    @property
+    def possible(self) -> bool:
+        return bool(self.regions.size or self.lapses.size)
+
 
 class Holders(NamedTuple):
     """One cohort's state on each path, and the present value of the insurer's cash from it; each of shape (path,)."""
@@ -119,6 +123,13 @@ def _take_fee(holders: Holders, fees: Fees, years: float, share: float, alive: f
         account[path] = value - taken
 
 
+@inlined
+def _copy(source: Floats, target: Floats) -> None:
+    """Numba's assignment to a slice does not vectorise."""
+    for path in range(source.size):
+        target[path] = source[path]
+
+
 @kernel
 def advance(
     holders: Holders,
@@ -136,6 +147,7 @@ def advance(
     """Take each step as MacKay (2014, 4.5.1) does: surrender, then the fee, then the index's growth.
 
     The last two arrays receive the state that is hedged: after a discrete fee, before a continuous one.
+    `in_force` may be empty.
     What was due at the start of step `settled` has been done already.
     """
     account, weight, income = holders.account, holders.in_force, holders.fees
@@ -147,9 +159,9 @@ def advance(
         )
         if calendar.discrete[step] and step != settled:
             _take_fee(holders, fees, calendar.discrete[step], 1.0, calendar.alive[step], worth)
-        hedged_account, hedged_weight = accounts[row], in_force[row]
-        for path in range(account.size):
-            hedged_account[path], hedged_weight[path] = account[path], weight[path]
+        _copy(account, accounts[row])
+        if len(in_force):
+            _copy(weight, in_force[row])
         if calendar.deaths[step, 0]:
             _settle_deaths(holders, calendar.deaths[step, 0], calendar.death_benefit[step], worth)
         paying = calendar.paying[step]
