@@ -42,6 +42,7 @@ def main():
             lambda: run_and_discard(one),
             lambda: run_and_discard(fifteen),
             lambda: draw(one.market),
+            repeats=7,
         )
     loop, single, many, draws = (
         1e9 / STEPS * np.array([loop / BASELINE_PATHS, single / PATHS, many / PATHS / 15, draws / PATHS])

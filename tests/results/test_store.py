@@ -205,12 +205,12 @@ def test_a_lock_from_elsewhere_holds_until_it_runs_out(cube):
 
 
 def test_a_straggler_from_an_earlier_run_cannot_write(tmp_path, monkeypatch):
-    late, write_block = [], running._write_block
-    monkeypatch.setattr(running, "_write_block", lambda *task: (late.append(task), write_block(*task)))
+    late, run_block = [], running._run_block
+    monkeypatch.setattr(running, "_run_block", lambda *task: (late.append(task), run_block(*task)))
     vasim.run(STUDY, tmp_path / "cube.zarr")
     vasim.run(OTHER, tmp_path / "cube.zarr", overwrite=True)
     with pytest.raises(vasim.CubeError, match="changed by another run"):
-        write_block(*late[0])
+        run_block(*late[0])
     assert vasim.status(tmp_path / "cube.zarr").complete
 
 

@@ -37,6 +37,7 @@ def test_an_existing_cluster_by_client_or_address_is_used_and_left_open(simulate
             before = cluster.workers[0].state.executed_count
             xr.testing.assert_identical(simulate(STUDY, client=target), simulate(STUDY))
             assert cluster.workers[0].state.executed_count >= before + 12
+        xr.testing.assert_identical(vasim.run(STUDY, client=client), simulate(STUDY))
         assert client.submit(abs, -1).result() == 1
 
 
@@ -49,6 +50,12 @@ def test_neither_more_paths_nor_other_blocks_nor_other_cells_change_a_path(simul
     np.testing.assert_array_equal(simulate(STUDY.override(alone)).loss[0], few.loss[1, 0, 0])
     assert np.unique(more.loss[0, 0, 0, 0]).size == 5 * BATCH
     assert not np.isin(simulate(STUDY.override({"simulation.seed": 2})).loss, few.loss).all()
+
+
+def test_cells_that_share_their_exposures_do_not_disturb_each_other():
+    hedges = {"least": vasim.RiskMinimising(assumes="hold")}
+    cube = vasim.run(gmmb(behaviours__twin=vasim.Static(), hedges=hedges, contract__term=1))
+    np.testing.assert_array_equal(cube.loss.sel(behaviour="hold"), cube.loss.sel(behaviour="twin"))
 
 
 def test_the_cube_opens_without_vasim_and_its_parts_add_up(tmp_path):

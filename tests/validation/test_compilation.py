@@ -1,12 +1,20 @@
-"""Kernels are compiled once, and again whenever any of them changes."""
+"""Kernels are compiled once, again whenever any of them changes, and to vector instructions."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
+import pytest
+
 import vasim
+from tests.helpers import gmmb
+from vasim.core import jit, lookup, random
+from vasim.simulation import kernels, ledger
 
 
 def test_a_second_run_compiles_nothing_on_workers_either(tmp_path):
@@ -34,3 +42,25 @@ def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path)
         command = [sys.executable, "-c", "from vasim.caller import call; print(call())"]
         assert int(subprocess.check_output(command, cwd=tmp_path)) == number
     assert len(list((tmp_path / "vasim/__pycache__").glob("caller*.nbi"))) == 2
+
+
+@pytest.mark.parametrize(
+    ("kernel", "loops"),
+    [
+        (random._uniforms, 1),
+        (random._normals, 1),
+        (random.exponentiate, 1),
+        (lookup.look_up, 2),
+        (kernels.advance, 9),
+        (ledger._follow, 1),
+        (ledger._trade, 2),
+    ],
+    ids=lambda each: getattr(each, "__name__", ""),
+)
+def test_the_hot_loops_are_vectorised(kernel, loops):
+    hedges = {"free": vasim.Delta(assumes="hold"), "costly": vasim.Delta(assumes="hold", cost=0.01)}
+    vasim.run(gmmb(hedges=hedges))
+    random.Streams(np.random.SeedSequence(1), 4).uniforms(np.empty((1, 4)))
+    fresh = numba.njit(**jit._OPTIONS)(kernel.py_func)  # Code from the cache cannot be inspected.
+    fresh.compile(signature := kernel.signatures[0])
+    assert len(re.findall(r"^vector\.body[\w.]*:", fresh.inspect_llvm(signature), re.M)) >= loops

@@ -4,13 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from vasim.api.books import price_holdings
 from vasim.core.errors import StudyError
 from vasim.pricing.valuation import converge
-from vasim.results.schema import coordinate
+from vasim.results.schema import index
 from vasim.simulation.retirement import choose
 from vasim.study.model import Study
 from vasim.study.points import Point, points
@@ -91,13 +90,12 @@ def value_and_delta(point: Point, behaviour: str) -> dict[str, float]:
 def labelled(study: Swept, inner: Mapping[str, Sequence[object]], columns: Mapping[str, Sequence[Any]]) -> xr.Dataset:
     """A dataset from each variable's values at every point, which run along the first of the `inner` dimensions."""
     labels, outer = {**study.sweep, **inner}, tuple(map(len, study.sweep.values()))
-    coordinates = {name: coordinate(values) for name, values in labels.items()}
     arrays = {name: np.array(values) for name, values in columns.items()}
     return xr.Dataset(
         {
             name: (tuple(labels)[: len(outer) + array.ndim - 1], array.reshape(outer + array.shape[1:]))
             for name, array in arrays.items()
         },
-        coords={name: pd.Index(values, dtype=values.dtype) for name, values in coordinates.items()},
+        coords={name: index(values) for name, values in labels.items()},
         attrs={"study": as_json(study)},
     )

@@ -9,23 +9,22 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from vasim.api.progress import Report, reporting
 from vasim.api.work import Work, work_of
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Bools, Floats
 from vasim.core.errors import ClusterError, CubeError
 from vasim.core.version import build
-from vasim.results import destination, store
+from vasim.results import destination, memory, store
 from vasim.results.destination import Destination
 from vasim.results.folder import Folder
 from vasim.results.lock import LOCK
 from vasim.results.opening import Location, open_results, open_unchecked
-from vasim.results.schema import Layout
-from vasim.results.store import Writer
+from vasim.results.schema import Layout, stamped
 from vasim.simulation import runner
 from vasim.simulation.runner import Cluster, Job
 from vasim.study.model import Study
@@ -34,10 +33,13 @@ from vasim.study.pool import PoolStudy
 if TYPE_CHECKING:
     from distributed import Client
 
+_Deliver: TypeAlias = Callable[[tuple[int, ...], int, dict[str, Floats]], Any]
+"""What a worker does with a point of the sweep, the number of a block and its values."""
+
 
 def run(
     study: Study | PoolStudy,
-    out: Location,
+    out: Location | None = None,
     *,
     client: "Client | str | None" = None,
     workers: int | None = None,
@@ -47,6 +49,8 @@ def run(
 ) -> xr.Dataset:
     """Simulate every cell of `study` into the zarr cube `out`, a folder or an fsspec URL, and open it lazily.
 
+    Without `out` the cube is kept in memory, which suits small studies: nothing is stored, so nothing can resume.
+
     By default the work runs on threads in this process. `client` is a dask client or a scheduler's address.
     `workers` starts a local cluster of that many processes, for which a script needs a `__main__` guard.
 
@@ -55,7 +59,12 @@ def run(
     a notebook gets by default, or a function of the blocks done and their total.
     """
     runner.check_choice(client, workers)
-    work, folder = work_of(study), Folder.at(out, storage_options)
+    work = work_of(study)
+    if out is None:
+        memory.check_fits(work.layout)
+        with reporting(progress) as report, runner.connect(client, workers) as cluster:
+            return _in_memory(work, cluster, report)
+    folder = Folder.at(out, storage_options)
     with (
         destination.claim(folder, json.loads(work.attributes["study"]), overwrite) as target,
         reporting(progress) as report,
@@ -67,8 +76,21 @@ def run(
         with runner.connect(client, workers) as cluster:
             runner.check_cluster(cluster, build(), partial(_probe, folder, target.token))
             fees = work.solve_fees(_stored_fees(target), cluster)
-            _fill(store.create(target.folder, work.layout, work.attributes, fees), work, cluster, report)
+            writer = store.create(target.folder, work.layout, work.attributes, fees)
+            _simulate(work, writer.wanted(), writer.write, lambda _: None, cluster, report)
     return open_results(out, storage_options=storage_options)
+
+
+def _in_memory(work: Work, cluster: Cluster, report: Report) -> xr.Dataset:
+    runner.check_cluster(cluster, build(), lambda: None)
+    layout, fees = work.layout, work.solve_fees(None, cluster)
+    collector, everything = memory.Collector(layout), np.ones((*layout.points, layout.blocks), dtype=bool)
+    _simulate(work, everything, _send_back, lambda block: collector.add(*block), cluster, report)
+    return collector.cube(stamped(work.attributes, layout), fees)
+
+
+def _send_back(*block: Any) -> tuple[Any, ...]:
+    return block
 
 
 def _check_space(folder: Folder, layout: Layout) -> None:
@@ -104,24 +126,33 @@ def _stored_fees(target: Destination) -> xr.Dataset | None:
     return None
 
 
-def _fill(writer: Writer, work: Work, cluster: Cluster, report: Report) -> None:
-    header = store.header(writer.folder)
-    assert header is not None
-    wanted = store.survey(writer.folder, header, thorough=True) != store.DONE
+def _simulate(
+    work: Work, wanted: Bools, deliver: _Deliver, receive: Callable[[Any], None], cluster: Cluster, report: Report
+) -> None:
+    """Run the blocks that are `wanted`, by (*sweeps, block). Here `receive` takes whatever `deliver` returns."""
     counter = itertools.count(int((~wanted).sum()))
 
     def jobs() -> Iterator[Job]:
-        for number, at in enumerate(np.ndindex(writer.layout.points)):
+        for number, at in enumerate(np.ndindex(work.layout.points)):
             if blocks := np.flatnonzero(wanted[at]).tolist():
-                yield from work.jobs(number, blocks, partial(partial, _write_block, writer, at))
+                yield from work.jobs(number, blocks, partial(partial, _run_block, build(), deliver, at))
+
+    def done(result: Any) -> None:
+        receive(result)
+        report(next(counter), wanted.size)
 
     report(next(counter), wanted.size)
-    runner.run_jobs(jobs(), cluster, lambda _: report(next(counter), wanted.size))
+    runner.run_jobs(jobs(), cluster, done)
 
 
-def _write_block(
-    writer: Writer, point: tuple[int, ...], block: int, compute: Callable[[Any], dict[str, Floats]], plan: Any
-) -> None:
-    if build() != writer.build:
-        raise ClusterError(f"a worker that joined late has vasim {build()}, but the run is {writer.build}")
-    writer.write(point, block, compute(plan))
+def _run_block(
+    expected: str,
+    deliver: _Deliver,
+    point: tuple[int, ...],
+    block: int,
+    compute: Callable[[Any], dict[str, Floats]],
+    plan: Any,
+) -> Any:
+    if build() != expected:
+        raise ClusterError(f"a worker that joined late has vasim {build()}, but the run is {expected}")
+    return deliver(point, block, compute(plan))

@@ -38,7 +38,7 @@ def estimate(study: Study | PoolStudy) -> Estimate:
         return result
 
     lap(work.solve_fees(None, None))
-    job = next(work.jobs(0, [0], lambda block, compute: compute))  # type: ignore[arg-type,return-value]
+    job = next(work.jobs(0, [0], lambda block, compute: compute))
     if job.heavy:
         sums = lap(job.parts[0](job.context))
         held, pricing = len(job.parts) * len(cloudpickle.dumps(sums)) + _LIBRARIES_BYTES, 0.0

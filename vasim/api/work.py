@@ -25,8 +25,8 @@ from vasim.study.pool import PoolStudy
 from vasim.study.stored import attributes_of
 from vasim.study.swept import combinations
 
-Write: TypeAlias = Callable[[int, Callable[[Any], dict[str, Floats]]], Callable[[Any], None]]
-"""Given a block and how to compute it from a plan, the task that does so and stores it."""
+Write: TypeAlias = Callable[[int, Callable[[Any], dict[str, Floats]]], Callable[[Any], Any]]
+"""Given a block and how to compute it from a plan, the task that does so and stores or returns it."""
 
 _LIMITS = {"blocks": 1e6, "bytes in the cube": 2e13, "bytes in a block": 4e9, "steps of paths and cells": 1e15}
 

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from vasim.core.version import versions
 from vasim.study.keys import label
 
 FORMAT_VERSION = 1
@@ -94,6 +96,17 @@ class Layout(NamedTuple):
     def size(self) -> int:
         """Bytes, before compression."""
         return 8 * math.prod(self.points) * sum(math.prod(self.shape(name)) for name in self.variables)
+
+
+def stamped(attributes: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
+    """A study's attributes with those that every cube has."""
+    return {"vasim_format": FORMAT_VERSION, **attributes, "versions": versions(), "block": layout.block}
+
+
+def index(values: Sequence[Any]) -> "pd.Index[Any]":
+    """`coordinate` for a dataset in memory; xarray is slow to make this itself."""
+    labels = coordinate(values)
+    return pd.Index(labels, dtype=labels.dtype)
 
 
 def coordinate(values: Sequence[Any]) -> np.ndarray[Any, Any]:

@@ -10,7 +10,6 @@ import math
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,18 +18,16 @@ from numcodecs import Zstd
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Bools, Floats
 from vasim.core.errors import CubeError
-from vasim.core.version import build
 from vasim.results.folder import Folder
-from vasim.results.schema import FORMAT_VERSION, VARIABLES, Layout, coordinate
+from vasim.results.schema import FORMAT_VERSION, VARIABLES, Layout, coordinate, stamped
 
 PROGRESS = "progress"
 """A subgroup, which xarray passes over, for receipts and the lock."""
 
 _RUN = f"{PROGRESS}/run.json"
 _RECEIPTS = f"{PROGRESS}/blocks"
-_LIBRARIES = ("numpy", "scipy", "numba", "dask", "xarray", "zarr")
 _COMPRESSION: dict[str, Any] = {"level": -20, "checksum": True}
 
 MISSING, DONE, DAMAGED = range(3)
@@ -66,7 +63,12 @@ class Writer(NamedTuple):
     folder: Folder
     layout: Layout
     identity: str
-    build: str
+
+    def wanted(self) -> Bools:
+        """By (*sweeps, block), whether it is missing or damaged."""
+        found = header(self.folder)
+        assert found is not None
+        return np.not_equal(survey(self.folder, found, thorough=True), DONE)
 
     def write(self, point: tuple[int, ...], block: int, values: Mapping[str, Floats]) -> None:
         """Write one block. Doing so twice, even at once, is harmless."""
@@ -101,8 +103,7 @@ def identity_of(header: Header) -> str:
 
 def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: Mapping[str, Floats]) -> Writer:
     """Write a cube's metadata, keeping any blocks. Until its block is written a loss reads as NaN, never as zero."""
-    versions = json.dumps({"vasim": build()} | {name: version(name) for name in _LIBRARIES})
-    attributes = {"vasim_format": FORMAT_VERSION, **attributes, "versions": versions, "block": layout.block}
+    attributes = stamped(attributes, layout)
     files: dict[str, Any] = {}
     root = zarr.open_group(MemoryStore(files), mode="w", zarr_format=3, attributes=dict(attributes))
     root.create_group(PROGRESS)
@@ -138,7 +139,7 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
     for key in [*first, *(key for key in files if key not in first)]:
         folder.write(key, files[key].to_bytes())
     folder.write(_RUN, _run_record(identity, layout))
-    return Writer(folder, layout._replace(issue_dates=None), identity, build())
+    return Writer(folder, layout._replace(issue_dates=None), identity)
 
 
 def _write_whole(root: zarr.Group, name: str, values: np.ndarray[Any, Any], dimensions: list[str]) -> None:
