@@ -7,6 +7,7 @@ COPY scenarios /source/scenarios
 RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[s3]" \
     && useradd --create-home vasim \
     && install --directory --owner vasim /cubes
+COPY deploy/dask.yaml /etc/dask/
 USER vasim
 WORKDIR /cubes
 CMD ["vasim", "--help"]

@@ -4,10 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
+import distributed  # noqa: F401
 import kubernetes_validate
 import yaml
 
 import vasim
+from vasim.simulation.worker import QUIET
 
 ROOT = Path(__file__).parents[2]
 
@@ -51,3 +54,9 @@ def test_the_slurm_script_asks_for_tls_on_loopback(tmp_path):
     script = subprocess.check_output(command, cwd=tmp_path, text=True)
     assert "#SBATCH" in script
     assert "tls://127.0.0.1:" in script
+
+
+def test_a_cluster_of_ones_own_can_have_the_settings_of_a_local_one():
+    stated = yaml.safe_load((ROOT / "deploy/dask.yaml").read_text())
+    assert stated == dask.config.set(QUIET, config={}).config
+    assert all(dask.config.get(key) != value for key, value in QUIET.items())  # Each is a key that dask knows.

@@ -14,6 +14,7 @@ from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 
 from vasim.core.errors import ClusterError
+from vasim.simulation import worker
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -61,6 +62,7 @@ def connect(client: "Client | str | None", workers: int | None) -> Iterator[Clus
     with ExitStack() as stack:
         target: Any = client
         if workers is not None:
+            stack.enter_context(config.set(worker.QUIET))
             local = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -68,7 +70,7 @@ def connect(client: "Client | str | None", workers: int | None) -> Iterator[Clus
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
-                preload=["vasim.simulation.worker"],
+                preload=[worker.__name__],
             )
             target = stack.enter_context(local)
         try:
@@ -162,7 +164,7 @@ def _on_cluster(jobs: Iterable[Job], client: "Client", on_done: Callable[[Any], 
 
     def submit(name: str, function: Callable[..., Any], *arguments: "Future[Any]") -> "Future[Any]":
         # Every task is idempotent, so one that fails on a passing fault can simply be tried again.
-        return client.submit(function, *arguments, key=f"{name}-{uuid.uuid4().hex}", retries=2)
+        return client.submit(worker.perform, function, *arguments, key=f"{name}-{uuid.uuid4().hex}", retries=2)
 
     def futures() -> Iterator[tuple["Future[Any]", int]]:
         for job in jobs:
