@@ -3,6 +3,7 @@
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
 import psutil
@@ -14,13 +15,16 @@ from tests.validation.cluster import Cluster
 from vasim.api.work import work_of
 from vasim.simulation.block import simulate_block
 
-PATHS = 3_500_000
+PATHS = 5_500_000
+SETTINGS = {"DASK_CONFIG": str(Path(__file__).parents[2] / "deploy/dask.yaml")}
 
 
-def timed(function):
-    start = time.perf_counter()
-    function()
-    return time.perf_counter() - start
+class Timing(NamedTuple):
+    """In seconds: on the clock, and of processor time in the kernels and in the scheduler."""
+
+    run: float
+    kernels: float
+    scheduler: float
 
 
 def logging_its_time(log):
@@ -36,28 +40,40 @@ def logging_its_time(log):
     return simulate
 
 
-def main():
-    study = vasim.load_study(vasim.example("gmmb_lapse"), {"sweep": {}, "simulation.paths": PATHS})
-    small, blocks, seconds = study.override({"simulation.paths": 50_000}), work_of(study).layout.blocks, []
-    run_and_discard(small)
-    with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster, Client(cluster.address) as client:
-        scheduler = psutil.Process(cluster.scheduler.pid)
-        for workers in (1, 2):
+def timed(study, workers):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Cluster(Path(folder), environment=SETTINGS) as cluster,
+        Client(cluster.address) as client,
+    ):
+        for _ in range(workers):
             cluster.worker()
-            run_and_discard(small, client=client)
-            before = sum(scheduler.cpu_times()[:2])
-            with patch("vasim.api.work.simulate_block", logging_its_time(Path(folder, f"{workers}.txt"))):
-                seconds.append(timed(lambda: run_and_discard(study, client=client)))
-        bare = sum(map(float, Path(folder, "1.txt").read_text().split()))
-        after = sum(scheduler.cpu_times()[:2])
-        time.sleep(5)
-        idle = (sum(scheduler.cpu_times()[:2]) - after) / 5
-        per_task = (after - before - idle * seconds[-1]) / blocks
-    one, two = seconds
-    report("two workers: times as fast as one", one / two, f"{two:.0f} s against {one:.0f}", at_least=1.8)
-    report("share of dask, storage and pricing", 1 - bare / one, f"{bare:.0f} s in the kernels", at_most=0.1)
-    detail = f"{1e3 * per_task:.1f} ms of the scheduler for a task of {1e3 * one / blocks:.0f} ms"
-    report("workers that one scheduler can feed", one / blocks / per_task, detail)
+        run_and_discard(study.override({"simulation.paths": 100_000}), client=client)
+        scheduler, log = psutil.Process(cluster.scheduler.pid), Path(folder, "times.txt")
+        before, start = sum(scheduler.cpu_times()[:2]), time.perf_counter()
+        with patch("vasim.api.work.simulate_block", logging_its_time(log)):
+            vasim.run(study, Path(folder, "cube.zarr"), client=client)
+        seconds, busy = time.perf_counter() - start, sum(scheduler.cpu_times()[:2]) - before
+        return Timing(seconds, sum(map(float, log.read_text().split())), busy)
+
+
+def scaling():
+    study = vasim.load_study(vasim.example("gmmb_lapse"), {"sweep": {}, "simulation.paths": PATHS})
+    rounds = [(timed(study, 1), timed(study, 2)) for _ in range(3)]
+    one, two = map(min, zip(*rounds, strict=True))
+    each = ", ".join(f"{first.run / second.run:.2f}" for first, second in rounds)
+    detail = f"{two.run:.0f} s against {one.run:.0f}; by round {each}"
+    report("two workers: times as fast as one", one.run / two.run, detail, at_least=1.8)
+    report("the most that the kernels' own times allow", 2 * one.kernels / two.kernels, "the cores share a cache")
+    detail = f"{1 - two.kernels / two.run / 2:.3f} with two workers, who share their cores with the scheduler"
+    report("share of dask, storage and pricing", 1 - one.kernels / one.run, detail, at_most=0.1)
+    blocks = work_of(study).layout.blocks
+    detail = f"{1e3 * two.scheduler / blocks:.1f} ms of the scheduler for a task of {1e3 * one.run / blocks:.0f} ms"
+    report("workers that one scheduler can feed", one.run / two.scheduler, detail)
+
+
+def main():
+    scaling()
     with tempfile.TemporaryDirectory() as folder:
         settings = [
             "sweep={}",

@@ -139,3 +139,11 @@ def test_nobody_lapses_a_guarantee_that_is_paying_from_an_empty_account(book):
 def test_a_large_account_does_not_take_the_premium_of_the_template(book):
     with pytest.raises(vasim.StudyError, match="line 2, column premium: is not given"):
         vasim.price(book(gmmb(), "duration,account\n4,80000\n"))
+
+
+def test_a_mass_lapse_is_on_the_first_step_just_before_an_anniversary_too(simulate, book):
+    study = gmmb(behaviours__hold__mass_lapse={"share": 1})
+    near, on_the_step = (
+        simulate(book(study, f"duration,premium,account\n{years},100,90\n")) for years in (1.98, 23 / 12)
+    )
+    np.testing.assert_array_equal(near.loss, on_the_step.loss)

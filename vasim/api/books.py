@@ -10,7 +10,7 @@ from vasim.pricing import grid
 from vasim.pricing.problem import Problem
 from vasim.pricing.stencil import stencil
 from vasim.pricing.valuation import converge, solve
-from vasim.study.policies import Holdings, Policy
+from vasim.study.holdings import Holdings, Policy
 
 
 def price_holdings(holdings: Holdings) -> dict[str, Floats]:

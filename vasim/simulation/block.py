@@ -1,7 +1,7 @@
 """The losses of every behaviour and hedge on one block of paths."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -25,23 +25,34 @@ def block_size(work: int, values: int) -> int:
 
 def simulate_block(plan: Plan, paths: range) -> dict[str, Floats]:
     """What is stored of `paths`, which start at a multiple of BATCH. A path depends only on the seed and its number."""
-    recording, batches = plan.recording, []
-    for first in range(paths.start, paths.stop, BATCH):
-        count = min(BATCH, paths.stop - first)
-        recorded = min(count, recording.paths - first) if recording else 0
-        losses, history = simulate_batch(plan, first // BATCH, recorded > 0)
-        values = {name: part[..., :count] for name, part in losses.named().items()}
-        if recording and recorded > 0:
-            values |= {name: history[name][..., :recorded] for name in recording.quantities}
-        batches.append(values)
-    return joined(batches)
+    recording = plan.recording
+
+    def batch(number: int) -> dict[str, Floats]:
+        recorded = max(recording.paths - number * BATCH, 0) if recording else 0
+        losses, history = simulate_batch(plan, number, recorded > 0)
+        quantities = recording.quantities if recording and recorded else ()
+        return losses.named() | {name: history[name][..., :recorded] for name in quantities}
+
+    return by_batches(batch, paths)
 
 
-def joined(batches: list[dict[str, Floats]]) -> dict[str, Floats]:
-    block = {name: np.concatenate([batch[name] for batch in batches if name in batch], axis=-1) for name in batches[0]}
-    if not all(np.isfinite(values).all() for values in block.values()):
+def by_batches(batch: Callable[[int], dict[str, Floats]], paths: range) -> dict[str, Floats]:
+    """Join what `batch` gives for the number of each batch in `paths`. A variable may run out before they do."""
+    block: dict[str, Floats] = {}
+    filled: dict[str, int] = {}
+    for start in range(0, len(paths), BATCH):
+        for name, values in batch(paths[start] // BATCH).items():
+            if not start:
+                block[name] = np.empty((*values.shape[:-1], len(paths)))
+            filled[name] = stop = min(start + values.shape[-1], len(paths))
+            block[name][..., start:stop] = finite(values[..., : stop - start])
+    return {name: values[..., : filled[name]] for name, values in block.items()}
+
+
+def finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
         raise StudyError("market: the simulated index overflowed; check its drift and volatility")
-    return block
+    return values
 
 
 def simulate_batch(plan: Plan, number: int, record: bool) -> tuple[Losses, dict[str, Floats]]:

@@ -23,12 +23,13 @@ from vasim.hedging.base import ModelHedge
 from vasim.hedging.delta import Delta
 from vasim.markets.base import TILE_STEPS, Tile
 from vasim.simulation.batch import Desk, Losses
-from vasim.simulation.block import cut, joined
+from vasim.simulation.block import cut, finite
 from vasim.simulation.cohort import Cohort, Rules
 from vasim.simulation.ledger import Ledger
 from vasim.simulation.plan import Plan, count_steps, make_plan, settings
+from vasim.study.holdings import Holdings, Policy, todays_step
 from vasim.study.points import Point
-from vasim.study.policies import Holdings, Policy, read_holdings
+from vasim.study.policies import read_holdings
 from vasim.study.swept import as_json
 
 _MOST_SHARES = 16
@@ -102,12 +103,8 @@ def prepare(point: Point) -> BookPoint:
 
 
 def _on_a_step(policy: Policy, unit: Point, steps: int, per_year: int) -> Policy:
-    """The nearest step, unless that would skip a withdrawal date or maturity that is still to come."""
-    exact, period = policy.duration * per_year, per_year // unit.study.contract.periods_per_year
-    step = round(exact)
-    if step - exact > 0.01 and (step == steps or step % period == 0):
-        step -= 1
-    return policy._replace(duration=min(step, steps - 1) / per_year)
+    period = per_year // unit.study.contract.periods_per_year
+    return policy._replace(duration=todays_step(policy.duration, per_year, period, steps) / per_year)
 
 
 class _Plans:
@@ -227,6 +224,6 @@ def hedge_net(book: BookPoint, *shares: Sums, paths: range) -> dict[str, Floats]
                 desk.trade(ledger, tile, now[row].sum(axis=0) if group == premiums.size - 1 else now[row, group].copy())
     if settings(study).value_at == "end":
         parts /= whole.discount[-1]
-    named = Losses(*parts[..., : len(paths)]).named()
+    named = Losses(*finite(parts[..., : len(paths)])).named()
     values = {name: part[:, :, -1] for name, part in named.items()}
-    return joined([values | ({f"group_{name}": part[:, :, :-1] for name, part in named.items()} if grouped else {})])
+    return values | ({f"group_{name}": part[:, :, :-1] for name, part in named.items()} if grouped else {})

@@ -11,7 +11,7 @@ from vasim.markets.outcomes import outcomes
 from vasim.pool import programme
 from vasim.pool.annuity import FixedAllocation, OptimalAllocation, annuity_factors, chances_of_surviving
 from vasim.pool.fund import History, simulate_pool
-from vasim.simulation.block import joined
+from vasim.simulation.block import by_batches
 from vasim.study.pool import PoolStudy
 
 
@@ -65,20 +65,14 @@ def pool_history(study: PoolStudy, number: int) -> tuple[History, Floats, Floats
 
 
 def simulate_retirement(plan: PoolPlan, paths: range) -> dict[str, Floats]:
-    batches, wealth = [], plan.study.contract.premium
-    for first in range(paths.start, paths.stop, BATCH):
-        history, index, cash = pool_history(plan.study, first // BATCH)
-        income, consumption = wealth * np.stack(
-            [_follow(chosen, history, index, cash) for chosen in plan.strategies], axis=1
-        )
-        found = {
-            "income": income,
-            "consumption": consumption,
-            "adjustment": history.adjustment,
-            "members": history.members,
-        }
-        batches.append({name: values[..., : paths.stop - first] for name, values in found.items()})
-    return joined(batches)
+    def batch(number: int) -> dict[str, Floats]:
+        history, index, cash = pool_history(plan.study, number)
+        followed = np.stack([_follow(chosen, history, index, cash) for chosen in plan.strategies], axis=1)
+        income, consumption = plan.study.contract.premium * followed
+        pool = {"adjustment": history.adjustment, "members": history.members}
+        return {"income": income, "consumption": consumption, **pool}
+
+    return by_batches(batch, paths)
 
 
 def _follow(chosen: Chosen, history: History, index: Floats, cash: Floats) -> Floats:
