@@ -8,6 +8,7 @@ functions are written out as series because numba's own are scalar.
 import math
 
 import numpy as np
+from numpy.polynomial.chebyshev import cheb2poly
 from numpy.typing import NDArray
 
 from vasim.core.arrays import Floats, aligned
@@ -17,10 +18,22 @@ _ONE = np.float64(1.0).view(np.uint64)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
 _ROUNDER = 1.5 * 2.0**52  # Adding this leaves the nearest integer in the low bits of the mantissa.
 _LN2 = math.log(2)
-_ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
-_EXP = tuple(1 / math.factorial(k) for k in reversed(range(13)))
+
+
+def _economised(taylor: list[float], reach: float, degree: int) -> tuple[float, ...]:
+    """A shorter series that is as close within `reach` of zero (Lanczos), with the highest power first."""
+    series = np.array(taylor)
+    for power in range(series.size - 1, degree, -1):
+        chebyshev = cheb2poly(np.eye(power + 1)[-1]) / reach ** np.arange(power + 1)
+        series[: power + 1] -= series[power] / chebyshev[-1] * chebyshev
+    return tuple(series[degree::-1].tolist())
+
+
+_WAVE = _economised([(-1) ** (k // 2) / math.factorial(k) for k in range(22)], math.pi / 4, 13)
+"""Sine plus cosine."""
+_ATANH = _economised([k % 2 * 2 / max(k, 1) for k in range(26)], 3 - math.sqrt(8), 15)[::2]
+_SINE, _COSINE = _WAVE[::2], _WAVE[1::2]
+_EXP = _economised([1 / math.factorial(k) for k in range(18)], _LN2 / 2, 10)
 
 
 class Streams:
