@@ -1,6 +1,6 @@
 # One image for the scheduler, the workers and the client, so that all run the same vasim.
 # From the root of the checkout: docker build -f deploy/Dockerfile -t vasim .
-FROM python:3.12-slim
+FROM python:3.11-slim
 COPY pyproject.toml constraints.txt README.md /source/
 COPY vasim /source/vasim
 COPY scenarios /source/scenarios

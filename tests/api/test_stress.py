@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+import xarray as xr
+from distributed import Client
 
 import vasim
 from tests.helpers import gmwb, value
@@ -70,3 +72,18 @@ def test_the_reverse_stress_finds_where_the_limit_is_crossed(measure, change, li
 def test_a_limit_that_is_never_crossed_is_said():
     with pytest.raises(vasim.PricingError, match="does not cross 50 for lapse multipliers from 0 to 20"):
         vasim.reverse_stress(STUDY, "mean", 50)
+
+
+def test_a_reverse_stress_does_not_replace_a_cube_unasked(tmp_path):
+    vasim.run(STUDY, cube := tmp_path / "cube.zarr")
+    with pytest.raises(vasim.CubeError, match="holds the cube of another study"):
+        vasim.reverse_stress(STUDY, "cte_95", 4, out=cube)
+    assert vasim.open_results(cube).behaviour.values.tolist() == list(STUDY.behaviours)
+
+
+def test_a_cluster_needs_no_store_for_a_stress_test():
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    study = STUDY.override({"stress.shocks": {"up": {"lapse": 2}}})
+    with Client(n_workers=1, **options) as client:
+        remote = vasim.stress(study, client=client)
+    xr.testing.assert_allclose(remote, vasim.stress(study), rtol=1e-12)

@@ -3,8 +3,9 @@ import pytest
 from scipy.optimize import brentq
 
 import vasim
-from tests.helpers import BEHAVIOURS, fair_fee, gmmb, only, value
-from vasim.pricing.valuation import limit
+from tests.helpers import BEHAVIOURS, VG, fair_fee, gmmb, only, value
+from vasim.pricing.valuation import limit, value_on_grid
+from vasim.study.points import points
 
 
 @pytest.mark.parametrize("charge", [[0.05, 0.04, 0.03], {"type": "minimal", "barrier": 150}])
@@ -54,3 +55,11 @@ def test_no_fair_fee_is_said_with_the_reason(changes, reason):
 def test_one_halving_of_the_change_is_not_taken_for_first_order_convergence():
     assert limit([-0.2555, -0.4253, -0.5106]) == pytest.approx((-0.5106, 0.0853))
     assert limit([8, 4, 2, 1])[0] == 0
+
+
+def test_grids_that_agree_by_chance_at_a_barrier_under_jumps_do_not_end_the_refinement():
+    study = gmmb(market=VG, contract__fee={"rate": 0.04, "barrier": 120})
+    problem = points(study)[0].problems("hold")[0][1]
+    second, third, finest = (100 + value_on_grid(problem, level).liability for level in (1, 2, 5))
+    assert abs(third - second) < 0.002 < 0.01 < abs(third - finest)
+    assert value(study) == pytest.approx(finest, abs=0.01)

@@ -2,6 +2,7 @@ import errno
 import json
 import shutil
 import time
+from dataclasses import astuple
 
 import dask
 import numpy as np
@@ -133,7 +134,7 @@ def test_an_unfinished_cube_is_refused_and_then_finished(cube, blocks, monkeypat
     (cube / "progress/blocks/1").unlink()
     with pytest.raises(vasim.CubeError, match="unfinished, with 2 of 3 blocks"):
         vasim.summary(cube)
-    assert vasim.status(cube)[2:] == (3, 2, 1, 0, None)
+    assert astuple(vasim.status(cube))[2:] == (3, 2, 1, 0, None)
     monkeypatch.setattr("vasim.study.points.fair_fee", None)
     xr.testing.assert_identical(vasim.run(STUDY, cube, overwrite=overwrite), whole)
     assert blocks.started == [1]

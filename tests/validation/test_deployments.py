@@ -2,10 +2,12 @@
 
 import subprocess
 import sys
+from importlib.metadata import files
 from pathlib import Path
 
 import dask
 import distributed  # noqa: F401
+import jsonschema
 import kubernetes_validate
 import yaml
 
@@ -40,6 +42,16 @@ def test_the_kubernetes_objects_meet_their_schemas():
         *({"apiVersion": "v1", "kind": kind, "metadata": {"name": "a"}, "spec": spec} for kind, spec in made),
     ]:
         kubernetes_validate.validate(each, kubernetes_validate.latest_version(), strict=True)
+
+
+def test_the_dask_cluster_meets_the_schema_of_its_operator():
+    (file,) = (path for path in files("dask-kubernetes") if path.match("crds/daskcluster.yaml"))
+    (version,) = yaml.safe_load(file.read_text())["spec"]["versions"]
+    cluster = next(yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text()))
+    assert cluster["apiVersion"].endswith(version["name"])
+    jsonschema.validate(cluster, schema := version["schema"]["openAPIV3Schema"])
+    cluster["spec"]["worker"]["replicas"] = "eight"
+    assert not jsonschema.Draft4Validator(schema).is_valid(cluster)
 
 
 def test_the_slurm_script_asks_for_tls_on_loopback(tmp_path):

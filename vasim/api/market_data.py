@@ -5,8 +5,9 @@ import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -108,7 +109,8 @@ def _write(levels: Floats, times: Floats, path: Path, layout: str) -> None:
             table.to_csv(path, header=layout != "academy", index=layout != "academy")
 
 
-class Calibration(NamedTuple):
+@dataclass(frozen=True)
+class Calibration:
     """A fitted real-world `market`, and the quality of the fit."""
 
     market: Market

@@ -2,7 +2,8 @@
 
 import math
 import time
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import cloudpickle
 
@@ -13,7 +14,8 @@ from vasim.study.pool import PoolStudy
 _LIBRARIES_BYTES = 400e6
 
 
-class Estimate(NamedTuple):
+@dataclass(frozen=True)
+class Estimate:
     """What a run will take, judged from the first point of its sweep."""
 
     blocks: int

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -47,20 +47,29 @@ def stress(
     workers: int | None = None,
     overwrite: bool = False,
     progress: Report | bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Shock the real behaviour as `study.stress` says, while the fee and the hedges stay as they were set.
 
     The result has dimensions (*sweeps, shock, hedge). `value_change`, `mean_change` and `cte_change` are against
     `base_value`, `base_mean` and `base_cte` on the same paths, the last two with the standard error of the
     difference, such as `cte_change_se`. `rank` is 1 for the shock that raises a hedge's CTE most, and shocks are
-    sorted by the most that they raise any. The cube is kept if `out` is given, as it must be on a remote cluster.
+    sorted by the most that they raise any. The cube is kept if `out` is given.
     The other arguments are those of `run`.
     """
     base = _base(study)
     shocked = _shocked(study, base)
     whole = _with_behaviours(study, base, shocked)
-    with _somewhere(out) as location:
-        cube = run(whole, location, client=client, workers=workers, overwrite=overwrite, progress=progress)
+    with _somewhere(out, client) as location:
+        cube = run(
+            whole,
+            location,
+            client=client,
+            workers=workers,
+            overwrite=overwrite,
+            progress=progress,
+            storage_options=storage_options,
+        )
         loss = cube["loss"].reset_coords(drop=True)
         pairs = loss.sel(behaviour=list(shocked)), loss.sel(behaviour=base, drop=True)
         changes = analysis.difference(*pairs, cube.attrs, ["mean", "cte"], study.stress.level, 0.95, "path")
@@ -90,13 +99,15 @@ def reverse_stress(
     out: Location | None = None,
     client: "Client | str | None" = None,
     workers: int | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """The multiplier on lapse rates, nearest to 1 and at most 20, at which `measure` crosses `limit`.
 
     `measure` is "value", "mean", "std", or a tail measure such as "cte_95" or "var_99.5" of the loss under
     `hedge`, by default the study's last. The result holds that `multiplier` with its standard error
     `multiplier_se`, and the `curve` of the measure over the multipliers `tried`. `out` is a place for working
-    cubes, which a remote cluster needs; a cube there is replaced. The study must not have a sweep.
+    cubes, and the other arguments are those of `run`. The study must not have a sweep.
     """
     base = _base(study)
     statistic = None if measure == "value" else analysis.parse_measure(measure)
@@ -108,7 +119,7 @@ def reverse_stress(
     priced = priced.override({"hedges": {hedge: priced.hedges[hedge]}})
     curve: dict[float, tuple[float, float]] = {}
 
-    with _somewhere(out) as location, runner.connect(client, workers) as cluster:
+    with _somewhere(out, client) as location, runner.connect(client, workers) as cluster:
 
         def evaluate(multipliers: Floats) -> None:
             shocked = {
@@ -118,10 +129,12 @@ def reverse_stress(
             if statistic is None:
                 found = np.array([_values(points(whole)[0], list(shocked)), np.zeros(len(shocked))])
             else:
-                cube = run(whole, location, client=cluster, overwrite=True, progress=False).sel(behaviour=list(shocked))
-                found = (
-                    analysis.measure_of(cube, *statistic).compute(scheduler="synchronous").to_dataarray().values[..., 0]
+                replace = overwrite or bool(curve)  # After the first round the cube there is our own.
+                cube = run(
+                    whole, location, client=cluster, overwrite=replace, progress=False, storage_options=storage_options
                 )
+                measured = analysis.measure_of(cube.sel(behaviour=list(shocked)), *statistic)
+                found = measured.compute(scheduler="synchronous").to_dataarray().values[..., 0]
             curve.update(zip(multipliers.tolist(), map(tuple, found.T.tolist()), strict=True))
 
         evaluate(_MULTIPLIERS)
@@ -214,6 +227,7 @@ def _values(point: Point, names: list[str]) -> list[float]:
 
 
 @contextmanager
-def _somewhere(out: Location | None) -> Iterator[Location]:
+def _somewhere(out: Location | None, client: "Client | str | None") -> Iterator[Location | None]:
+    """A cube that is not to be kept goes to a temporary folder, or to memory if workers may not see that."""
     with tempfile.TemporaryDirectory(prefix="vasim-") as folder:
-        yield Path(folder, "stress.zarr") if out is None else out
+        yield Path(folder, "stress.zarr") if out is None and client is None else out

@@ -165,7 +165,14 @@ def stress(
     with _study(file, settings) as study:
         if reverse:
             found = vasim.reverse_stress(
-                study, measure.strip(), bound, hedge=hedge, out=out, client=scheduler, workers=workers
+                study,
+                measure.strip(),
+                bound,
+                hedge=hedge,
+                out=out,
+                client=scheduler,
+                workers=workers,
+                overwrite=overwrite,
             )
             output.print_reverse_stress(found, as_json)
         else:

@@ -1,5 +1,6 @@
 """Tables, JSON and the progress bar."""
 
+import dataclasses
 import json
 from collections.abc import Callable, Iterable, Mapping
 from itertools import groupby
@@ -224,7 +225,7 @@ def print_design(design: xr.Dataset, as_json: bool) -> None:
 
 def print_status(status: "Status", as_json: bool) -> None:
     if as_json:
-        print(json.dumps([status._asdict() | {"complete": status.complete}], indent=2))
+        print(json.dumps([dataclasses.asdict(status) | {"complete": status.complete}], indent=2))
         return
     print("\n".join(filter(None, [status.name, f"{status.paths:,} paths in {status.blocks:,} blocks"])))
     print(f"{status.done:,} done, {status.missing:,} missing, {status.damaged:,} damaged")

@@ -13,14 +13,14 @@ from vasim.core.files import writing
 from vasim.results.records import records
 
 
-def export(table: xr.Dataset, path: str | os.PathLike[str]) -> Path:
+def export(table: xr.Dataset, out: str | os.PathLike[str]) -> Path:
     """Write a summary, prices or a stress test to a .csv or .xlsx file, a row for each cell.
 
     Names stay text. In a CSV file one that a spreadsheet would take for a formula gets an apostrophe before it.
     """
-    target = Path(path)
+    target = Path(out)
     if target.suffix.lower() not in (".csv", ".xlsx"):
-        raise CubeError(f"{path}: can be written only as .csv or .xlsx")
+        raise CubeError(f"{out}: can be written only as .csv or .xlsx")
     if any(str(name).endswith("path") for name in table.dims):
         raise CubeError("export takes a table such as vasim.summary(cube), not the cube itself")
     found = records(xr.broadcast(table)[0])

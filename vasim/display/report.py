@@ -29,9 +29,9 @@ _MOST_PLOTTED = 8
 _MARK = "<!-- vasim report -->"
 
 
-def report(results: xr.Dataset | Location, out: str | os.PathLike[str]) -> Path:
+def report(cube: xr.Dataset | Location, out: str | os.PathLike[str]) -> Path:
     """Write the assumptions, tables and plots of a cube to the HTML file `out`. Only an earlier report is replaced."""
-    cube, page = results if isinstance(results, xr.Dataset) else open_results(results), Path(out)
+    cube, page = cube if isinstance(cube, xr.Dataset) else open_results(cube), Path(out)
     with writing(page):
         if page.exists() and page.stat().st_size and _MARK.encode() not in page.read_bytes()[:100]:
             raise CubeError(f"{out}: exists and is not a vasim report, so it is not replaced; choose another path")

@@ -35,14 +35,14 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
     def at(fee: float) -> Setting:
         return setting._replace(contract=contract.with_fee(**{key: float(fee * unit)}))
 
-    parts = [(weight, part, at(0.01).pose(part)) for weight, part in behaviours]
-    tolerance = max(problem.tolerance for _, _, problem in parts)
+    problems = [at(0.01).pose(part) for _, part in behaviours]
+    tolerance = max(problem.tolerance for problem in problems)
 
     @cache
     def valuation(level: int, fee: float) -> Valuation:
         each = [
             weight * np.array(value_on_grid(at(fee).pose(part)._replace(workspace=problem.workspace), level))
-            for weight, part, problem in parts
+            for (weight, part), problem in zip(behaviours, problems, strict=True)
         ]
         return Valuation(*np.sum(each, axis=0).tolist())
 
@@ -68,10 +68,10 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
                 raise _no_root(free, funded)
             step = max(abs(fee - fees[-1]), 1e-6)
             fees.append(fee)
-            fee, error = limit(fees)
+            fee, error = limit(fees, any(problem.is_erratic for problem in problems))
             # Where the value is flat in the fee, a small error in it is a large one in the fee.
             change = max(error * abs(slope) if slope else abs(shortfall(level, fees[-2])), error / 5)
-            if level >= min(least_level(part[2]) for part in parts) and change <= tolerance:
+            if level >= min(map(least_level, problems)) and change <= tolerance:
                 return min(max(fee, 0.0), HIGHEST_RATE) * unit
     except GridTooLargeError:
         pass

@@ -1,5 +1,6 @@
 """One thing to be priced."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -62,6 +63,13 @@ class Problem(NamedTuple):
         """How many parts of the state, besides the account, a holder with preferences has to mind."""
         wants = self.conduct.preferences
         return (wants.tax_rate > 0) + (not wants.is_homogeneous) + self.contract.has_death_benefit if wants else 0
+
+    @property
+    def is_erratic(self) -> bool:
+        """Whether a barrier or a threshold falls anywhere in a cell of the COS engine, with no diffusion to blur it."""
+        surrender = self.conduct.surrender
+        sharp = self.contract.fee.barrier < math.inf or bool(surrender and surrender.threshold)
+        return sharp and self.method.engine_for(self.market) == "cos"
 
     @property
     def tolerance(self) -> float:

@@ -52,27 +52,29 @@ def value_on_grid(problem: Problem, level: int) -> Valuation:
 
 
 def least_level(problem: Problem) -> int:
-    """Two grids can agree by chance, so three are asked to where that is affordable."""
+    """Two grids can agree by chance, so three are asked to where that is affordable, and four if `is_erratic`."""
     if isinstance(problem.contract, HighWaterGMWB):
         return 3  # Errors along its two axes cancel in the price, but not in the policy or the hedge.
-    return 1 if problem.utility_dimensions > 1 else 2
+    return 1 if problem.utility_dimensions > 1 else 2 + problem.is_erratic
 
 
-def limit(values: Sequence[float]) -> tuple[float, float]:
+def limit(values: Sequence[float], erratic: bool = False) -> tuple[float, float]:
     """The limit of figures on ever finer grids, and its error.
 
     Where each change is about a quarter of the last, the rest of them is added (Richardson), and counted as the
     error too. Where it has twice been about half, likewise, with the change in that sum as the error; once may be
     chance. Otherwise the error is the whole last change, and no less than the one before makes likely.
+    Changes that are `erratic` are never taken for quartering, and count for more.
     """
     if len(values) < 2:
         return values[-1], math.inf
     *earlier, change = changes = [new - old for old, new in pairwise(values[-4:])]
-    if earlier and change and 2.7 <= earlier[-1] / change <= 5.5:
+    if earlier and change and not erratic and 2.7 <= earlier[-1] / change <= 5.5:
         return values[-1] + change / 3, abs(change) / 3
     if len(changes) == 3 and all(new and abs(old / new - 2) <= 0.5 for old, new in pairwise(changes)):
         return values[-1] + change, max(abs(2 * change - earlier[-1]), abs(change) / 4)
-    return values[-1], max(abs(change), abs(earlier[-1]) / 16 if earlier else 0.0)
+    last, before = abs(change), abs(earlier[-1]) if earlier else 0.0
+    return values[-1], max(2 * last, before / 2) if erratic else max(last, before / 16)
 
 
 def converge(problem: Problem) -> tuple[Valuation, int]:
@@ -82,7 +84,7 @@ def converge(problem: Problem) -> tuple[Valuation, int]:
         for level in range(FINEST_LEVEL + 1):
             valuation = value_on_grid(problem, level)
             values.append(valuation.liability)
-            liability, error = limit(values)
+            liability, error = limit(values, problem.is_erratic)
             if level >= least_level(problem) and error <= problem.tolerance * problem.contract.premium:
                 return valuation._replace(liability=liability), level
     except GridTooLargeError:

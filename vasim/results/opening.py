@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +16,8 @@ from vasim.results.schema import VARIABLES
 Location: TypeAlias = str | os.PathLike[str]
 
 
-class Status(NamedTuple):
+@dataclass(frozen=True)
+class Status:
     """How many of a cube's blocks are in each state, and who is writing it."""
 
     name: str

@@ -23,7 +23,7 @@ _COLUMNS: dict[str, tuple[Measure, float]] = {
 }
 
 
-def summary(results: xr.Dataset | Location, *, by_group: bool = False) -> xr.Dataset:
+def summary(cube: xr.Dataset | Location, *, by_group: bool = False) -> xr.Dataset:
     """Statistics of the loss over paths, for every cell of a cube or of a selection from one.
 
     The variables are `paths`, and `mean`, `std`, `var_95`, `var_99`, `cte_70`, `cte_95` and `cte_98`, each
@@ -32,8 +32,7 @@ def summary(results: xr.Dataset | Location, *, by_group: bool = False) -> xr.Dat
     consumption by age, as a share of the first year's: its `mean`, percentiles such as `percentile_5`, and the
     chance `below_half` that it has been under a half by then.
     """
-    if not isinstance(results, xr.Dataset):
-        results = open_results(results)
+    results = cube if isinstance(cube, xr.Dataset) else open_results(cube)
     if "consumption" in results and not by_group:
         return summary_by_age(results)
     if by_group and "group_loss" not in results:
