@@ -9,9 +9,10 @@ demo: $(READY)
 	$(BIN)/vasim run scenarios/gmmb_lapse.toml --out out/demo.zarr --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m "not slow"
 
 validate: $(READY)
+	$(BIN)/pytest -q -n 2 -m slow
 	$(BIN)/pytest -q -n 2 tests/validation
 
 bench: $(READY)

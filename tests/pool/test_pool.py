@@ -78,6 +78,7 @@ def test_two_years_of_the_programme_against_brute_force():
     assert worth == pytest.approx(disutility(best) ** -0.5, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_best_share_in_the_pool_against_brute_force_on_simulated_paths(simulate):
     taste = {"type": "optimal", "risk_aversion": 5, "discount_factor": 0.96, "saving": False}
     study = pool(strategies={"best": taste, "all_in": {"type": "fixed", "pool": 1}}, simulation__paths=40_000)

@@ -18,6 +18,7 @@ def test_at_the_fair_fee_the_contract_is_worth_its_premium(behaviour, charge):
     assert prices.fee == prices.fair_fee
 
 
+@pytest.mark.slow
 def test_where_the_value_only_touches_the_premium_the_smallest_root_is_found():
     # From this fee on, the boundary at time 0 is at or below the premium.
     expected = brentq(lambda fee: vasim.surrender_boundary(gmmb(contract__fee__rate=fee))[0].item() - 100, 0.03, 0.04)

@@ -24,6 +24,7 @@ def test_the_closed_form_against_the_pde_and_at_zero_volatility():
     assert value(calm) == pytest.approx(100 * math.exp((0.03 - 0.0197) * 5 - 0.3))
 
 
+@pytest.mark.slow
 def test_simulation_returns_each_price(simulate):
     study = geometric(behaviours__optimal__decisions_per_year=4, behaviours__lapsing=vasim.Lapse(rate=0.05))
     hold, optimal, lapsing = assert_identities(simulate, study, bias=0.03)
@@ -35,6 +36,7 @@ def test_four_times_the_rebalancing_halves_the_spread(simulate):
     assert (coarse / fine).item() == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_boundary_rises_with_the_account():
     boundary = vasim.surface(geometric(), "optimal", times=[2, 5, 8]).boundary.sel(account=slice(60, 200))
     assert np.isfinite(boundary).all()

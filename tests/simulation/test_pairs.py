@@ -60,6 +60,7 @@ def test_identities(simulate, study, market):
         ),
     ],
 )
+@pytest.mark.slow
 def test_identities_with_every_feature(simulate, study):
     assert_identities(simulate, everyone(study))
 

@@ -24,6 +24,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(work, "block_size", lambda *_: BATCH)
 
 
+@pytest.mark.slow
 def test_the_same_bits_on_threads_and_with_one_worker_and_two(simulate):
     threads = simulate(STUDY)
     xr.testing.assert_identical(simulate(STUDY, workers=1), threads)
