@@ -17,9 +17,8 @@ def price_holdings(holdings: Holdings) -> dict[str, Floats]:
     """The totals by behaviour, and each row's fee, account, value and delta with shape (behaviour, policy)."""
     policies, behaviours = holdings.policies, holdings.units[0].study.behaviours
     fee, liability, slope = np.zeros((3, len(behaviours), len(policies)))
-    for number, group in groupby(
-        sorted(range(len(policies)), key=lambda at: policies[at].unit), lambda at: policies[at].unit
-    ):
+    by_unit = sorted(range(len(policies)), key=lambda at: policies[at].unit)
+    for number, group in groupby(by_unit, lambda at: policies[at].unit):
         rows, unit = list(group), holdings.units[number].with_known_fee()
         fee[:, rows] = unit.study.contract.fee.rider
         for row, name in enumerate(behaviours):
@@ -45,10 +44,8 @@ def _per_policy(problem: Problem, policies: list[Policy]) -> Floats:
     fresh = np.array([policy.duration == 0 and np.allclose(policy.state, new, rtol=1e-12) for policy in policies])
     if fresh.any():
         found[:, fresh] = np.array(converge(problem)[0][:2])[:, None]
-    durations, states = (
-        np.array([policy.duration for policy in policies]),
-        np.array([policy.state for policy in policies]),
-    )
+    durations = np.array([policy.duration for policy in policies])
+    states = np.array([policy.state for policy in policies])
     if (times := np.unique(durations[~fresh].round(7))).size:
         solution = solve(problem, times, economise=True)
         accounts, layers = solution.accounts, solution.layers
@@ -59,7 +56,6 @@ def _per_policy(problem: Problem, policies: list[Policy]) -> Floats:
             values = np.tensordot(problem.market.initial_law(), solution.after(time) if time else solution.start, 1)
             at = stencil(accounts, state.account / place.scale, place, layers.size)
             slopes = grid.slope(values, accounts, problem.contract.fee.barrier)
-            found[:, chosen] = np.array(
-                [place.scale * at(values.T.ravel()), at(slopes.T.ravel())]
-            ) / problem.survival.on(time)
+            found[:, chosen] = place.scale * at(values.T.ravel()), at(slopes.T.ravel())
+            found[:, chosen] /= problem.survival.on(time)
     return found

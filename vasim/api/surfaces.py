@@ -101,10 +101,8 @@ def surface(
     accounts = scale * solution.accounts
     liability = scale * np.einsum("c,trcn->trn", weights[:, 0], solution.liability[:, :, rows[:, 0]])
     liability /= problem.survival.alive(solution.times)[:, None, None]
-    slope, curvature = (
-        grid.slope(liability, accounts, problem.contract.fee.barrier),
-        grid.curvature(liability, accounts),
-    )
+    slope = grid.slope(liability, accounts, problem.contract.fee.barrier)
+    curvature = grid.curvature(liability, accounts)
     if closed_form.applies(problem):
         _, slope, curvature = np.array(closed_form.liability(problem, dates, accounts))[:, :, None]
     variables: dict[str, Floats | Bools] = {"value": liability + accounts, "delta": slope + 1, "gamma": curvature}

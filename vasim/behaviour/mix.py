@@ -64,11 +64,9 @@ def components(
 
 
 def of_parts(parts: list[tuple[float, Behaviour]]) -> Behaviour:
-    return (
-        parts[0][1]
-        if len(parts) == 1
-        else Mix(parts=tuple(Part(weight=share, behaviour=part) for share, part in parts))
-    )
+    if len(parts) == 1:
+        return parts[0][1]
+    return Mix(parts=tuple(Part(weight=share, behaviour=part) for share, part in parts))
 
 
 def written_out(behaviours: Mapping[str, Behaviour], name: str) -> Behaviour:

@@ -51,11 +51,7 @@ class Shock(Spec):
     def _apply(self, part: Behaviour) -> Behaviour:
         assert isinstance(part, UNMIXED)
         if self.no_lapses:
-            part = (
-                Static(deferral=part.deferral, utilisation=part.utilisation)
-                if isinstance(part, Withdrawing)
-                else Static()
-            )
+            part = Static(**part.model_dump(include={"deferral", "utilisation"}))
         changes: dict[str, object] = {}
         if isinstance(part, Lapse) and self.lapse is not None:
             changes["multiplier"] = part.multiplier * self.lapse

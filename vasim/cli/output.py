@@ -1,4 +1,4 @@
-"""Tables, JSON and the progress bar."""
+"""What the commands print: tables and JSON."""
 
 import dataclasses
 import json
@@ -49,12 +49,8 @@ def print_prices(prices: xr.Dataset, as_json: bool) -> None:
         "fair_amount": money,
     }
     columns = {name: (name.replace("_", " "), show) for name, show in formats.items() if name in prices}
-    _print_tables(
-        prices,
-        "Value of the whole contract today",
-        [name for name in ("behaviour", "policy") if name in prices.dims],
-        columns,
-    )
+    labels = [name for name in ("behaviour", "policy") if name in prices.dims]
+    _print_tables(prices, "Value of the whole contract today", labels, columns)
 
 
 def _with_totals(prices: xr.Dataset) -> xr.Dataset:
@@ -78,23 +74,18 @@ def print_percentiles(ratios: xr.DataArray, as_json: bool) -> None:
     _console().print("Wealth ratio of the index", _table(rows, ["percentile"], columns))
 
 
+def _print_consumption(summary: xr.Dataset) -> None:
+    percentiles = {f"percentile_{level}": f"{level}%" for level in (5, 25, 50, 75, 95)}
+    titles = {"mean": "mean", **percentiles, "below_half": "has been below half"}
+    columns = {name: (title, "{:.1%}".format) for name, title in titles.items()}
+    heading = f"Consumption of a living retiree, against the first year's, on {summary['paths'].values.flat[0]:,} paths"
+    every_fifth = summary.isel(age=slice(5, None, 5) if summary.sizes["age"] > 5 else slice(None))
+    _print_tables(every_fifth, heading, ["strategy", "age"], columns)
+
+
 def print_summary(summary: xr.Dataset) -> None:
     if "age" in summary.dims:
-        shares = {
-            "mean": "mean",
-            **{f"percentile_{level}": f"{level}%" for level in (5, 25, 50, 75, 95)},
-            "below_half": "has been below half",
-        }
-        heading = (
-            f"Consumption of a living retiree, against the first year's, on {summary['paths'].values.flat[0]:,} paths"
-        )
-        every_fifth = summary.isel(age=slice(5, None, 5) if summary.sizes["age"] > 5 else slice(None))
-        _print_tables(
-            every_fifth,
-            heading,
-            ["strategy", "age"],
-            {name: (title, "{:.1%}".format) for name, title in shares.items()},
-        )
+        _print_consumption(summary)
         return
     simulation = json.loads(summary.attrs["study"])["simulation"]
     when = "accumulated to maturity" if simulation["value_at"] == "end" else "present value"

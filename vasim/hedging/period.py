@@ -41,9 +41,8 @@ class Period(NamedTuple):
         later, grown = in_layers(self.solution.before(end)), self._grown(accounts)
         loss = np.empty((scale.size, *grown.shape))
         for regime in np.unique(law.regime):
-            loss[..., law.regime == regime] = resample(
-                later[regime], self.solution.accounts, grown[:, law.regime == regime]
-            )
+            ends_there = law.regime == regime
+            loss[..., ends_there] = resample(later[regime], self.solution.accounts, grown[:, ends_there])
         now = resample(in_layers(self.solution.after(self.start))[self.regime], self.solution.accounts, accounts)
         alive = problem.survival.alive(np.array([self.start, end]))
         dying = (alive[0] - alive[1]) * problem.contract.has_death_benefit
@@ -72,10 +71,8 @@ class Period(NamedTuple):
         if isinstance(contract, WithdrawalContract):
             if falls_on(end, contract.periods_per_year):
                 action, lapse = WithdrawalPolicy(problem, solution.layers, solution.choices).decide(end, state, regime)
-                state, staying = (
-                    contract.withdraw(state, action, contract.ratchets_at(end))[0],
-                    1 - (0 if lapse is None else lapse) * staying,
-                )
+                state = contract.withdraw(state, action, contract.ratchets_at(end))[0]
+                staying -= 0.0 if lapse is None else lapse
         elif problem.conduct.lapse and problem.conduct.lapses_on(end):
             staying -= problem.conduct.lapse(end, state)
         else:
@@ -90,12 +87,10 @@ class Period(NamedTuple):
         contract, years = self.problem.contract, self.years
         if contract.fee.timing == "discrete":
             periods = contract.fee_periods
-            years = (
-                np.ceil((self.start + years) * periods - 1e-9) - np.floor(self.start * periods + 1e-9) - 1
-            ) / periods
-        return np.minimum(
-            years * contract.fee.annual(account, contract.premium, account < contract.fee.barrier), account
-        )
+            dates = np.ceil((self.start + years) * periods - 1e-9) - np.floor(self.start * periods + 1e-9) - 1
+            years = dates / periods
+        annual = contract.fee.annual(account, contract.premium, account < contract.fee.barrier)
+        return np.minimum(years * annual, account)
 
     def _grown(self, accounts: Floats) -> Floats:
         """Shape (account, outcome)."""
@@ -110,9 +105,8 @@ def instrument_gains(terms: Terms, problem: Problem, regime: int, law: Outcomes)
     years = 1 / terms.rolls_per_year
     expire = bool(np.isclose(years, terms.tenor))
     prices, later = np.zeros(len(terms.strikes)), terms.payoffs(law.growth)
-    for index, (grid, values) in enumerate(
-        option_values(terms, problem, (0.0,) if expire else (0.0, years)) if terms.strikes else ()
-    ):
+    options = option_values(terms, problem, (0.0,) if expire else (0.0, years)) if terms.strikes else []
+    for index, (grid, values) in enumerate(options):
         prices[index] = resample(values[0, regime, 0], grid, np.ones(1))[0]
         if not expire:
             later[index] = resample(values[1, :, 0], grid, law.growth)[law.regime, np.arange(law.growth.size)]

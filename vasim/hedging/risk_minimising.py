@@ -82,13 +82,9 @@ class RiskMinimising(OptionHedge):
         if self.measure in ("var", "tvar"):
             # Averaging within bins keeps every mean, so that it makes no instrument look like a free lunch.
             bins = law.bins((600 if thorough else 60) // np.unique(law.branch).size, reach=4)
-            gains, losses, probability = (
-                law.average(gains, bins),
-                law.average(losses, bins),
-                np.add.reduceat(probability, bins),
-            )
             order = np.argsort(law.average(law.growth, bins))
-            gains, losses, probability = gains[:, order], losses[:, order], probability[order]
+            gains, losses = law.average(gains, bins)[:, order], law.average(losses, bins)[:, order]
+            probability = np.add.reduceat(probability, bins)[order]
         budget, highest = (math.inf if limit is None else limit for limit in (self.budget, self.max_position))
         menu = Menu(probability, gains.T, prices[first:], budget, self._lowest, highest)
         return np.pad(minimise(self.measure, self.level, menu, losses, thorough), ((0, 0), (first, 0)))

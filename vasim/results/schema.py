@@ -85,9 +85,8 @@ class Layout(NamedTuple):
     def shape(self, name: str) -> tuple[int, ...]:
         """At one point of the sweep."""
         *inner, last = VARIABLES[name].dimensions
-        return *(
-            len(self.labels[dimension]) for dimension in inner
-        ), self.paths if last == "path" else self.recorded_paths
+        paths = self.paths if last == "path" else self.recorded_paths
+        return *(len(self.labels[dimension]) for dimension in inner), paths
 
     def chunk(self, name: str) -> tuple[int, ...]:
         return *self.shape(name)[:-1], self.block

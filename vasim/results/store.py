@@ -169,9 +169,8 @@ def survey(folder: Folder, found: Header, thorough: bool) -> np.ndarray[Any, np.
     shape = (*map(len, found.study["sweep"].values()), math.ceil(found.paths / found.block))
     states, identity = np.full(shape, MISSING, dtype=np.int8), identity_of(found)
     sizes, paths, block = folder.sizes(), found.paths, found.block
-    for name, content in _receipts(
-        folder, [key for key in sizes if key.startswith(f"{_RECEIPTS}/") and "/." not in key]
-    ):
+    receipts = [key for key in sizes if key.startswith(f"{_RECEIPTS}/") and "/." not in key]
+    for name, content in _receipts(folder, receipts):
         index = tuple(map(int, name.rsplit("/", 1)[1].split(".")))
         if len(index) != len(shape) or any(at >= size for at, size in zip(index, shape, strict=True)):
             continue

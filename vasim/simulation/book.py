@@ -56,9 +56,8 @@ class BookPoint(NamedTuple):
     @property
     def shares(self) -> int:
         """It depends on the study alone, so that sums are taken in the same order on any cluster."""
-        return max(
-            min(_MOST_SHARES, len(self.holdings.policies) // 50, int(_SUMS_BYTES // (self.bytes_of_sums + 1))), 1
-        )
+        in_memory = int(_SUMS_BYTES // (self.bytes_of_sums + 1))
+        return max(min(_MOST_SHARES, len(self.holdings.policies) // 50, in_memory), 1)
 
     @property
     def work(self) -> int:
@@ -83,20 +82,13 @@ def prepare(point: Point) -> BookPoint:
         except StudyError as error:
             faults[number] = str(error)
     with point.blame("book"), files.naming(point.study.book.file.path):
-        if faults:
-            raise StudyError(
-                "\n".join(
-                    f"line {each.line}, column term: {faults[each.unit]}"
-                    for each in holdings.policies
-                    if each.unit in faults
-                )
-            )
+        if bad := [policy for policy in holdings.policies if policy.unit in faults]:
+            raise StudyError("\n".join(f"line {each.line}, column term: {faults[each.unit]}" for each in bad))
     policies = [
         _on_a_step(policy, holdings.units[policy.unit], steps[policy.unit], per_year) for policy in holdings.policies
     ]
-    if moved := sum(
-        abs(new.duration - old.duration) > 2e-3 for new, old in zip(policies, holdings.policies, strict=True)
-    ):
+    moves = (abs(new.duration - old.duration) for new, old in zip(policies, holdings.policies, strict=True))
+    if moved := sum(move > 2e-3 for move in moves):
         logging.getLogger("vasim").warning("the durations of %d policies were moved to a step of the simulation", moved)
     longest = max(steps[policy.unit] - round(policy.duration * per_year) for policy in policies)
     return BookPoint(point, holdings._replace(policies=sorted(policies, key=lambda policy: policy.unit)), longest)

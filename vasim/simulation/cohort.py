@@ -95,10 +95,8 @@ def _exits(problem: Problem, solution: Solution | None, times: Floats) -> Exits:
         regions = solution.regions
     if conduct.lapse and not isinstance(contract, WithdrawalContract):
         accounts = lookup.nodes(LAPSE_BITS) * contract.premium
-        state, shares = (
-            contract.new_policies(accounts.size)._replace(account=accounts),
-            np.zeros((times.size, accounts.size)),
-        )
+        state = contract.new_policies(accounts.size)._replace(account=accounts)
+        shares = np.zeros((times.size, accounts.size))
         for step, time in enumerate(times.tolist()):
             shares[step] = conduct.lapse(time, state) if conduct.lapses_on(time) else 0.0
         lapses = lookup.pack(shares)
@@ -146,9 +144,8 @@ class Cohort:
         if first + steps == rules.steps:
             problem = self._problem
             claim = problem.contract.claim_at_maturity(self.state, problem.charge_at_maturity)
-            self.holders.claims[:] += (
-                self.holders.in_force * claim * (problem.survival.on(problem.term) * tile.discount[-1])
-            )
+            worth = problem.survival.on(problem.term) * tile.discount[-1]
+            self.holders.claims[:] += self.holders.in_force * claim * worth
         return View(first, accounts, self.state, tile.regime, self.memory), in_force if len(
             in_force
         ) else self.holders.in_force

@@ -105,12 +105,8 @@ class PlaneCohort:
         return View(tile.first, accounts, self.state, None, self.memory), in_force
 
     def _let_leave(self, time: float, place: tuple[Floats, Floats], worth: Floats) -> None:
-        conduct, holders, slices, paid = (
-            self._problem.conduct,
-            self.holders,
-            self.rules.slices,
-            self._paid_on_surrender(),
-        )
+        conduct, holders, slices = self._problem.conduct, self.holders, self.rules.slices
+        paid = self._paid_on_surrender()
         staying = np.ones(paid.size)
         if conduct.surrender:
             staying *= slices.at(slices.gain, time, *place) <= 0
@@ -158,11 +154,8 @@ class _HighWater(PlaneCohort):
 
     def __init__(self, rules: PlaneRules, batch: Batch) -> None:
         super().__init__(rules, batch)
-        self._withdrawn, self._streams, self._uniforms = (
-            np.zeros(batch.size),
-            batch.streams(2),
-            np.empty((1, batch.size)),
-        )
+        self._withdrawn = np.zeros(batch.size)
+        self._streams, self._uniforms = batch.streams(2), np.empty((1, batch.size))
         self.holders.fees[:] = self._problem.contract.premium - self.state.account
 
     def place(self) -> tuple[Floats, Floats]:
