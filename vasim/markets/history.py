@@ -95,26 +95,22 @@ def read_prices(
             columns, usual = _usual_columns(table, date)
             values = values or usual
         order = np.argsort(dates, kind="stable")
-        dates, numbers, lines = (
-            dates[order],
-            table.matrix(list(columns)).sum(axis=1)[order],
-            [table.rows[at].line for at in order],
-        )
+        dates, numbers = dates[order], table.matrix(list(columns)).sum(axis=1)[order]
+        lines = [table.rows[at].line for at in order]
         gaps = np.diff(dates).astype(int)
         if (odd := np.flatnonzero((gaps == 0) | (gaps > max(14, 1.6 * np.median(gaps))))).size:
             at = odd[0]
-            raise StudyError(
-                f"line {lines[at + 1]}: "
-                + (f"has a gap from {dates[at]} to {dates[at + 1]}" if gaps[at] else f"{dates[at]} comes twice")
-            )
+            fault = f"has a gap from {dates[at]} to {dates[at + 1]}" if gaps[at] else f"{dates[at]} comes twice"
+            raise StudyError(f"line {lines[at + 1]}: {fault}")
         months = dates.astype("datetime64[M]")
         if values in (None, "prices"):
             factors, before = numbers / np.where(numbers > 0, np.roll(numbers, 1), np.inf), None
             factors[0] = numbers[0] > 0
         else:
-            factors, before = 1 + numbers / (100 if values == "percent_returns" else 1), dates[0] - int(np.median(gaps))
+            factors = 1 + numbers / (100 if values == "percent_returns" else 1)
+            before = dates[0] - np.timedelta64(int(np.median(gaps)), "D")
             if (dates == months).all() and gaps.max() <= 31:  # A month's return runs to the start of the next.
-                before, dates = dates[0], (months + 1).astype(dates.dtype)
+                before, dates = dates[0], (months + np.timedelta64(1, "M")).astype(dates.dtype)
         if (odd := np.flatnonzero(~((factors > 0.25) & (factors < 4)))).size:
             raise StudyError(
                 f"line {lines[odd[0]]}: {numbers[odd[0]]:g} cannot be one of the index's {values or 'prices'}; "
