@@ -74,16 +74,12 @@ def test_a_limit_that_is_never_crossed_is_said():
         vasim.reverse_stress(STUDY, "mean", 50)
 
 
-def test_a_reverse_stress_does_not_replace_a_cube_unasked(tmp_path):
-    vasim.run(STUDY, cube := tmp_path / "cube.zarr")
-    with pytest.raises(vasim.CubeError, match="holds the cube of another study"):
-        vasim.reverse_stress(STUDY, "cte_95", 4, out=cube)
-    assert vasim.open_results(cube).behaviour.values.tolist() == list(STUDY.behaviours)
-
-
+@pytest.mark.slow
 def test_a_cluster_needs_no_store_for_a_stress_test():
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
     study = STUDY.override({"stress.shocks": {"up": {"lapse": 2}}})
     with Client(n_workers=1, **options) as client:
         remote = vasim.stress(study, client=client)
+        multiplier = vasim.reverse_stress(STUDY, "cte_95", 4, client=client).multiplier.item()
     xr.testing.assert_allclose(remote, vasim.stress(study), rtol=1e-12)
+    assert multiplier == pytest.approx(vasim.reverse_stress(STUDY, "cte_95", 4).multiplier.item())

@@ -236,4 +236,4 @@ def test_a_cube_that_cannot_fit_is_refused(tmp_path, monkeypatch):
 
 def test_the_estimate_knows_the_size(cube):
     found, whole = vasim.estimate(STUDY), vasim.open_results(cube)
-    assert (found.blocks, found.size) == (3, sum(np.prod(array.shape) * 8 for array in whole.values()))
+    assert (found.blocks, found.cube_bytes) == (3, sum(np.prod(array.shape) * 8 for array in whole.values()))

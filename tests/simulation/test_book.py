@@ -147,3 +147,14 @@ def test_a_mass_lapse_is_on_the_first_step_just_before_an_anniversary_too(simula
         simulate(book(study, f"duration,premium,account\n{years},100,90\n")) for years in (1.98, 23 / 12)
     )
     np.testing.assert_array_equal(near.loss, on_the_step.loss)
+
+
+@pytest.mark.parametrize(("duration", "same"), [(365 / 365.25, 1), (1095 / 365.25, 3), (364 / 365, 11 / 12)])
+def test_price_and_run_agree_on_whether_a_withdrawal_hours_away_is_still_due(simulate, book, caplog, duration, same):
+    def held_for(years):
+        return book(gmwb(hedges=HEDGES), f"duration,premium,account\n{years},100,60\n")
+
+    loss = simulate(held_for(duration)).loss.sel(hedge="delta")
+    assert ("were moved" in caplog.text) == (same < 1)
+    np.testing.assert_array_equal(loss, simulate(held_for(same)).loss.sel(hedge="delta"))
+    assert_mean(loss, vasim.price(held_for(duration)).value - 60, bias=0.3 if same < 1 else 0.01)

@@ -19,10 +19,10 @@ class Estimate:
     """What a run will take, judged from the first point of its sweep."""
 
     blocks: int
-    size: int
-    """Bytes of the cube before compression, which about halves them."""
-    memory: int
-    """Bytes for each worker process with one thread."""
+    cube_bytes: int
+    """Before compression, which about halves them."""
+    worker_bytes: int
+    """The memory of each worker process with one thread."""
     pricing_seconds: float
     simulation_seconds: float
     """On one core like this one. Both times divide among the workers."""

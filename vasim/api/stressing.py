@@ -96,18 +96,15 @@ def reverse_stress(
     limit: float,
     *,
     hedge: str | None = None,
-    out: Location | None = None,
     client: "Client | str | None" = None,
     workers: int | None = None,
-    overwrite: bool = False,
-    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """The multiplier on lapse rates, nearest to 1 and at most 20, at which `measure` crosses `limit`.
 
     `measure` is "value", "mean", "std", or a tail measure such as "cte_95" or "var_99.5" of the loss under
     `hedge`, by default the study's last. The result holds that `multiplier` with its standard error
-    `multiplier_se`, and the `curve` of the measure over the multipliers `tried`. `out` is a place for working
-    cubes, and the other arguments are those of `run`. The study must not have a sweep.
+    `multiplier_se`, and the `curve` of the measure over the multipliers `tried`. `client` and `workers` are as
+    for `run`, and no cube is kept. The study must not have a sweep.
     """
     base = _base(study)
     statistic = None if measure == "value" else analysis.parse_measure(measure)
@@ -119,7 +116,7 @@ def reverse_stress(
     priced = priced.override({"hedges": {hedge: priced.hedges[hedge]}})
     curve: dict[float, tuple[float, float]] = {}
 
-    with _somewhere(out, client) as location, runner.connect(client, workers) as cluster:
+    with _somewhere(None, client) as location, runner.connect(client, workers) as cluster:
 
         def evaluate(multipliers: Floats) -> None:
             shocked = {
@@ -129,10 +126,7 @@ def reverse_stress(
             if statistic is None:
                 found = np.array([_values(points(whole)[0], list(shocked)), np.zeros(len(shocked))])
             else:
-                replace = overwrite or bool(curve)  # After the first round the cube there is our own.
-                cube = run(
-                    whole, location, client=cluster, overwrite=replace, progress=False, storage_options=storage_options
-                )
+                cube = run(whole, location, client=cluster, overwrite=True, progress=False)
                 measured = analysis.measure_of(cube.sel(behaviour=list(shocked)), *statistic)
                 found = measured.compute(scheduler="synchronous").to_dataarray().values[..., 0]
             curve.update(zip(multipliers.tolist(), map(tuple, found.T.tolist()), strict=True))

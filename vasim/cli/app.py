@@ -162,18 +162,11 @@ def stress(
         raise typer.BadParameter("write MEASURE=LIMIT, such as cte_95=8", param_hint="--reverse") from None
     if hedge and not reverse:
         raise typer.BadParameter("goes with --reverse; a stress test covers every hedge", param_hint="--hedge")
+    if out and reverse:
+        raise typer.BadParameter("does not go with --reverse, which keeps no cube", param_hint="--out")
     with _study(file, settings) as study:
         if reverse:
-            found = vasim.reverse_stress(
-                study,
-                measure.strip(),
-                bound,
-                hedge=hedge,
-                out=out,
-                client=scheduler,
-                workers=workers,
-                overwrite=overwrite,
-            )
+            found = vasim.reverse_stress(study, measure.strip(), bound, hedge=hedge, client=scheduler, workers=workers)
             output.print_reverse_stress(found, as_json)
         else:
             found = vasim.stress(study, out=out, client=scheduler, workers=workers, overwrite=overwrite, progress=True)

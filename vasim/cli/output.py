@@ -229,8 +229,8 @@ def print_status(status: "Status", as_json: bool) -> None:
 def print_estimate(estimate: "Estimate", workers: int) -> None:
     seconds = estimate.pricing_seconds + estimate.simulation_seconds
     print(f"blocks:  {estimate.blocks:,}")
-    print(f"size:    {decimal(estimate.size)} before compression, which about halves it")
-    print(f"memory:  about {decimal(estimate.memory)} for each worker")
+    print(f"size:    {decimal(estimate.cube_bytes)} before compression, which about halves it")
+    print(f"memory:  about {decimal(estimate.worker_bytes)} for each worker")
     cores, pricing = f"{workers} core{'s' * (workers > 1)}", estimate.pricing_seconds / seconds
     print(f"time:    about {_duration(seconds / workers)} on {cores} like this one, {pricing:.0%} of it pricing")
 

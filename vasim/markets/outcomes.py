@@ -101,7 +101,9 @@ def _transform(law: Diffusion, chain: Chain | None, power: Complexes, rate: Floa
     staying = z * law.trend + (z * law.volatility) ** 2 / 2 - rate - law.transition_rates.sum(axis=1)
     own = np.eye(rate.size)
     if chain is None:
-        return linalg.expm(years * (staying[..., None] * own + law.transition_rates * law.jumps ** z[..., None]))
+        generator = staying[..., None] * own + law.transition_rates * law.jumps ** z[..., None]
+        return linalg.expm(years * generator)
     periods = math.floor(years * chain.per_year + 1e-9)
     period = np.exp(staying / chain.per_year)[..., None] * chain.probabilities
-    return np.linalg.matrix_power(period, periods) * np.exp(staying * (years - periods / chain.per_year))[:, None]
+    rest = np.exp(staying * (years - periods / chain.per_year))[:, None]
+    return np.asarray(np.linalg.matrix_power(period, periods) * rest, dtype=complex)

@@ -37,6 +37,8 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
 
     problems = [at(0.01).pose(part) for _, part in behaviours]
     tolerance = max(problem.tolerance for problem in problems)
+    erratic = any(problem.is_erratic for problem in problems)
+    least = (max if erratic else min)(map(least_level, problems))
 
     @cache
     def valuation(level: int, fee: float) -> Valuation:
@@ -68,10 +70,10 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
                 raise _no_root(free, funded)
             step = max(abs(fee - fees[-1]), 1e-6)
             fees.append(fee)
-            fee, error = limit(fees, any(problem.is_erratic for problem in problems))
+            fee, error = limit(fees, erratic)
             # Where the value is flat in the fee, a small error in it is a large one in the fee.
             change = max(error * abs(slope) if slope else abs(shortfall(level, fees[-2])), error / 5)
-            if level >= min(map(least_level, problems)) and change <= tolerance:
+            if level >= least and change <= tolerance:
                 return min(max(fee, 0.0), HIGHEST_RATE) * unit
     except GridTooLargeError:
         pass

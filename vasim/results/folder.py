@@ -20,7 +20,7 @@ class Folder(NamedTuple):
 
     @classmethod
     def at(cls, where: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> "Folder":
-        text = str(where).removeprefix("file://")
+        text = os.fspath(where).removeprefix("file://")
         if "://" not in text:
             return cls(str(Path(text).expanduser().resolve()), {})
         folder = cls(text.rstrip("/"), dict(options or {}))

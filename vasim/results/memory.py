@@ -18,7 +18,7 @@ def check_fits(layout: Layout) -> None:
     if layout.size > (most := psutil.virtual_memory().available / 3):
         raise CubeError(
             f"the cube has {layout.size / 1e9:,.1f} GB, and only {most / 1e9:,.1f} GB can be kept in memory; "
-            "store it with out="
+            "ask for fewer paths, or store it with out="
         )
 
 

@@ -88,7 +88,7 @@ def prepare(point: Point) -> BookPoint:
         _on_a_step(policy, holdings.units[policy.unit], steps[policy.unit], per_year) for policy in holdings.policies
     ]
     moves = (abs(new.duration - old.duration) for new, old in zip(policies, holdings.policies, strict=True))
-    if moved := sum(move > 2e-3 for move in moves):
+    if moved := sum(move > 1e-9 for move in moves):
         logging.getLogger("vasim").warning("the durations of %d policies were moved to a step of the simulation", moved)
     longest = max(steps[policy.unit] - round(policy.duration * per_year) for policy in policies)
     return BookPoint(point, holdings._replace(policies=sorted(policies, key=lambda policy: policy.unit)), longest)

@@ -37,4 +37,4 @@ def todays_step(duration: float, steps_per_year: int, period: int, steps: int) -
     """The step nearest to `duration`, unless that would skip the end of a `period`, or the last of the `steps`."""
     exact = duration * steps_per_year
     step = round(exact)
-    return min(step - (step - exact > 0.01 and step % period == 0), steps - 1)
+    return min(step - (step - exact > 1e-6 and step % period == 0), steps - 1)

@@ -74,7 +74,8 @@ class _Reader:
         numbers, name, group = self._read_numbers(cells), self._name(cells, row.line), self._group_of(cells)
         sex = _text(cells["sex"]) if "sex" in cells else None
         terms = Terms(_text(cells.get("product", "")), sex, numbers.get("age"), numbers.get("term"), numbers.get("fee"))
-        setting, duration = self.units.points[self.units.number(terms)].setting, numbers.get("duration", 0.0)
+        setting = self.units.points[plain := self.units.number(terms)].setting
+        numbers["duration"] = duration = self.units.tidied(plain, numbers.get("duration", 0.0))
         if duration >= setting.term or setting.survival.on(duration) < 1e-6:
             raise RowError("duration", f"is {duration:g}, but the policy ends after {setting.term:g} years")
         scaled, premium = scale(setting.contract, terms, numbers), setting.contract.premium

@@ -16,9 +16,12 @@ from vasim.core.spec import suggestion, whole
 from vasim.core.tables import column_name
 from vasim.hedging.options import OptionHedge
 from vasim.mortality.model import Mortality
+from vasim.pricing.setting import Setting
 from vasim.study.book import BOOK_CONTRACTS, Book
 from vasim.study.holdings import todays_step
 from vasim.study.points import Point
+
+_UNDER_A_DAY = 0.9 / 365
 
 
 class RowError(Exception):
@@ -79,14 +82,19 @@ class Units:
             self._numbers[terms] = self._add((unit.study.contract, unit.study.policyholder), unit)
         return self._numbers[terms]
 
+    def tidied(self, number: int, duration: float) -> float:
+        """A duration that is less than a day from a step is on it, as 365 / 365.25 is on the first anniversary."""
+        setting = self.points[number].setting
+        nearest = round(duration * (steps := _steps_per_year(setting))) / steps
+        return nearest if abs(nearest - duration) < _UNDER_A_DAY and 0 < nearest < setting.term - 1e-9 else duration
+
     def as_of(self, number: int, duration: float) -> int:
         """The time of a mass lapse counts from today, so each duration then needs a unit of its own."""
         if not self._has_mass_lapses:
             return number
         study, setting = self.points[number].study, self.points[number].setting
-        periods, steps = study.contract.periods_per_year, setting.steps_per_year or 12
+        periods, steps = study.contract.periods_per_year, _steps_per_year(setting)
         per_year = periods if study.contract.has_withdrawals else steps
-        steps = math.lcm(steps, periods)
         today = todays_step(duration, steps, steps // periods, math.ceil(setting.term * steps - 1e-6))
         if (key := (number, past := today * per_year // steps)) not in self._numbers:
             dates = past / per_year, 1 / per_year, setting.term
@@ -154,6 +162,11 @@ class Units:
         if len(found) != 1:
             raise RowError("sex", f"{sex!r} is not in [book.mortality]; {suggestion(sex, tables)}")
         return tables[found[0]]
+
+
+def _steps_per_year(setting: Setting) -> int:
+    """Those of the simulation, or months, but with a step on every withdrawal date."""
+    return math.lcm(setting.steps_per_year or 12, setting.contract.periods_per_year)
 
 
 def scale(unit: Contract, terms: Terms, numbers: Mapping[str, float]) -> Scaled:
