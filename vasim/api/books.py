@@ -42,12 +42,12 @@ def _per_policy(problem: Problem, policies: list[Policy]) -> Floats:
     """The liability for a living holder, and its slope."""
     found, new = np.empty((2, len(policies))), tuple(map(float, problem.contract.initial_state()))
     fresh = np.array([policy.duration == 0 and np.allclose(policy.state, new, rtol=1e-12) for policy in policies])
-    if fresh.any():
-        found[:, fresh] = np.array(converge(problem)[0][:2])[:, None]
+    at_issue, level = converge(problem)
+    found[:, fresh] = [[at_issue.liability], [at_issue.slope]]
     durations = np.array([policy.duration for policy in policies])
     states = np.array([policy.state for policy in policies])
     if (times := np.unique(durations[~fresh].round(7))).size:
-        solution = solve(problem, times, economise=True)
+        solution = solve(problem, times, economise=True, level=level)
         accounts, layers = solution.accounts, solution.layers
         for time in times.tolist():
             chosen = ~fresh & (durations.round(7) == time)

@@ -48,12 +48,13 @@ def design(study: Study, *, times: ArrayLike | None = None) -> xr.Dataset:
 
 def _design(setting: Setting, times: Floats) -> dict[str, Floats | float]:
     contract, optimal = setting.contract, setting.pose(Optimal())
-    held, best = (contract.premium + converge(problem)[0].liability for problem in (setting.pose(Static()), optimal))
+    (static, _), (worst, level) = converge(setting.pose(Static())), converge(optimal)
+    held, best = contract.premium + static.liability, contract.premium + worst.liability
     row: dict[str, Floats | float] = {"fee": contract.fee.rider, "value_held": held, "value_optimal": best}
     row["surrender_option"] = max(best - held, 0.0)
     if not isinstance(contract, Accumulation):
         return row
-    regions = solve(optimal, times).regions
+    regions = solve(optimal, times, level=level).regions
     first, last = regions[..., 0].min(axis=-1, initial=np.inf), regions[..., 1].max(axis=-1, initial=-np.inf)
     row |= {"surrender_from": first, "surrender_to": np.abs(last), "charge": optimal.charge.at(times)}
     try:

@@ -16,11 +16,10 @@ from vasim.pricing.cos import COSEngine
 from vasim.pricing.events import Events, event_dates
 from vasim.pricing.layers import Layers, layers_for
 from vasim.pricing.pde import PDEEngine
-from vasim.pricing.problem import Problem
+from vasim.pricing.problem import SAME_DATE, Problem
 from vasim.pricing.withdrawals import Withdrawals, fractions
 
 _ENGINES: dict[str, type[PDEEngine | COSEngine]] = {"pde": PDEEngine, "cos": COSEngine}
-_SAME_DATE = 1e-9
 _MOST_STATES = 1_000_000
 _MOST_KEPT = 30_000_000
 _NO_TIMES = np.empty(0)
@@ -114,7 +113,7 @@ class _Induction:
         stride = -(-times.size * len(self.values) * self.layers.size * self.nodes.size // _MOST_KEPT)
         if self.layers.size == 1 or stride <= 1:
             return times
-        period = np.searchsorted(self.dates, times + _SAME_DATE)
+        period = np.searchsorted(self.dates, times + SAME_DATE)
         at_an_end = (np.diff(period, prepend=-1) != 0) | (np.diff(period, append=-1) != 0)
         return times[at_an_end | (np.arange(times.size) % stride == 0)]
 
@@ -128,8 +127,8 @@ class _Induction:
             self.values = events.before_surrender(term - 1e-11, self.values)
         for span in reversed(list(pairwise(self.dates))):
             now = span[1]
-            first, stop = (bisect_left(times, date - _SAME_DATE) for date in span)
-            on_date = first if first < stop and times[first] < span[0] + _SAME_DATE else None
+            first, stop = (bisect_left(times, date - SAME_DATE) for date in span)
+            on_date = first if first < stop and times[first] < span[0] + SAME_DATE else None
             for index in reversed(range(first + (on_date is not None), stop)):
                 self._carry(now, now := times[index], span)
                 self._keep(index, now)

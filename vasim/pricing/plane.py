@@ -14,12 +14,11 @@ from vasim.core.errors import GridTooLargeError
 from vasim.core.jit import kernel
 from vasim.markets.gbm import GBM
 from vasim.pricing.events import event_dates
-from vasim.pricing.problem import Problem
+from vasim.pricing.problem import SAME_DATE, Problem
 from vasim.pricing.regions import let_leave
 
 _MOST_WORK = 1.6e9
 _MOST_KEPT = 15_000_000
-_SAME_DATE = 1e-9
 
 
 class Slices(NamedTuple):
@@ -52,7 +51,7 @@ class Slices(NamedTuple):
         return out
 
     def slot(self, time: float) -> int:
-        return max(int(np.searchsorted(self.times, time + _SAME_DATE)) - 1, 0)
+        return max(int(np.searchsorted(self.times, time + SAME_DATE)) - 1, 0)
 
 
 class Plane(ABC):
@@ -103,7 +102,7 @@ class Plane(ABC):
             for time in start + years * np.arange(count)[::-1]:
                 self.carry(time, years, holding_cost if conduct.anytime else 0.0)
                 if conduct.anytime:
-                    leaving = (1 - problem.charge.on(time + _SAME_DATE)) * state.account
+                    leaving = (1 - problem.charge.on(time + SAME_DATE)) * state.account
                     staying, self.values, holding_cost = let_leave(self.values, leaving, holding_cost, years)
             leaving, decides = (1 - problem.charge.on(start)) * state.account, conduct.decides_on(start)
             if (index := wanted.get(start)) is not None:

@@ -18,6 +18,9 @@ from vasim.markets.base import Diffusive, Market
 from vasim.markets.levy import LevyMarket
 from vasim.mortality.survival import Survival
 
+SAME_DATE = 1e-9
+"""Times closer than this, in years, differ only by rounding."""
+
 
 class Method(Spec):
     """How prices are computed. `tolerance` is the error allowed in a value, as a share of the premium."""

@@ -106,11 +106,11 @@ def solve_plane(problem: Problem, times: Floats) -> Slices:
     return planes.plane_for(problem, converge(problem)[1]).solve(times)
 
 
-def solve(problem: Problem, times: Floats, economise: bool = False) -> Solution:
-    """The solution at rising `times` before maturity, on a grid on which the value has converged."""
+def solve(problem: Problem, times: Floats, economise: bool = False, level: int | None = None) -> Solution:
+    """The solution at rising `times` before maturity, on the `level` that `converge` gives, or has given."""
     if not closed_form.applies(problem):
         try:
-            return induce(problem, converge(problem)[1], times, economise)
+            return induce(problem, converge(problem)[1] if level is None else level, times, economise)
         except GridTooLargeError:
             raise not_converged("surface", math.inf) from None
     accounts, layers = account_grid(problem, 2), layers_for(problem, 0, everywhere=True)

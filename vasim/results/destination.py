@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from textwrap import shorten
 from typing import Any, NamedTuple
 
 from vasim.core.errors import CubeError
@@ -71,7 +70,7 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         for name in {**old, **new}:
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
     elif old != new:
-        was, now = ("not set" if value is None else shorten(json.dumps(value), 100) for value in (old, new))
+        was, now = ("not set" if value is None else json.dumps(value) for value in (old, new))
         yield f"{key} was {was} and is now {now}"
 
 
@@ -90,7 +89,7 @@ def claim(out: Folder, study: dict[str, Any], overwrite: bool) -> Iterator[Desti
                     yield Destination(folder, resumed, token)
                 except BaseException:
                     with suppress(Exception):
-                        if resumed is None and not folder.sizes(f"{PROGRESS}/blocks"):
+                        if resumed is None and not folder.sizes(store.RECEIPTS):
                             for name in folder.names():
                                 folder.remove(name)
                     raise

@@ -26,8 +26,9 @@ from vasim.results.schema import FORMAT_VERSION, VARIABLES, Layout, coordinate, 
 PROGRESS = "progress"
 """A subgroup, which xarray passes over, for receipts and the lock."""
 
+RECEIPTS = f"{PROGRESS}/blocks"
+
 _RUN = f"{PROGRESS}/run.json"
-_RECEIPTS = f"{PROGRESS}/blocks"
 _COMPRESSION: dict[str, Any] = {"level": -20, "checksum": True}
 
 MISSING, DONE, DAMAGED = range(3)
@@ -87,7 +88,7 @@ class Writer(NamedTuple):
                 folder.write(key, content := bytes(Zstd(**_COMPRESSION).encode(chunk)))
                 chunks[key] = [len(content), zlib.crc32(content)]
             receipt = {"identity": self.identity, "paths": len(layout.paths_of(block)), "chunks": chunks}
-            folder.write(f"{_RECEIPTS}/{'.'.join(map(str, [*point, block]))}", json.dumps(receipt).encode())
+            folder.write(f"{RECEIPTS}/{'.'.join(map(str, [*point, block]))}", json.dumps(receipt).encode())
 
 
 def _run_record(identity: str, layout: Layout) -> bytes:
@@ -169,7 +170,7 @@ def survey(folder: Folder, found: Header, thorough: bool) -> np.ndarray[Any, np.
     shape = (*map(len, found.study["sweep"].values()), math.ceil(found.paths / found.block))
     states, identity = np.full(shape, MISSING, dtype=np.int8), identity_of(found)
     sizes, paths, block = folder.sizes(), found.paths, found.block
-    receipts = [key for key in sizes if key.startswith(f"{_RECEIPTS}/") and "/." not in key]
+    receipts = [key for key in sizes if key.startswith(f"{RECEIPTS}/") and "/." not in key]
     for name, content in _receipts(folder, receipts):
         index = tuple(map(int, name.rsplit("/", 1)[1].split(".")))
         if len(index) != len(shape) or any(at >= size for at, size in zip(index, shape, strict=True)):
@@ -195,12 +196,12 @@ def _receipts(folder: Folder, keys: list[str]) -> Iterator[tuple[str, bytes]]:
 
 def replace(folder: Folder, new: Folder) -> None:
     """Move the whole cube `new` over the one in `folder`, which is at no moment anything but a cube."""
-    folder.remove(_RECEIPTS)
+    folder.remove(RECEIPTS)
     folder.remove(_RUN)
     for name in set(folder.names()) - {"zarr.json", PROGRESS}:
         if not name.startswith("."):
             folder.remove(name)
     folder.write("zarr.json", new.read("zarr.json") or b"")
-    for key in [*(set(new.names()) - {"zarr.json", PROGRESS}), _RUN, _RECEIPTS]:
+    for key in [*(set(new.names()) - {"zarr.json", PROGRESS}), _RUN, RECEIPTS]:
         new.move(key, folder)
     new.remove()

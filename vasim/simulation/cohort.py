@@ -146,9 +146,8 @@ class Cohort:
             claim = problem.contract.claim_at_maturity(self.state, problem.charge_at_maturity)
             worth = problem.survival.on(problem.term) * tile.discount[-1]
             self.holders.claims[:] += self.holders.in_force * claim * worth
-        return View(first, accounts, self.state, tile.regime, self.memory), in_force if len(
-            in_force
-        ) else self.holders.in_force
+        view = View(first, accounts, self.state, tile.regime, self.memory)
+        return view, in_force if rules.exits.possible else self.holders.in_force
 
     def _withdraw(self, time: float, tile: Tile) -> None:
         problem, holders = self._problem, self.holders
