@@ -91,10 +91,10 @@ def static_gmwb():
         repeats=30,
     )
     whole, bare = whole / batch, bare / batch
-    detail = f"{1e3 * bare:.2f} ms against {1e3 * theirs:.0f}, on their Table 3's 200 nodes"
-    report("static GMWB to 0.01 against Algorithm 1, a grid each", theirs / bare, detail, at_least=20)
-    report("through price, with two more grids as a check", theirs / whole, f"{1e3 * whole:.1f} ms")
-    report(f"those two against the fewest nodes that do, {fewest}", tuned / bare, f"and {tuned / whole:.1f}")
+    detail = f"{1e3 * whole:.1f} ms against {1e3 * theirs:.0f}, on their Table 3's 200 nodes"
+    report("static GMWB to 0.01 against Algorithm 1", theirs / whole, detail, at_least=20)
+    report("one grid of ours, unchecked as theirs is", theirs / bare, f"{1e3 * bare:.2f} ms")
+    report(f"those two against the fewest nodes that do, {fewest}", tuned / whole, f"and {tuned / bare:.1f}")
 
 
 def american_put(size, rate=0.05, volatility=0.2):
