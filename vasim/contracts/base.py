@@ -95,7 +95,7 @@ class Contract(Spec):
 
     def initial_state(self) -> State:
         premium = np.array(self.premium)
-        return State(premium, premium, premium * self.has_death_benefit, premium)
+        return State(premium, premium, np.array(self.premium * self.has_death_benefit), premium)
 
     def new_policies(self, count: int) -> State:
         return State(*(np.full(count, part) for part in self.initial_state()))
@@ -171,5 +171,5 @@ class WithdrawalContract(Contract):
         """`withdraw`, with earnings leaving before the premium (Azimzadeh, Forsyth and Vetzal 2015, 5.2)."""
         after, payment = self.withdraw(state, action, ratchet)
         earnings = np.maximum(state.account - state.tax_base, 0.0)
-        tax_free = np.clip(payment.amount - earnings, 0.0, state.tax_base)
+        tax_free = np.minimum(np.maximum(payment.amount - earnings, 0.0), state.tax_base)
         return after._replace(tax_base=state.tax_base - tax_free), payment

@@ -22,7 +22,7 @@ class GBM(LevyMarket):
     volatility: Volatility
 
     def exponent(self, power: Complexes) -> Complexes:
-        return np.asarray((self.volatility * power) ** 2 / 2)
+        return self.volatility**2 / 2 * power * power
 
     def moment_range(self) -> tuple[float, float]:
         return -math.inf, math.inf

@@ -24,6 +24,9 @@ _MOST_POINTS = 2**22
 _LEAST_PROBABILITY = 1e-12
 _SHARES = np.concatenate([np.geomspace(1e-5, 0.8, 40), 1 - np.geomspace(0.1, 1e-3, 5)])
 """Of the range of powers: those tried for a bound on a tail."""
+_CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64)
+_CAUCHY = _CIRCLE.conj() ** np.arange(1, 5)[:, None] / _CIRCLE.size
+"""From a function on `_CIRCLE` to its first four Taylor coefficients."""
 
 
 class Cumulants(NamedTuple):
@@ -74,8 +77,8 @@ class LevyMarket(Market):
         """The first four cumulants of the log return, by Cauchy's integral around zero."""
         low, high = self.moment_range()
         radius = min(-low, high, 4.0) / 2
-        series = fft.fft(self.log_moment(radius * np.exp(2j * np.pi * np.arange(64) / 64), years)).real / 64
-        return Cumulants(*(float(series[n] * math.factorial(n) / radius**n) for n in range(1, 5)))
+        series = (_CAUCHY @ self.log_moment(radius * _CIRCLE, years)).real.tolist()
+        return Cumulants(*(term * math.factorial(n) / radius**n for n, term in enumerate(series, start=1)))
 
     def log_range(self, years: float, probability: float) -> tuple[float, float]:
         """Log returns beyond which lies less than `probability`, and less than that share of the index's mean.
@@ -87,7 +90,7 @@ class LevyMarket(Market):
         with np.errstate(over="ignore", invalid="ignore"):
             moments = self.log_moment(np.concatenate([-down, up, 1 + up]), years).real.reshape(3, -1)
         moments[2] -= self.growth * years
-        bounds = np.nanmin((moments - math.log(probability)) / [down, up, up], axis=1)
+        bounds = np.fmin.reduce((moments - math.log(probability)) / [down, up, up], axis=1)
         return -float(bounds[0]), float(bounds[1:].max())
 
     def sampler(self, step: float) -> Sampler:

@@ -19,7 +19,7 @@ def integral_boundary(problem: Problem, steps: int) -> tuple[Floats, Floats]:
     On the boundary the surrender value equals the value of holding on, plus the fees, net of the fall in the
     charge, that are saved while the account is beyond the boundary.
     """
-    held = problem._replace(conduct=Conduct(), method=Method())
+    held = problem._replace(conduct=Conduct(), method=Method(), workspace={})
     contract, market, charge = problem.contract, problem.market, problem.contract.surrender_charge
     if (
         not closed_form.applies(held)

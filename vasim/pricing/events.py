@@ -7,36 +7,20 @@ import numpy as np
 
 from vasim.contracts.base import Payment, State, WithdrawalContract
 from vasim.core.arrays import Floats
-from vasim.core.spec import falls_on
 from vasim.pricing import grid, regions
 from vasim.pricing.layers import Layers
-from vasim.pricing.problem import Problem, System, dates_within
+from vasim.pricing.problem import Problem, System
 from vasim.pricing.stencil import Stencil, stencil
 
 _SAMPLES = (np.arange(128)[:, None] + 0.5) / 128
 
 
-def event_dates(problem: Problem) -> list[float]:
-    """From 0 to the term, every date at which values or the coefficients of an engine can jump."""
-    contract, conduct, chain = problem.contract, problem.conduct, problem.market.chain()
-    frequencies = {
-        conduct.per_year,
-        contract.periods_per_year if isinstance(contract, WithdrawalContract) else None,
-        contract.fee_periods if contract.fee.timing == "discrete" else None,
-        1 if problem.survival.survivors else None,
-        chain.per_year if chain else None,
-    }
-    dates = {date for per_year in frequencies if per_year for date in dates_within(problem.term, per_year).tolist()}
-    return sorted({0.0, problem.term, *dates, *conduct.mass_dates, *(problem.charge.jumps if conduct.anytime else ())})
-
-
 class Events:
     """A problem's dated events on a grid. Values have shape (regime, state)."""
 
-    def __init__(self, problem: Problem, accounts: Floats, layers: Layers) -> None:
+    def __init__(self, problem: Problem, accounts: Floats, layers: Layers, states: State) -> None:
         self._problem, self._accounts, self._layers = problem, accounts, layers
-        self._states = layers.states(accounts)
-        self._scale = layers.scale(self._states)
+        self._states, self._scale = states, layers.scale(states)
 
     def insurers_system(self) -> System:
         contract = self._problem.contract
@@ -67,11 +51,7 @@ class Events:
     def maturity(self) -> Floats:
         problem = self._problem
         claim = problem.contract.claim_at_maturity(self._states, problem.charge_at_maturity)
-        return np.tile(problem.survival.on(problem.term) * claim / self._scale, (problem.market.initial_law().size, 1))
-
-    def takes_fee(self, time: float) -> bool:
-        contract = self._problem.contract
-        return contract.fee.timing == "discrete" and falls_on(time, contract.fee_periods)
+        return np.array([problem.survival.on(problem.term) * claim / self._scale] * problem.market.initial_law().size)
 
     def before_fee(self, time: float, values: Floats, counts: bool = True) -> Floats:
         """Undo a discrete fee, which the values include if it `counts` as income."""
@@ -145,11 +125,9 @@ class Events:
 
     def before_deaths(self, time: float, values: Floats) -> Floats:
         """Undo the settling of a year's deaths on its anniversary."""
-        survival = self._problem.survival
-        if not (survival.yearly and falls_on(time, 1)):
-            return values
-        return np.asarray(values + survival.deaths_in_year(time) * self._claim_on_death(np.array([time]))[0])
+        return values + self._problem.survival.deaths_in_year(time) * self._claim_on_death(np.array([time]))[0]
 
-    def before_switch(self, time: float, values: Floats) -> Floats:
+    def before_switch(self, values: Floats) -> Floats:
         chain = self._problem.market.chain()
-        return chain.probabilities @ values if chain and falls_on(time, chain.per_year) else values
+        assert chain is not None
+        return chain.probabilities @ values

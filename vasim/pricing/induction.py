@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from vasim.contracts.base import WithdrawalContract
 from vasim.core.arrays import Floats
 from vasim.core.errors import GridTooLargeError
-from vasim.core.spec import falls_on
 from vasim.pricing import regions
 from vasim.pricing.cos import COSEngine
-from vasim.pricing.events import Events, event_dates
+from vasim.pricing.dates import Date, Withdrawal, calendar
+from vasim.pricing.events import Events
 from vasim.pricing.layers import Layers, layers_for
 from vasim.pricing.pde import PDEEngine
 from vasim.pricing.problem import SAME_DATE, Problem
@@ -85,17 +85,18 @@ class _Induction:
         self.layers = layers_for(problem, level, everywhere=times.size > 0)
         if self.accounts.size * self.layers.size > _MOST_STATES:
             raise GridTooLargeError
-        on_grid = self.accounts, self.layers
+        on_grid, states = (self.accounts, self.layers), self.layers.states(self.accounts)
         engine = _ENGINES[problem.method.engine_for(problem.market)]
-        self.events = Events(problem, *on_grid)
+        self.events = Events(problem, *on_grid, states)
         self.engine = engine(problem, self.events.insurers_system(), *on_grid, level)
         self.values = self.events.maturity()
         holders = self.events.holders_system()
         self.holders_engine = holders and engine(problem, holders, *on_grid, level)
         self.utility = None if holders is None else np.zeros_like(self.values)
-        self.withdrawals = isinstance(problem.contract, WithdrawalContract) and Withdrawals(problem, *on_grid, level)
+        withdraws = isinstance(problem.contract, WithdrawalContract)
+        self.withdrawals = Withdrawals(problem, *on_grid, states, level) if withdraws else None
 
-        self.dates = event_dates(problem)
+        self.calendar = calendar(problem)
         self.nodes = self._kept_nodes() if economise else np.arange(self.accounts.size)
         self.times = self._kept_times(times) if economise else times
         self.liability = np.empty((self.times.size, len(self.values), self.layers.size, self.nodes.size))
@@ -113,7 +114,7 @@ class _Induction:
         stride = -(-times.size * len(self.values) * self.layers.size * self.nodes.size // _MOST_KEPT)
         if self.layers.size == 1 or stride <= 1:
             return times
-        period = np.searchsorted(self.dates, times + SAME_DATE)
+        period = np.searchsorted([date.time for date in self.calendar], times + SAME_DATE)
         at_an_end = (np.diff(period, prepend=-1) != 0) | (np.diff(period, append=-1) != 0)
         return times[at_an_end | (np.arange(times.size) % stride == 0)]
 
@@ -122,20 +123,20 @@ class _Induction:
 
     def solve(self) -> Solution:
         events, term, times = self.events, self.problem.term, self.times.tolist()
-        self._arrive(term)
+        self._arrive(self.calendar[-1])
         if self.problem.conduct.anytime:
             self.values = events.before_surrender(term - 1e-11, self.values)
-        for span in reversed(list(pairwise(self.dates))):
-            now = span[1]
-            first, stop = (bisect_left(times, date - SAME_DATE) for date in span)
-            on_date = first if first < stop and times[first] < span[0] + SAME_DATE else None
+        for following, date in pairwise(reversed(self.calendar)):
+            span, now = (date.time, following.time), following.time
+            first, stop = bisect_left(times, date.time - SAME_DATE), bisect_left(times, now - SAME_DATE)
+            on_date = first if first < stop and times[first] < date.time + SAME_DATE else None
             for index in reversed(range(first + (on_date is not None), stop)):
                 self._carry(now, now := times[index], span)
                 self._keep(index, now)
-            self._carry(now, span[0], span)
+            self._carry(now, date.time, span)
             if on_date is not None:
-                self._keep(on_date, span[0])
-            self._undo_events(span[0], on_date)
+                self._keep(on_date, date.time)
+            self._undo_events(date, on_date)
         return Solution(
             self.accounts[self.nodes],
             self.layers,
@@ -160,37 +161,37 @@ class _Induction:
             margins = self.values - self.events.leaving(time)
             self.policy[index] = [self.engine.optimal_region(*each) for each in enumerate(margins)]
 
-    def _undo_events(self, time: float, index: int | None) -> None:
-        events, conduct, contract = self.events, self.problem.conduct, self.problem.contract
-        if takes_fee := events.takes_fee(time):
+    def _undo_events(self, date: Date, index: int | None) -> None:
+        events, time = self.events, date.time
+        if date.takes_fee:
             self.values = events.before_fee(time, self.values)
             if self.utility is not None:
                 self.utility = events.before_fee(time, self.utility, counts=False)
-        if (
-            isinstance(contract, WithdrawalContract)
-            and self.withdrawals
-            and time
-            and falls_on(time, contract.periods_per_year)
-        ):
-            after, date = self.values, round(time * contract.periods_per_year)
-            self.values, numbers = self.withdrawals.apply(time, after, self.utility)
-            if numbers is not None and self.times.size:
-                self.choices.numbers[date] = numbers
-                self.choices.values.update({date: after} if contract.resets else {})
-        decides = conduct.decides_on(time)
-        if conduct.lapses_on(time):
+        if date.withdrawal:
+            self._undo_withdrawal(date.withdrawal)
+        if date.lapses:
             self.values = events.before_lapse(time, self.values)
-        if conduct.surrender and (decides or (conduct.anytime and (takes_fee or time in self.problem.charge.jumps))):
+        if date.surrenders:
             if index is not None:
                 self.policy[index] = events.region(time, self.values)
             self.values = events.before_surrender(time, self.values)
         if time:
-            self._arrive(time)
+            self._arrive(date)
 
-    def _arrive(self, time: float) -> None:
+    def _undo_withdrawal(self, withdrawal: Withdrawal) -> None:
+        assert self.withdrawals
+        after = self.values
+        self.values, numbers = self.withdrawals.apply(withdrawal, after, self.utility)
+        if numbers is not None and self.times.size:
+            self.choices.numbers[withdrawal.number] = numbers
+            self.choices.values.update({withdrawal.number: after} if self.withdrawals.contract.resets else {})
+
+    def _arrive(self, date: Date) -> None:
         if self.times.size:
-            self.arrivals[round(time, 9)] = self._kept(self.values)
-        self.values = self.events.before_deaths(time, self.values)
-        self.values = self.events.before_switch(time, self.values)
-        if self.utility is not None:
-            self.utility = self.events.before_switch(time, self.utility)
+            self.arrivals[round(date.time, 9)] = self._kept(self.values)
+        if date.settles_deaths:
+            self.values = self.events.before_deaths(date.time, self.values)
+        if date.switches:
+            self.values = self.events.before_switch(self.values)
+            if self.utility is not None:
+                self.utility = self.events.before_switch(self.utility)

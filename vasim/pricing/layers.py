@@ -13,7 +13,8 @@ from vasim.contracts.base import State, WithdrawalContract
 from vasim.core.arrays import Floats, Ints
 from vasim.core.errors import StudyError
 from vasim.core.lookup import Place
-from vasim.pricing.problem import Problem, dates_within
+from vasim.pricing.dates import calendar
+from vasim.pricing.problem import Problem
 
 _SMALLEST_SCALE = 1e-12
 
@@ -38,7 +39,7 @@ class Layers(NamedTuple):
     def scale(self, state: State) -> Floats:
         """How many times larger each state is than the one in the grid that stands for it."""
         if not self.scaled:
-            return np.ones(np.shape(state.account))
+            return np.ones(state.account.shape)
         return np.maximum(state.benefit_base / self.premium, _SMALLEST_SCALE)
 
     def states(self, accounts: Floats) -> State:
@@ -46,8 +47,11 @@ class Layers(NamedTuple):
         parts = np.empty((3, accounts.shape[-1], *map(len, self.axes)))
         parts[0], parts[1], parts[2] = self.benefit_base[:, None, None], self.death_benefit[:, None], self.tax_base
         base, death, tax = parts.reshape(3, -1)
-        scale = base / self.premium if self.scaled else 1.0
-        return State(np.repeat(accounts, self.size, axis=-1) * scale, base, death * scale, tax * scale)
+        account = accounts.repeat(self.size, axis=-1)
+        if not self.scaled:
+            return State(account, base, death, tax)
+        scale = base / self.premium
+        return State(account * scale, base, death * scale, tax * scale)
 
     def place(self, state: State) -> Place:
         """The layers around each state, with their weights in linear interpolation; flat beyond the ends."""
@@ -101,7 +105,7 @@ def layers_for(problem: Problem, level: int, everywhere: bool) -> Layers:
     """The layers needed to value every state, or if not `everywhere` just a new policy."""
     contract, preferences = problem.contract, problem.conduct.preferences
     premium = contract.premium
-    base, death, tax = (np.atleast_1d(value) for value in contract.initial_state()[1:])
+    base, death, tax = (value.reshape(1) for value in contract.initial_state()[1:])
     if isinstance(contract, WithdrawalContract) and contract.scales_with_base:
         if contract.has_death_benefit:
             # Each contract withdrawal then leads from a layer to a layer, with no error of interpolation.
@@ -125,7 +129,7 @@ def _remaining_guarantees(problem: Problem, contract: WithdrawalContract, level:
     periods = round(problem.term * contract.periods_per_year)
     if conduct.action is None:
         return np.linspace(0, premium, periods * 2 ** (level * contract.resets) + 1)
-    actions = np.array([conduct.action(date) for date in dates_within(problem.term, contract.periods_per_year)])
+    actions = np.array([date.withdrawal.action for date in calendar(problem) if date.withdrawal])
     if not everywhere and conduct.lapse is None:
         # No withdrawal by the calendar is ever limited by the base, so only its final value matters.
         return np.array([premium * (1 - actions.sum() / periods)])

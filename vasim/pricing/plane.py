@@ -13,7 +13,7 @@ from vasim.core.arrays import Floats
 from vasim.core.errors import GridTooLargeError
 from vasim.core.jit import kernel
 from vasim.markets.gbm import GBM
-from vasim.pricing.events import event_dates
+from vasim.pricing.dates import event_dates
 from vasim.pricing.problem import SAME_DATE, Problem
 from vasim.pricing.regions import let_leave
 

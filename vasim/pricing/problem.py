@@ -50,7 +50,7 @@ class Problem(NamedTuple):
     conduct: Conduct
     method: Method
     workspace: dict[Hashable, Any]
-    """What can be kept from one trial fee to the next."""
+    """What is kept from one grid or trial fee to the next. Problems that differ in more than the fee need their own."""
 
     @property
     def term(self) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import kernel
+from vasim.core.jit import inlined, kernel
 from vasim.core.lookup import Place
 
 
@@ -49,13 +49,23 @@ def resample_rows(values: Floats, accounts: Floats, points: Floats) -> Floats:
     return Stencil(first[None], np.ones((1, first.size)), weights, 1)(values.ravel()).reshape(points.shape)
 
 
+@inlined
+def _cell(accounts: Floats, point: float, guess: int) -> int:
+    """The cell that holds `point`, or the nearest. Points mostly rise, so it is often the `guess` or the next."""
+    for cell in range(guess, min(guess + 3, accounts.size - 1)):
+        if (cell == 0 or accounts[cell] < point) and point <= accounts[cell + 1]:
+            return cell
+    return min(max(int(np.searchsorted(accounts, point)) - 1, 0), accounts.size - 2)
+
+
 @kernel
 def account_weights(accounts: Floats, points: Floats, cubic: bool) -> tuple[Ints, Floats]:
     """The lowest of four nodes around each point, and their Lagrange weights."""
     nodes, weights = np.empty(points.size, dtype=np.int64), np.zeros((points.size, 4))
+    cell = 0
     for index in range(points.size):
         point = points[index]
-        cell = min(max(int(np.searchsorted(accounts, point)) - 1, 0), accounts.size - 2)
+        cell = _cell(accounts, point, cell)
         nodes[index] = first = min(max(cell - 1, 0), accounts.size - 4)
         if cubic and 1 < cell < accounts.size - 2:
             for own in range(4):
@@ -81,15 +91,19 @@ def _resample(values: Floats, nodes: Ints, weights: Floats, out: Floats) -> None
             out[row, point] = total
 
 
+@inlined
+def interpolate(stencil: Stencil, values: Floats, point: int) -> float:
+    """Flat `values` at one `point`."""
+    total = 0.0
+    for corner in range(len(stencil.first)):
+        lowest, along = stencil.first[corner, np.uint64(point)], 0.0
+        for offset in range(4):
+            along += stencil.weights[np.uint64(point), offset] * values[np.uint64(lowest + offset * stencil.layers)]
+        total += stencil.corners[corner, np.uint64(point)] * along
+    return total
+
+
 @kernel
 def _gather(stencil: Stencil, values: Floats, points: Ints | None, out: Floats) -> None:
-    first, corners, weights, layers = stencil
     for index in range(out.size):
-        point = index if points is None else points[index]
-        total = 0.0
-        for corner in range(first.shape[0]):
-            lowest, along = first[corner, point], 0.0
-            for offset in range(4):
-                along += weights[point, offset] * values[np.uint64(lowest + offset * layers)]
-            total += corners[corner, point] * along
-        out[index] = total
+        out[index] = interpolate(stencil, values, index if points is None else points[index])

@@ -42,9 +42,9 @@ def value_on_grid(problem: Problem, level: int) -> Valuation:
         (values,), (slopes,), _ = closed_form.liability(problem, np.zeros(1), np.array([0.0, contract.premium]))
         return Valuation(float(values[1]), float(slopes[1]), float(values[0]))
     solution = induce(problem, level)
-    accounts, place = solution.accounts, solution.layers.place(contract.new_policies(1))
-    values = place.weights[:, 0] @ (problem.market.initial_law() @ solution.start.swapaxes(0, 1)[place.rows[:, 0]])
-    node = int(np.searchsorted(accounts, contract.premium))
+    accounts, layers = solution.accounts, solution.layers
+    node, layer = divmod(int(layers.nearest(contract.initial_state(), accounts)), layers.size)
+    values = problem.market.initial_law().dot(solution.start[:, layer])
     slope = grid.slope(values, accounts, contract.fee.barrier)[node]
     if not math.isfinite(slope):
         raise PricingError("the pricing engine found no solution; check the sizes of the study's rates")
