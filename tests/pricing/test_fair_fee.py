@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq
 
 import vasim
-from tests.helpers import BEHAVIOURS, VG, fair_fee, gmmb, only, value
+from tests.helpers import BEHAVIOURS, VG, fair_fee, gmmb, gmwb, only, value
 from vasim.pricing.valuation import limit, value_on_grid
 from vasim.study.points import points
 
@@ -56,6 +56,19 @@ def test_no_fair_fee_is_said_with_the_reason(changes, reason):
 def test_one_halving_of_the_change_is_not_taken_for_first_order_convergence():
     assert limit([-0.2555, -0.4253, -0.5106]) == pytest.approx((-0.5106, 0.0853))
     assert limit([8, 4, 2, 1])[0] == 0
+
+
+def test_a_small_change_of_the_other_sign_does_not_end_the_refinement():
+    study = gmwb(
+        market={"model": "gbm", "rate": -0.02, "volatility": 0.0618},
+        contract__term=2,
+        contract__fee={"rate": 0.0044, "management": 0.0053},
+        contract__surrender_charge=0.04,
+        behaviours__hold__deferral=2,
+    )
+    kept = np.exp(-0.0097 * 2)
+    put = vasim.european(study.market, 98, 2, spot=100 * kept, kind="put").price
+    assert value(study) == pytest.approx(100 + put - 100 * (1 - kept) * 0.0044 / 0.0097, abs=1e-3)
 
 
 def test_grids_that_agree_by_chance_at_a_barrier_under_jumps_do_not_end_the_refinement():

@@ -1,14 +1,12 @@
 """The COS engine, which carries values across time under any Levy process."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from vasim.core.arrays import Floats
 from vasim.markets.levy import LevyMarket
-from vasim.pricing import grid, regions
+from vasim.pricing import grid, log_grid, regions
 from vasim.pricing.layers import Layers
 from vasim.pricing.problem import Problem, System
 from vasim.pricing.stencil import Stencil, account_weights
@@ -23,24 +21,8 @@ _WITHIN = np.array([1e-9, 0.5, 1 - 1e-9])
 class COSEngine:
     """Takes a whole period in one step, or short steps where surrender, deaths or a varying fee lie within it."""
 
-    @staticmethod
-    def accounts(problem: Problem, level: int) -> Floats:
-        """An empty account, then accounts even in their logarithm. The premium is a node."""
-        assert isinstance(problem.market, LevyMarket)
-        contract, anchors = problem.contract, grid.anchors(problem)
-        deviation, down, up = _spread(problem.market, grid.horizon(problem))
-        spacing = min(max(deviation / 12, 0.002), 0.05)
-        if (gap := abs(math.log(contract.initial_state().benefit_base / contract.premium))) > spacing / 2:
-            spacing = gap / math.ceil(gap / spacing)
-        reach = 0.5 + max(-down, up)
-        bottom = math.log(anchors[0] / contract.premium) - (7 if grid.can_empty(problem) else min(reach + 1, 30))
-        top = math.log(anchors[-1] / contract.premium) + min(reach + grid.fee_drag(problem), 14)
-        below = math.ceil(-bottom / spacing)
-        cells = fft.next_fast_len(below + math.ceil(top / spacing), real=True)
-        steps = np.arange(-below * 2**level - 1.0, (cells - below) * 2**level + 1)
-        accounts = contract.premium * np.exp(spacing / 2**level * steps)
-        accounts[0] = 0.0
-        return accounts
+    accounts = staticmethod(log_grid.accounts)
+    least_sound = staticmethod(log_grid.least_sound)
 
     def __init__(self, problem: Problem, system: System, accounts: Floats, layers: Layers, level: int) -> None:
         assert isinstance(system.market, LevyMarket)
@@ -111,9 +93,9 @@ class COSEngine:
             halves = self._split_step(self._split_step(values, step / 2, *alive[:2]), step / 2, *alive[1:])
             return 2 * halves - self._split_step(values, step, alive[0], alive[2])
         income, kept = fee.deduction(step)
-        (late, middle, early), weight = alive, 4 * math.sqrt(kept)
-        paying = (kept * late + weight * middle + early) / (kept + weight + 1)  # Simpson's rule.
-        return self._transition(step, kept)(values, income * paying)
+        # Survivors are linear within a step, so the fee is paid by those alive when the mean unit of it falls due.
+        due = -1 / math.log(kept) - kept / (1 - kept) if kept < 0.9999 else 0.5
+        return self._transition(step, kept)(values, income * (alive[0] * due + alive[2] * (1 - due)))
 
     def _split_step(self, values: Floats, step: float, alive_at_end: float, alive_at_start: float) -> Floats:
         shift, taken = self._half_step_of_fees(step)
@@ -146,8 +128,3 @@ class COSEngine:
 def _length(years: float) -> float:
     """Rounded, so that equal steps share their transition."""
     return round(years * 1e13) / 1e13
-
-
-@lru_cache(maxsize=64)
-def _spread(market: LevyMarket, years: float) -> tuple[float, float, float]:
-    return math.sqrt(max(market.cumulants(years).variance, 0)), *market.log_range(years, 1e-5)

@@ -30,8 +30,9 @@ def horizon(problem: Problem) -> float:
 
 def fee_drag(problem: Problem) -> int:
     """How far fees pull down the log of a high account; rounded, so that trial fees share a grid."""
-    fee = problem.contract.fee
-    return min(math.ceil((fee.rider + fee.management) * horizon(problem) + 0.01), 8)
+    fee, periods = problem.contract.fee, problem.contract.fee_periods
+    rider = -periods * math.log1p(-fee.rider / periods) if fee.timing == "discrete" else fee.rider
+    return math.ceil((rider + fee.management) * horizon(problem) + 0.01)
 
 
 def can_empty(problem: Problem) -> bool:

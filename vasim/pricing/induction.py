@@ -98,6 +98,8 @@ class _Induction:
 
         self.calendar = calendar(problem)
         self.nodes = self._kept_nodes() if economise else np.arange(self.accounts.size)
+        if times.size:
+            self.nodes = self.nodes[(self.nodes == 0) | (self.accounts[self.nodes] >= engine.least_sound(problem))]
         self.times = self._kept_times(times) if economise else times
         self.liability = np.empty((self.times.size, len(self.values), self.layers.size, self.nodes.size))
         self.arrivals: dict[float, Floats] = {}

@@ -34,7 +34,7 @@ class PDEEngine:
         reach = 0.5 + 5 * deviation + deviation**2 / 2 + np.abs(law.rate).max() * years
         # The grid is smooth in ln(account + offset), so that an empty account is a node like any other.
         offset = 0.2 * contract.premium if grid.can_empty(problem) else anchors[0] * math.exp(-min(reach, 12))
-        ends = np.array([0.0, *anchors, anchors[-1] * math.exp(min(reach + grid.fee_drag(problem), 30))])
+        ends = np.array([0.0, *anchors, anchors[-1] * math.exp(min(reach + min(grid.fee_drag(problem), 8), 30))])
         premium, guarantee = np.log(offset + np.array([contract.premium, contract.initial_state().benefit_base]))
         centre, width = (premium + guarantee) / 2, max(0.5 * deviation, abs(premium - guarantee) / 2, 0.02)
         if isinstance(contract, WithdrawalContract):
@@ -48,6 +48,11 @@ class PDEEngine:
         accounts: Floats = np.exp(centre + width * np.sinh(np.concatenate([knots[:1], *pieces]))) - offset
         accounts[np.cumsum([0, *(piece.size for piece in pieces)])] = ends
         return accounts
+
+    @staticmethod
+    def least_sound(problem: Problem) -> float:
+        """Values are sound at every account."""
+        return 0.0
 
     def __init__(self, problem: Problem, system: System, accounts: Floats, layers: Layers, level: int) -> None:
         assert isinstance(system.market, Diffusive)

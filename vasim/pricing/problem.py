@@ -76,19 +76,19 @@ class Problem(NamedTuple):
 
     @property
     def tolerance(self) -> float:
-        """As stated, or by default the wider the more an added digit would cost."""
+        return self.method.tolerance or self.usual_tolerance
+
+    @property
+    def usual_tolerance(self) -> float:
+        """The wider the more an added digit would cost."""
         conduct = self.conduct
-        if self.method.tolerance is not None:
-            return self.method.tolerance
         if conduct.preferences is not None:
             return (2e-4, 1e-3, 2e-3, 2e-3)[self.utility_dimensions]
         if isinstance(self.contract, PathDependent):
             return 5e-4 if self.contract.has_withdrawals else 2e-4
-        if isinstance(self.contract, WithdrawalContract):
-            hard = conduct.action is None or conduct.lapse is not None or self.contract.scales_with_base
-        else:
-            rough = conduct.surrender is not None or not self.contract.fee.is_proportional
-            hard = rough and self.method.engine_for(self.market) == "cos"
+        choosing = isinstance(self.contract, WithdrawalContract) and (conduct.action is None or conduct.lapse)
+        rough = conduct.surrender is not None or not self.contract.fee.is_proportional
+        hard = choosing or self.contract.scales_with_base or (rough and self.method.engine_for(self.market) == "cos")
         return 1e-4 if hard else 1e-5
 
 

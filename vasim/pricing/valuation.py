@@ -63,8 +63,8 @@ def limit(values: Sequence[float], erratic: bool = False) -> tuple[float, float]
 
     Where each change is about a quarter of the last, the rest of them is added (Richardson), and counted as the
     error too. Where it has twice been about half, likewise, with the change in that sum as the error; once may be
-    chance. Otherwise the error is the whole last change, and no less than the one before makes likely.
-    Changes that are `erratic` are never taken for quartering, and count for more.
+    chance. Otherwise the error is the whole last change, and no less than the one before makes likely, which is
+    more if the two differ in sign. Changes that are `erratic` are never taken for quartering, and count for more.
     """
     if len(values) < 2:
         return values[-1], math.inf
@@ -74,7 +74,9 @@ def limit(values: Sequence[float], erratic: bool = False) -> tuple[float, float]
     if len(changes) == 3 and all(new and abs(old / new - 2) <= 0.5 for old, new in pairwise(changes)):
         return values[-1] + change, max(abs(2 * change - earlier[-1]), abs(change) / 4)
     last, before = abs(change), abs(earlier[-1]) if earlier else 0.0
-    return values[-1], max(2 * last, before / 2) if erratic else max(last, before / 16)
+    if erratic:
+        return values[-1], max(2 * last, before / 2)
+    return values[-1], max(last, before / (4 if earlier and earlier[-1] * change < 0 else 16))
 
 
 def converge(problem: Problem) -> tuple[Valuation, int]:
