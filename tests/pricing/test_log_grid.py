@@ -76,3 +76,23 @@ def test_a_wide_tolerance_takes_fewer_nodes_and_is_still_met(market):
 def test_a_market_that_no_grid_can_hold_is_refused():
     with pytest.raises(vasim.PricingError, match="left tail is too heavy"):
         value(gmmb(market=vasim.CGMY(rate=0.03, C=2, G=0.05, M=8, Y=0.5)))
+
+
+def test_a_long_tail_costs_a_large_surface_no_detail():
+    usual, crashing = (
+        vasim.surface(gmwb(market=market, pricing__engine="cos"), "hold", times=np.arange(520) / 52).account
+        for market in (GBM, CRASHING)
+    )
+    assert crashing.sel(account=slice(50, 200)).size >= usual.sel(account=slice(50, 200)).size >= 50
+
+
+@pytest.mark.parametrize("guarantee", [8, 1500])
+def test_a_death_guarantee_far_from_the_premium_is_on_the_grid(guarantee):
+    contract = vasim.GMDB(premium=100, term=1, death_guarantee=guarantee, fee={"rate": 0.01})
+    study = gmmb(contract=contract, policyholder={"age": 85, "mortality": GOMPERTZ})
+    accounts = guarantee * np.array([0.5, 1, 2])
+    cos, pde = (
+        vasim.surface(study.override({"pricing.engine": engine}), "hold", times=[0]).value.interp(account=accounts)
+        for engine in ("cos", "pde")
+    )
+    np.testing.assert_allclose(cos, pde, rtol=5e-4, equal_nan=False)

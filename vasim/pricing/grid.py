@@ -17,10 +17,22 @@ def anchors(problem: Problem) -> list[float]:
     contract = problem.contract
     kept = [contract.premium]
     for account in (float(contract.initial_state().benefit_base), contract.fee.barrier):
-        near = abs(math.log(account / contract.premium)) < _FARTHEST_ANCHOR
-        if near and not any(math.isclose(account, other, rel_tol=1e-6) for other in kept):
+        if _is_near(account, contract) and not any(math.isclose(account, other, rel_tol=1e-6) for other in kept):
             kept.append(account)
     return sorted(kept)
+
+
+def extremes(problem: Problem) -> tuple[float, float]:
+    """The lowest and highest account at which something that is paid has a kink or a jump."""
+    contract, accounts = problem.contract, anchors(problem)
+    if contract.has_death_benefit:
+        benefits = contract.death_benefit_at(contract.initial_state(), np.array([0, problem.term]))
+        accounts += [each for each in np.ravel(benefits).tolist() if _is_near(each, contract)]
+    return min(accounts), max(accounts)
+
+
+def _is_near(account: float, contract: Contract) -> bool:
+    return account > 0 and abs(math.log(account / contract.premium)) < _FARTHEST_ANCHOR
 
 
 def horizon(problem: Problem) -> float:

@@ -22,6 +22,8 @@ from vasim.pricing.withdrawals import Withdrawals, fractions
 _ENGINES: dict[str, type[PDEEngine | COSEngine]] = {"pde": PDEEngine, "cos": COSEngine}
 _MOST_STATES = 1_000_000
 _MOST_KEPT = 30_000_000
+_ALL_KEPT = 3_000_000
+"""Up to so many values, no account is left out to economise."""
 _NO_TIMES = np.empty(0)
 
 
@@ -97,7 +99,7 @@ class _Induction:
         self.withdrawals = Withdrawals(problem, *on_grid, states, level) if withdraws else None
 
         self.calendar = calendar(problem)
-        self.nodes = self._kept_nodes() if economise else np.arange(self.accounts.size)
+        self.nodes = self._kept_nodes(times) if economise else np.arange(self.accounts.size)
         if times.size:
             self.nodes = self.nodes[(self.nodes == 0) | (self.accounts[self.nodes] >= engine.least_sound(problem))]
         self.times = self._kept_times(times) if economise else times
@@ -106,9 +108,13 @@ class _Induction:
         self.policy: list[list[regions.Region]] = [[[]] * len(self.values) for _ in self.times]
         self.choices = Choices(self.accounts, {}, fractions(problem, level), {})
 
-    def _kept_nodes(self) -> NDArray[np.int64]:
-        count, premium = self.accounts.size, np.searchsorted(self.accounts, self.layers.premium)
-        stride = 2 ** max(int(np.ceil(np.log2(count / (500 if self.layers.size > 1 else 3000)))), 0)
+    def _kept_nodes(self, times: Floats) -> NDArray[np.int64]:
+        count, ratios = self.accounts.size, self.accounts / self.layers.premium
+        if (times.size + len(self.calendar)) * self.values.size <= _ALL_KEPT:
+            return np.arange(count)
+        # Long tails of the grid must not cost detail where policies are.
+        low, premium, high = np.searchsorted(ratios, [0.01, 1, 100])
+        stride = 2 ** max(int(np.ceil(np.log2((high - low) / (500 if self.layers.size > 1 else 3000)))), 0)
         inner = np.arange(premium % stride or stride, count - 1, stride)
         return np.array([0, *inner, count - 1])
 

@@ -61,8 +61,8 @@ def least_sound(problem: Problem) -> float:
 
 
 def _span(problem: Problem, spread: _Spread) -> _Span:
-    anchors, premium, drag = grid.anchors(problem), problem.contract.premium, grid.fee_drag(problem)
-    low, high = math.log(anchors[0] / premium), math.log(anchors[-1] / premium)
+    conduct, drag = problem.conduct, grid.fee_drag(problem)
+    low, high = (math.log(account / problem.contract.premium) for account in grid.extremes(problem))
     top = high + min(0.5 + max(spread.fall, spread.rise) + drag, 14)
     if grid.can_empty(problem):
         # The bottom is within reach, so it must be too small to matter, and so must what a long fall reflects to,
@@ -70,8 +70,8 @@ def _span(problem: Problem, spread: _Spread) -> _Span:
         negligible = -math.log(problem.tolerance)
         bottom = low - max(7, negligible, negligible / 2 + spread.fall)
         return _Span(bottom - min(drag - 1, 5), bottom + 2, top)
-    # Values are linear once the guarantee is out of reach, unless lapses vary with the account.
-    sound = low - max(1.5 + min(spread.rise, 12), 5 if problem.conduct.lapse else 0)
+    # Values are linear once the guarantee is out of reach, unless holders react to the account.
+    sound = low - max(1.5 + min(spread.rise, 12), 5 if conduct.lapse or conduct.surrender else 0)
     return _Span(max(sound - spread.fall - drag, -_DEEPEST), sound, top)
 
 

@@ -34,7 +34,8 @@ class PDEEngine:
         reach = 0.5 + 5 * deviation + deviation**2 / 2 + np.abs(law.rate).max() * years
         # The grid is smooth in ln(account + offset), so that an empty account is a node like any other.
         offset = 0.2 * contract.premium if grid.can_empty(problem) else anchors[0] * math.exp(-min(reach, 12))
-        ends = np.array([0.0, *anchors, anchors[-1] * math.exp(min(reach + min(grid.fee_drag(problem), 8), 30))])
+        top = grid.extremes(problem)[1] * math.exp(min(reach + min(grid.fee_drag(problem), 8), 30))
+        ends = np.array([0.0, *anchors, top])
         premium, guarantee = np.log(offset + np.array([contract.premium, contract.initial_state().benefit_base]))
         centre, width = (premium + guarantee) / 2, max(0.5 * deviation, abs(premium - guarantee) / 2, 0.02)
         if isinstance(contract, WithdrawalContract):
