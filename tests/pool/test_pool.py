@@ -73,9 +73,50 @@ def test_two_years_of_the_programme_against_brute_force():
 
     best = optimize.brute(disutility, [(0.3, 0.9), (0, 1)], Ns=101, finish=None)
     consumed, risky, worth = plan.decide(0, *np.array([[1.0], [0.1], [0.05], [3.0]]))[:, 0]
-    assert consumed == pytest.approx(best[0], abs=0.01)
-    assert risky == pytest.approx(best[1], abs=0.1)
+    assert consumed == pytest.approx(best[0], abs=0.005)
+    assert risky == pytest.approx(best[1], abs=0.03)
     assert worth == pytest.approx(disutility(best) ** -0.5, rel=2e-3)
+
+
+def test_liquid_wealth_alone_follows_mertons_rule():
+    study = pool(contract__members=1, policyholder__age=95, market__rate=0.04, market__drift=0.08)
+    taste = vasim.OptimalAllocation(risk_aversion=3, discount_factor=0.98, weight_by_survival=False)
+    plan, _ = programme.solve(study.contract, chances_of_surviving(study.policyholder), study.market, taste)
+    normals, odds = np.polynomial.hermite_e.hermegauss(30)
+    excess, shares = np.exp(0.08 - 0.18703**2 / 2 + 0.18703 * normals) - np.exp(0.04), np.linspace(0, 1, 1001)
+    moments = (np.exp(0.04) + np.outer(shares, excess)) ** -2 @ odds / odds.sum()
+    consumed = 1 / np.cumsum((0.98 * moments.min()) ** (np.arange(len(study.ages)) / 3))[::-1]
+    found = np.array([plan.decide(year, *np.array([[1.0], [0], [0], [1]]))[:2, 0] for year in range(consumed.size)])
+    assert found[:, 0] == pytest.approx(consumed, rel=5e-4)
+    assert found[:-1, 1] == pytest.approx(shares[moments.argmin()], abs=2e-3)
+
+
+def test_a_large_pool_against_the_binomial_law_of_its_survivors():
+    """With no market risk, a payment depends only on how many are left."""
+    taste = {"type": "optimal", "risk_aversion": 5, "discount_factor": 0.96, "saving": False}
+    terms = {"members": 1000, "risky_share": 0, "fixed_margin": 0.1, "assumed_rate": 0.02, "protect_last": False}
+    study = pool(policyholder__age=85, strategies={"best": taste}, **{f"contract__{k}": v for k, v in terms.items()})
+    chances, left = chances_of_surviving(study.policyholder), np.arange(1, 1001)
+    alive, years = np.cumprod([1, *chances[:-1]])[:, None], np.arange(chances.size)[:, None]
+    payments = (np.exp(study.market.rate) / 1.02) ** years * alive * 1000 / left / annuity_factors(chances, 0.02)[0]
+    weights, shares = 0.96**years * alive * stats.binom.pmf(left - 1, 999, alive), np.linspace(0, 1, 101)
+    fixed = 1 / annuity_factors(chances, 0.018)[0]
+    pain = [(weights * (share * payments + (1 - share) * fixed) ** -4).sum() for share in shares]
+    assert 0.1 < shares[np.argmin(pain)] < 0.9
+    assert choose(study, "best").pool == pytest.approx(shares[np.argmin(pain)], abs=0.011)
+
+
+def test_log_utility_is_the_limit_of_its_neighbours():
+    taste = {"type": "optimal", "risk_aversion": 1, "discount_factor": 0.96}
+    sweep = {"strategies.best.risk_aversion": [1 - 1e-16, 1 + 3e-16, 1.001]}
+    found = vasim.price(pool(**OPEN, policyholder__age=95, strategies={"best": taste}, sweep=sweep)).squeeze()
+    assert found.pool.values == pytest.approx(found.pool[-1].item(), abs=0.011)
+    assert found.first_consumption.values == pytest.approx(found.first_consumption[-1].item(), rel=2e-3)
+
+
+def test_a_margin_on_a_negative_rate_is_refused():
+    with pytest.raises(vasim.StudyError, match=r"fixed_margin.*negative assumed_rate"):
+        pool(contract__assumed_rate=-0.01)
 
 
 @pytest.mark.slow

@@ -40,6 +40,12 @@ class VPLA(Spec):
     fixed_margin: _Share = 0.0
     protect_last: Flag = False
 
+    @model_validator(mode="after")
+    def _margin_is_a_cost(self) -> Self:
+        if self.fixed_margin and self.assumed_rate < 0:
+            refuse("fixed_margin", "is not supported with a negative assumed_rate, where it would be a discount")
+        return self
+
     @property
     def is_closed(self) -> bool:
         return not (self.others or self.entrants)
