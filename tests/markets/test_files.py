@@ -3,6 +3,7 @@
 import tomllib
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from scipy import stats
@@ -85,6 +86,59 @@ def test_a_backtest_has_a_path_for_each_issue_date_whatever_the_order_of_the_fil
     assert np.array_equal(cube.issue_date, dates[:36])
     final = 100 * levels[24:] / levels[:36] * np.exp(-0.0155 * 2)
     assert cube.claims[0, 0].values == pytest.approx(np.exp(-0.06) * np.maximum(100 - final, 0))
+
+
+RETURNS = np.random.default_rng(1).normal(0.007, 0.05, 240).round(4)
+MONTHS = pd.date_range("1990-01-31", periods=RETURNS.size, freq="ME", name="date")
+
+
+def fitted(tmp_path, columns, model="gbm", **keys):
+    pd.DataFrame(columns, MONTHS).to_csv(tmp_path / "history.csv")
+    return vasim.calibrate(tmp_path / "history.csv", model, **keys).market
+
+
+@pytest.mark.parametrize(
+    ("columns", "values"),
+    [
+        ({"r": RETURNS}, "returns"),
+        ({"r": 1 + RETURNS}, "factors"),
+        ({"r": 100 * RETURNS}, "percent_returns"),
+        ({"r": [f"{each:.2%}" for each in RETURNS]}, "percent_returns"),
+        ({"r": [f"{each:.2%}" for each in RETURNS]}, "returns"),
+        ({"Mkt-RF": [f"{each - 0.003:.2%}" for each in RETURNS], "RF": 0.3}, None),
+        ({"index": np.arange(1, 241), "SPX": np.cumprod(1 + RETURNS)}, None),
+    ],
+)
+def test_one_history_in_every_form(tmp_path, columns, values):
+    expected = np.log1p(RETURNS[int("SPX" in columns) :]).std() * 12**0.5
+    assert fitted(tmp_path, columns, values=values).volatility == pytest.approx(expected, rel=3e-3)
+
+
+@pytest.mark.parametrize(("shown", "scale"), [("0.00%", 1), ('0.00"%"', 100), ("General", 100)])
+def test_a_workbook_means_what_it_shows(tmp_path, shown, scale):
+    book = openpyxl.Workbook()
+    book.active.append(["Date", "Mkt-RF", "RF"])
+    for row, (month, each) in enumerate(zip(MONTHS, RETURNS, strict=True), start=2):
+        book.active.append([month, scale * each, 0])
+        book.active.cell(row, 2).number_format = shown
+    book.save(tmp_path / "history.xlsx")
+    found = vasim.calibrate(tmp_path / "history.xlsx", "gbm").market.volatility
+    assert found == pytest.approx(np.log1p(RETURNS).std() * 12**0.5, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "keys", "message"),
+    [
+        (RETURNS, {"values": "percent_returns"}, "volatility under 1%"),
+        (1 + RETURNS, {}, "as growth factors would"),
+        (1 + RETURNS, {"values": "returns"}, "would grow by 8..% a year"),
+        (np.cumprod(1 + RETURNS) * (np.arange(240) != 9), {}, "line 11: 0 cannot be one of the index's prices"),
+        (np.cumprod(1 + RETURNS[:120]).repeat(2), {"model": "vg"}, "50% of the returns are exactly 0"),
+    ],
+)
+def test_a_history_that_could_be_misread_is_refused(tmp_path, numbers, keys, message):
+    with pytest.raises(vasim.StudyError, match=message):
+        fitted(tmp_path, {"close": numbers}, **keys)
 
 
 def test_a_file_has_no_prices_of_its_own(tmp_path):

@@ -77,6 +77,9 @@ def test_a_table_as_people_save_it(tmp_path, form):
     [
         ({"rates": 1000 * RATES}, "set per = 1000"),
         ({"per": 1000}, "really per 1000"),
+        ({"per": 100, "ages": AGES[:20], "rates": RATES[:20]}, "really per 100"),
+        ({"per": 100, "rates": 100 * RATES, "line": "{},{}%"}, "percent signs.*leave per out"),
+        ({"rates": 1 - RATES}, "chances of surviving"),
         ({"rates": np.linspace(0.015, 0, AGES.size)}, "like an improvement scale"),
         ({"ages": AGES + 10}, "policyholder.age: .*no age 65; its ages run from 70 to 120"),
         ({"ages": AGES + (AGES > 80)}, "no rate for age 81"),

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ from vasim.study.swept import as_json
 _HORIZONS = (1, 5, 10, 20)
 _PERCENTILES = (0.5, 1, 2.5, 5, 10, 50, 90, 95, 97.5, 99, 99.5)
 _MOST_VALUES = 2e8
+_MOST_STILL = 0.05
 
 
 def scenarios(
@@ -164,8 +165,8 @@ def calibrate(
     """
     if model not in FITTERS:
         raise StudyError(f"there is no model {model!r}; {suggestion(model, FITTERS)}")
-    if values not in (None, "prices", "returns", "percent_returns") or decimal not in (None, ".", ","):
-        raise StudyError('values must be "prices", "returns" or "percent_returns", and decimal "." or ","')
+    if values not in (None, *get_args(HistoryValues)) or decimal not in (None, ".", ","):
+        raise StudyError('values must be "prices", "factors", "returns" or "percent_returns", and decimal "." or ","')
     with files.naming(prices):
         file = files.read(Path(prices))
     history = read_prices(file, column if column is None else tuple(one_or_more(column)), values, day_first, decimal)
@@ -173,6 +174,11 @@ def calibrate(
     with files.naming(prices):
         if returns.size < (least := 10 if model == "gbm" else 100) or np.ptp(returns) < 1e-9:
             raise StudyError(f"a {model} fit needs at least {least} returns, which must vary")
+        if model != "gbm" and (still := np.mean(returns == 0)) > _MOST_STILL:
+            raise StudyError(
+                f"{still:.0%} of the returns are exactly 0, which would distort a {model} fit; "
+                "leave out dates that repeat the last price, such as holidays, or fit longer periods"
+            )
         try:
             plain, fit = (fitter(returns, 1 / history.per_year, rate) for fitter in (fit_gbm, FITTERS[model]))
         except ValidationError as error:

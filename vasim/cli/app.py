@@ -225,7 +225,7 @@ def calibrate(
     model: Annotated[str, typer.Option(help="gbm, regime_switching, vg or cgmy.")] = "gbm",
     rate: Annotated[float, typer.Option(help="The risk-free rate to put in the market.")] = 0.03,
     column: Annotated[list[str] | None, typer.Option(help="The index's column; several are added up.")] = None,
-    values: Annotated[str | None, typer.Option(help="prices, returns or percent_returns.")] = None,
+    values: Annotated[str | None, typer.Option(help="prices, factors, returns or percent_returns.")] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="In dates like 01/02/2024.")
     ] = None,

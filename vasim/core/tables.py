@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Bools, Floats
 from vasim.core.errors import StudyError
 from vasim.core.files import File
 from vasim.core.spec import suggestion
@@ -28,6 +28,10 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+
+
+class _Percentage(float):
+    """A number that Excel shows times 100, with a percent sign."""
 
 
 class Row(NamedTuple):
@@ -111,6 +115,13 @@ class Table(NamedTuple):
                     raise StudyError(f"line {line}, column {self.names[at]}: {error}") from None
         return values
 
+    def has_percent_sign(self, names: Sequence[str]) -> Bools:
+        """Which numbers of `matrix` are decimals already, though the user sees them in percent."""
+        columns = [self.column(name) for name in names]
+        cells = (row.cells[at] for row in self.rows for at in columns)
+        signs = [isinstance(cell, _Percentage) or _bare(str(cell))[1] > 1 for cell in cells]
+        return np.array(signs, dtype=bool).reshape(-1, len(columns))
+
 
 def is_blank(cell: Any) -> bool:
     return isinstance(cell, str) and cell.lower() in _BLANKS
@@ -146,13 +157,19 @@ def _typed_rows(file: File) -> Iterable[tuple[int, Sequence[Any]]]:
         import openpyxl
 
         book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
-        sheets = [list(sheet.values) for sheet in book.worksheets]
+        sheets = [[[_shown(cell) for cell in row] for row in sheet.rows] for sheet in book.worksheets]
     except Exception as error:  # These libraries raise whatever their parsers do.
         raise StudyError(f"cannot be read as an Excel or Parquet file: {error}") from None
     filled = [rows for rows in sheets if any(map(_trimmed, rows))]
     if len(filled) > 1:
         raise StudyError("has several sheets with data, and none may be passed over; save the table alone")
     return enumerate(filled[0] if filled else [], 1)
+
+
+def _shown(cell: Any) -> Any:
+    if type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        return _Percentage(cell.value)
+    return cell.value
 
 
 def _text_rows(text: str) -> tuple[list[tuple[int, Sequence[Any]]], str]:

@@ -114,6 +114,8 @@ def _fit_levy(
     shape = build(best.x[:-1])
     at_bound = np.isclose(best.x[:-1, None], bounds, atol=2e-3).any()
     notes = ("a parameter is at the edge of its range, so the data do not pin it down",) * bool(at_bound)
+    if not 0.85 < (ratio := math.sqrt(shape.cumulants(step).variance) / returns.std()) < 1.15:
+        notes += (f"the fitted volatility is {ratio:.2f} times that of the history, so long-run values will be off",)
     return Fit(
         type(shape)(**{**dict(shape), "drift": drift}),
         -best.fun,

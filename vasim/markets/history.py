@@ -16,11 +16,12 @@ from vasim.core.spec import Flag, one_or_more
 from vasim.core.tables import DecimalMark, Table, read_sheet
 from vasim.markets.files import FileMarket
 
-HistoryValues: TypeAlias = Literal["prices", "returns", "percent_returns"]
+HistoryValues: TypeAlias = Literal["prices", "factors", "returns", "percent_returns"]
 
 _DATE_NAMES = ("date", "datum", "month", "day", "observation_date", "time", "timestamp")
 _PRICE_NAMES = ("total_return_index", "adj_close", "adjusted_close", "close", "price", "index", "level", "value")
 _YEAR = 365.25
+_SET_VALUES = 'set values = "prices", "factors", "returns" or "percent_returns"'
 
 
 class Prices(NamedTuple):
@@ -40,8 +41,8 @@ class Prices(NamedTuple):
 class History(FileMarket):
     """A backtest: one path for each date on which a policy could have been issued and run its course.
 
-    The index is the file's `column`, or the sum of several, which hold "prices", "returns" or
-    "percent_returns". By default it is the adjusted close or the like, or in Kenneth French's layout the
+    The index is the file's `column`, or the sum of several, which hold "prices", growth "factors", "returns"
+    or "percent_returns". By default it is the adjusted close or the like, or in Kenneth French's layout the
     market's total return. Each step takes the observation nearest its date. The paths overlap, so that standard
     errors do not apply.
     """
@@ -95,7 +96,9 @@ def read_prices(
             columns, usual = _usual_columns(table, date)
             values = values or usual
         order = np.argsort(dates, kind="stable")
-        dates, numbers = dates[order], table.matrix(list(columns)).sum(axis=1)[order]
+        unit = np.where(table.has_percent_sign(columns), 1, 100) if values == "percent_returns" else 1
+        cells = table.matrix(list(columns))
+        dates, written, numbers = dates[order], cells.sum(axis=1)[order], (cells / unit).sum(axis=1)[order]
         lines = [table.rows[at].line for at in order]
         gaps = np.diff(dates).astype(int)
         if (odd := np.flatnonzero((gaps == 0) | (gaps > max(14, 1.6 * np.median(gaps))))).size:
@@ -104,26 +107,50 @@ def read_prices(
             raise StudyError(f"line {lines[at + 1]}: {fault}")
         months = dates.astype("datetime64[M]")
         if values in (None, "prices"):
-            factors, before = numbers / np.where(numbers > 0, np.roll(numbers, 1), np.inf), None
+            earlier = np.roll(numbers, 1)
+            factors, before = numbers / np.where(earlier > 0, earlier, np.inf), None
             factors[0] = numbers[0] > 0
         else:
-            factors = 1 + numbers / (100 if values == "percent_returns" else 1)
+            factors = numbers + (values != "factors")
             before = dates[0] - np.timedelta64(int(np.median(gaps)), "D")
             if (dates == months).all() and gaps.max() <= 31:  # A month's return runs to the start of the next.
                 before, dates = dates[0], (months + np.timedelta64(1, "M")).astype(dates.dtype)
         if (odd := np.flatnonzero(~((factors > 0.25) & (factors < 4)))).size:
             raise StudyError(
-                f"line {lines[odd[0]]}: {numbers[odd[0]]:g} cannot be one of the index's {values or 'prices'}; "
-                'correct it, or set values = "prices", "returns" or "percent_returns"'
+                f"line {lines[odd[0]]}: {written[odd[0]]:g} cannot be one of the index's {values or 'prices'}; "
+                f"correct it, or {_SET_VALUES}"
             )
+        _check_kind(numbers, np.log(factors[before is None :]), float(gaps.mean()) / _YEAR, values)
     return Prices(dates, numbers) if before is None else Prices(np.append(before, dates), np.cumprod([1, *factors]))
+
+
+def _check_kind(numbers: Floats, log_returns: Floats, period: float, values: HistoryValues | None) -> None:
+    """Refuse a long history that is only plausible as another kind of values. Stated prices are believed."""
+    if values == "prices" or log_returns.size < 20:
+        return
+    centred = log_returns - log_returns.mean()
+    if values is None:
+        # The ratios of independent factors undo each other: their autocorrelation is -1/2.
+        wrong = abs(np.median(numbers) - 1) < 0.25 and centred[1:] @ centred[:-1] < -0.25 * centred @ centred
+        sign = "its prices stay near 1 and keep turning back, as growth factors would"
+    elif abs(growth := log_returns.mean() / period) > 0.6 and abs(log_returns.mean()) > 2 * centred.std():
+        wrong, sign = True, f"read as {values}, the index would grow by {growth:.0%} a year, continuously compounded"
+    else:
+        wrong = values == "percent_returns" and centred.std() < 0.01 * period**0.5
+        sign = "read as percent_returns, the index would have a volatility under 1%"
+    if wrong:
+        raise StudyError(f"{sign}; {_SET_VALUES}")
+
+
+def _counts_rows(table: Table, name: str) -> bool:
+    cells = {str(row.cells[table.column(name)]).removesuffix(".0") for row in table.rows}
+    return any(cells == set(map(str, range(first, first + len(table.rows)))) for first in (0, 1))
 
 
 def _usual_columns(table: Table, date: str) -> tuple[tuple[str, ...], HistoryValues | None]:
     if {"mkt-rf", "rf"} <= set(table.names):
-        percent_signs = str(table.rows[0].cells[table.column("rf")]).endswith("%")
-        return ("mkt-rf", "rf"), "returns" if percent_signs else "percent_returns"
-    others = [name for name in table.names if name and name != date]
+        return ("mkt-rf", "rf"), "percent_returns"
+    others = [name for name in table.names if name and name != date and not _counts_rows(table, name)]
     if not others:
         raise StudyError("has dates but no column of prices")
     others = table.with_numbers(others) or others

@@ -61,6 +61,8 @@ class _Table(Spec):
         rates = read_rates(self.file or soa_file(self.soa or 0), self.column, self.decimal)
         if not rates.ultimate:
             raise StudyError("holds no rates")
+        if rates.has_percent_signs and self.per > 1:
+            raise StudyError("has percent signs, which are understood; leave per out")
         if missing := set(range(min(rates.ultimate), max(rates.ultimate))) - set(rates.ultimate):
             raise StudyError(f"has no rate for age {min(missing)}")
         return rates
@@ -135,9 +137,11 @@ class Mortality(_Table):
         if min(everything) < 0:
             raise StudyError("has negative rates, as only an improvement scale can")
         oldest = max(rates)
+        if rates[min(rates)] > max(0.5, rates[oldest]):
+            raise StudyError("has high rates that fall with age, like chances of surviving; give the chances of dying")
         if oldest >= 90 and rates[oldest] < min(rates.get(70, 0), 0.05):
             raise StudyError("has rates that fall in old age, like an improvement scale; give it as improvement")
-        if self.per > 1 and oldest >= 90 and rates[oldest] < 0.02:
+        if self.per > 1 and oldest >= 50 and rates[oldest] < 0.02 * 1.12 ** min(oldest - 90, 0):
             raise StudyError(f"has a rate of {rates[oldest]:g} at age {oldest}; are its rates really per {self.per}?")
 
     def rates(self, age: int) -> Floats:

@@ -25,6 +25,7 @@ class Rates(NamedTuple):
     """By attained age."""
     select: dict[tuple[int, int], float]
     """By age at issue and policy year, counted from 0."""
+    has_percent_signs: bool = False
 
 
 class _Part(NamedTuple):
@@ -50,7 +51,7 @@ def read_rates(file: File, column: str | None, decimal: DecimalMark | None) -> R
     else:
         sheet = read_sheet(file, decimal)
         if not any(column_name(row.cells[0]) == "row\\column" for row in sheet.rows):
-            return Rates("", _plain(sheet, column), {})
+            return _plain(sheet, column)
         content, parts = _soa_export(sheet)
     if column is not None:
         raise StudyError("is an SOA table, which has no columns to choose from; leave column out")
@@ -69,7 +70,7 @@ def read_rates(file: File, column: str | None, decimal: DecimalMark | None) -> R
     )
 
 
-def _plain(sheet: Sheet, column: str | None) -> dict[int, float]:
+def _plain(sheet: Sheet, column: str | None) -> Rates:
     table = sheet.under_header(*_AGE_COLUMNS)
     age_column = next(name for name in table.names if name in _AGE_COLUMNS)
     others = [name for name in table.names if name and name != age_column]
@@ -86,7 +87,7 @@ def _plain(sheet: Sheet, column: str | None) -> dict[int, float]:
         if not age.is_integer() or age in rates or not 0 <= age <= 150:
             raise StudyError(f"line {row.line}: age {age:g} is not a whole age up to 150, or comes twice")
         rates[int(age)] = rate
-    return rates
+    return Rates("", rates, {}, bool(table.has_percent_sign([name]).any()))
 
 
 def _xtbml(text: str) -> tuple[str, list[_Part]]:
