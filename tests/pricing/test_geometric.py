@@ -24,6 +24,18 @@ def test_the_closed_form_against_the_pde_and_at_zero_volatility():
     assert value(calm) == pytest.approx(100 * math.exp((0.03 - 0.0197) * 5 - 0.3))
 
 
+@pytest.mark.parametrize("per_year", [12, 52, 365])
+def test_no_date_for_lapsing_is_missed(per_year):
+    """Without volatility or growth the average is the premium, and those who stay get the guarantee."""
+    study = gmmb(
+        contract=vasim.GeometricGMMB(premium=100, term=1, guarantee=150, fee={"rate": 0}),
+        market=vasim.GBM(rate=0, volatility=0),
+        behaviours={"lapsing": vasim.Lapse(rate=0.3, decisions_per_year=per_year)},
+        simulation__steps_per_year=per_year,
+    )
+    assert value(study) == pytest.approx(100 + 50 * 0.7 ** (1 - 1 / per_year), abs=1e-3)
+
+
 @pytest.mark.slow
 def test_simulation_returns_each_price(simulate):
     study = geometric(behaviours__optimal__decisions_per_year=4, behaviours__lapsing=vasim.Lapse(rate=0.05))

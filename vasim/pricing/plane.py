@@ -94,9 +94,10 @@ class Plane(ABC):
         value, delta, gain = np.empty((3, times.size, first.size, second.size), dtype=np.float32)
         sparse, holding_cost = np.s_[:: max(stride // 4, 1), :: max(stride // 4, 1)], np.zeros_like(self.values)
         choice = np.empty((times.size, *self.choice[sparse].shape), dtype=np.int8)
-        stops = np.unique(np.round([*event_dates(problem), *times], 10))
         wanted = {round(time, 10): index for index, time in enumerate(times.tolist())}
-        for start, end in reversed(list(pairwise(stops.tolist()))):
+        # A date stays exact, or its decision would be missed.
+        stops = {round(time, 10): time for time in [*times.tolist(), *event_dates(problem)]}
+        for start, end in reversed(list(pairwise(sorted(stops.values())))):
             count = max(math.ceil(self.steps * (end - start) / problem.term - 1e-6), 1)
             years = round((end - start) / count, 10)
             for time in start + years * np.arange(count)[::-1]:
@@ -105,7 +106,7 @@ class Plane(ABC):
                     leaving = (1 - problem.charge.on(time + SAME_DATE)) * state.account
                     staying, self.values, holding_cost = let_leave(self.values, leaving, holding_cost, years)
             leaving, decides = (1 - problem.charge.on(start)) * state.account, conduct.decides_on(start)
-            if (index := wanted.get(start)) is not None:
+            if (index := wanted.get(round(start, 10))) is not None:
                 value[index], delta[index] = self.values[kept], self.delta()[kept]
                 choice[index] = self.choice[sparse]
                 found = leaving - (staying if conduct.anytime else self.values) - 1e-7 * state.account
