@@ -158,3 +158,10 @@ def test_price_and_run_agree_on_whether_a_withdrawal_hours_away_is_still_due(sim
     assert ("were moved" in caplog.text) == (same < 1)
     np.testing.assert_array_equal(loss, simulate(held_for(same)).loss.sel(hedge="delta"))
     assert_mean(loss, vasim.price(held_for(duration)).value - 60, bias=0.3 if same < 1 else 0.01)
+
+
+@pytest.mark.parametrize("months", [1, 2, 4])
+def test_a_withdrawal_due_today_is_paid_however_the_duration_rounds(book, months):
+    study = book(gmwb(contract__withdrawals_per_year=12), f"duration,premium,account\n{months / 12:.6f},100,0\n")
+    still_due = np.exp(-0.05 * np.arange(1, 121 - months) / 12).sum() * 100 / 120
+    assert vasim.price(study).value.item() == pytest.approx(still_due, abs=1e-3)

@@ -46,11 +46,11 @@ def _per_policy(problem: Problem, policies: list[Policy]) -> Floats:
     found[:, fresh] = [[at_issue.liability], [at_issue.slope]]
     durations = np.array([policy.duration for policy in policies])
     states = np.array([policy.state for policy in policies])
-    if (times := np.unique(durations[~fresh].round(7))).size:
+    if (times := np.unique(durations[~fresh].round(10))).size:
         solution = solve(problem, times, economise=True, level=level)
         accounts, layers = solution.accounts, solution.layers
         for time in times.tolist():
-            chosen = ~fresh & (durations.round(7) == time)
+            chosen = ~fresh & (durations.round(10) == time)
             state = State(*states[chosen].T)
             place = layers.place(state)
             values = np.tensordot(problem.market.initial_law(), solution.after(time) if time else solution.start, 1)
