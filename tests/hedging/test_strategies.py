@@ -159,3 +159,33 @@ def test_one_period_allows_for_the_risk_in_the_rate(simulate):
     )
     variance = vasim.hedge_period(study, "hedge", account=93.75)["variance"].sel(case="hedged").item()
     assert simulate(study).loss.var().item() == pytest.approx(variance, rel=0.03)
+
+
+@pytest.mark.parametrize("hedge", [vasim.Delta(assumes="hold"), vasim.RiskMinimising(assumes="hold")])
+def test_a_hedge_works_however_small_the_first_premium_is_beside_the_later_ones(simulate, hedge):
+    study = gmmb(contract__regular_premium=1200, hedges={"hedge": hedge}, pricing__tolerance=1e-3)
+    usual, small = (simulate(study.override({"contract.premium": first})).loss.std().item() for first in (100, 20))
+    by_the_year = simulate(study.override({"contract.premium": 1200})).loss.std().item()
+    assert small == pytest.approx(usual, rel=0.05)
+    assert usual < by_the_year
+
+
+def test_a_forward_far_from_the_spot_does_not_undo_the_damping(simulate):
+    market, hedges = vasim.GBM(rate=-0.03, volatility=0.005), {"hedge": vasim.DeltaGamma(assumes="hold")}
+    study = gmmb(market=market, contract__rollup_rate=-0.04, hedges=hedges)
+    cube = simulate(study)
+    assert_mean(cube.loss, vasim.price(study).value.item() - 100, bias=0.01)
+    assert cube.loss.std() < 2 * (cube.loss + cube.hedge_gains).std()
+
+
+@pytest.mark.parametrize("account", [70, 100, 150])
+def test_one_period_counts_the_lapses_inside_it(account):
+    hedges, behaviours = {"delta": vasim.Delta(assumes="hold")}, {"hold": vasim.Lapse(rate=0.1)}
+    study = gmmb(behaviours=behaviours, hedges=hedges, contract__surrender_charge=0.05)
+    assert vasim.hedge_period(study, "delta", time=5, account=account)["mean"].values == pytest.approx(0, abs=0.01)
+
+
+def test_one_period_is_refused_where_its_two_ends_leave_out_too_much():
+    study = gmmb(behaviours=only("optimal"), hedges={"delta": vasim.Delta(assumes="optimal")}, contract__fee__rate=0.03)
+    with pytest.raises(vasim.PricingError, match="too much happens inside the period"):
+        vasim.hedge_period(study, "delta", time=8, account=110)

@@ -9,7 +9,7 @@ from vasim.api.surfaces import checked_state, single_point, unmixed_problem
 from vasim.contracts.base import State
 from vasim.contracts.path_dependent import PathDependent
 from vasim.core.arrays import Floats
-from vasim.core.errors import StudyError
+from vasim.core.errors import PricingError, StudyError
 from vasim.core.spec import suggestion, whole
 from vasim.hedging.base import Basis, ModelHedge, View
 from vasim.hedging.optimisers import risk
@@ -22,6 +22,8 @@ from vasim.pricing.valuation import solve
 from vasim.study.model import Study
 from vasim.study.points import check_is_guarantee
 from vasim.study.swept import as_json
+
+_MOST_BIAS = 1e-3
 
 
 def hedge_period(
@@ -69,6 +71,7 @@ def hedge_period(
         solution.layers.check_covers(state)
         period = Period(problem, solution, time, years, regime - 1, laws[regime - 1])
         alive, accounts = problem.survival.on(time), state.account / solution.layers.scale(state)
+        _check_adds_up(period, state, accounts)
         if isinstance(chosen, RiskMinimising):
             unhedged = chosen.losses(period, state, accounts)[0] / alive
             positions = (
@@ -108,6 +111,19 @@ def hedge_every_period(study: Study, **state: Any) -> dict[str, xr.Dataset]:
         raise StudyError("hedges: none of them holds anything")
     priced = single_point(study).study
     return {name: hedge_period(priced, name, **state) for name in names}
+
+
+def _check_adds_up(period: Period, state: State, accounts: Floats) -> None:
+    """Under the pricing measure the mean loss is 0, unless the period's two ends leave out too much."""
+    problem = period.problem
+    law = outcomes(problem.market, period.years)[period.regime]
+    mean = (period._replace(law=law).change_in_liability(state, accounts) @ law.probability).item()
+    error, size = mean / problem.survival.on(period.start), max(state.account.item(), state.benefit_base.item())
+    if abs(error) > (_MOST_BIAS + 2 * problem.tolerance) * max(size, problem.contract.premium):
+        raise PricingError(
+            f"too much happens inside the period, such as a surrender or a fee that stops: its mean loss would be "
+            f"off by {abs(error):.2g}. Take an option hedge with more rolls_per_year, or simulate"
+        )
 
 
 def _greeks(hedge: ModelHedge, terms: Terms, period: Period, state: State, belief: Market) -> Floats:

@@ -20,8 +20,8 @@ class MatchingHedge(OptionHedge):
     """Options have `tenor` years to run when bought, and are sold at the next roll if they have not expired.
 
     An option's exposure vanishes far from its strike, where an exact match would need a position without bound.
-    So positions minimise |unmatched exposure|^2 + (`damping` e)^2 |positions|^2, where e is the exposure of an
-    at-the-money option when bought. They then never exceed |exposure| / (2 `damping` e).
+    So positions minimise |unmatched exposure|^2 + (`damping` e)^2 |positions|^2, where e is the exposure of a
+    new option struck at the forward. They then never exceed |exposure| / (2 `damping` e).
     """
 
     tenor: Annotated[Number, Field(gt=0, le=30)] | None = None
@@ -41,7 +41,8 @@ class MatchingHedge(OptionHedge):
         measure, accounts = self.matched(basis.problem), basis.solution.accounts
         terms = self.terms(basis.problem)._replace(puts=(1.0,), calls=())
         ((growth, put),) = option_values(terms, basis.problem, (0.0,))
-        typical = [np.abs(part[..., np.searchsorted(growth, 1.0)]).max() for part in measure(put, growth)]
+        at_the_forward = np.searchsorted(growth, put[..., 0].mean())
+        typical = [np.abs(part[..., at_the_forward]).max() for part in measure(put, growth)]
 
         def ratios(index: int) -> Ratios:
             return Ratios.of(basis, lambda liability: measure(liability, accounts)[index], per_account=False)

@@ -1,7 +1,7 @@
 """What is lost and gained from one roll to the next, outcome by outcome (Alonso-Garcia et al. 2017, 3.2).
 
-Amounts are present values at the start of the period. What happens inside it, such as a continuous fee or a
-death, is approximated from its two ends.
+Amounts are present values at the start of the period. What happens inside it, such as a continuous fee, a lapse
+or a death, is approximated from its two ends. An optimal or threshold surrender inside it is left out.
 """
 
 from typing import NamedTuple
@@ -14,10 +14,19 @@ from vasim.core.spec import falls_on
 from vasim.hedging.options import Terms, option_values
 from vasim.markets.outcomes import Outcomes
 from vasim.pricing import regions
+from vasim.pricing.dates import calendar
 from vasim.pricing.induction import Solution
 from vasim.pricing.policy import WithdrawalPolicy
-from vasim.pricing.problem import Problem
+from vasim.pricing.problem import SAME_DATE, Problem
 from vasim.pricing.stencil import resample
+
+
+class Lapses(NamedTuple):
+    """The share of policies in force, and the charges from the others, each with shape (account, outcome)."""
+
+    at_the_end: Floats
+    on_average: Floats
+    charges: Floats
 
 
 class Period(NamedTuple):
@@ -46,7 +55,7 @@ class Period(NamedTuple):
         now = resample(in_layers(self.solution.after(self.start))[self.regime], self.solution.accounts, accounts)
         alive = problem.survival.alive(np.array([self.start, end]))
         dying = (alive[0] - alive[1]) * problem.contract.has_death_benefit
-        late = dying * problem.survival.yearly
+        late, lapses = dying * problem.survival.yearly, self.lapses(layers, accounts)
 
         def flows(time: float, account: Floats, alive: float, dying: float) -> Floats:
             flow = -alive * self._fee(account)
@@ -55,9 +64,26 @@ class Period(NamedTuple):
                 flow = flow + dying * np.maximum(benefit[:, None, None] - account, 0.0)
             return flow / 2
 
-        loss = law.discount * (loss + flows(end, grown, alive[1], dying + late))
-        loss += flows(self.start, accounts[:, None], alive[0], dying - late)
+        on_the_way = law.discount * flows(end, grown, alive[1], dying - late)
+        on_the_way = on_the_way + flows(self.start, accounts[:, None], alive[0], dying - late)
+        loss = law.discount * (loss + 2 * flows(end, grown, 0.0, late) if late else loss)
+        loss = lapses.at_the_end * loss + lapses.on_average * on_the_way - lapses.charges
         return scale[:, None, None] * (loss - now[..., None])
+
+    def lapses(self, layers: State, accounts: Floats) -> Lapses:
+        """Those inside the period, as if the account grew evenly. With withdrawals they fall on its ends."""
+        problem, start, grown = self.problem, self.start, self._grown(accounts)
+        staying, on_average, charges = np.ones(grown.shape), np.ones(grown.shape), np.zeros(grown.shape)
+        for time in (date.time for date in calendar(problem) if date.lapses):
+            if problem.conduct.lapse and SAME_DATE < time - start < self.years - SAME_DATE:
+                gone = (time - start) / self.years
+                account = accounts[:, None] ** (1 - gone) * grown**gone
+                leaving = staying * problem.conduct.lapse(time, layers._replace(account=account))
+                charges += (
+                    leaving * account * (problem.charge.on(time) * problem.survival.on(time) * self.law.discount**gone)
+                )
+                staying, on_average = staying - leaving, on_average - (1 - gone) * leaving
+        return Lapses(staying, on_average, charges)
 
     def next_fee(self, layers: State, accounts: Floats) -> Floats:
         """Minus the fee for the period after this one, on what the holder then leaves in the account."""
@@ -80,7 +106,7 @@ class Period(NamedTuple):
             staying -= leaves[regime, np.arange(regime.size)]
         due = self.years * contract.fee.annual(state.account, state.benefit_base, state.account <= contract.fee.barrier)
         fee = staying * np.minimum(due, state.account) * problem.survival.on(end)
-        return -law.discount * fee.reshape(account.shape)
+        return -law.discount * self.lapses(layers, accounts).at_the_end * fee.reshape(account.shape)
 
     def _fee(self, account: Floats) -> Floats:
         """The rider fee that falls inside the period, if the account stayed as it is."""

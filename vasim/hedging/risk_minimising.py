@@ -19,6 +19,7 @@ from vasim.hedging.period import Period, instrument_gains
 from vasim.hedging.ratios import Ratios
 from vasim.markets.base import Market
 from vasim.markets.outcomes import outcomes
+from vasim.pricing.grid import table_unit
 from vasim.pricing.layers import Layers
 from vasim.pricing.problem import Problem
 
@@ -94,9 +95,10 @@ class RiskMinimising(OptionHedge):
         problem, rolls = basis.problem, self.terms(basis.problem).rolls_per_year
         layers = basis.solution.layers.thinned()
         bits = (4 if self._is_quadratic else 3) - (layers.scaled and layers.size > 1) + (layers.size == 1)
-        ratios = lookup.nodes(bits)
-        used = (ratios >= 2.0**-5) & (ratios <= 2.0**3)
-        states, accounts = layers.states(np.ones(1)), ratios[used] * layers.premium
+        ratios, unit = lookup.nodes(bits), table_unit(problem)
+        # Withdrawals leave a guarantee nothing to do at high accounts, and their layers make each one dear.
+        used = (ratios >= 2.0**-5) & (ratios <= 2.0**3) | (not problem.contract.has_withdrawals)
+        states, accounts = layers.states(np.ones(1)), ratios[used] * unit
         money = layers.scale(states)[:, None, None] * accounts[:, None]
         laws = [law.merged(240) for law in outcomes(basis.belief, 1 / rolls)]
         solved = []
@@ -104,7 +106,9 @@ class RiskMinimising(OptionHedge):
             alive = problem.survival.on(start)
             for regime, law in enumerate(laws):
                 period = Period(problem, basis.solution, start, 1 / rolls, regime, law)
-                losses = self.losses(period, states, accounts) / (money * max(alive, 1e-300))
+                # The position will shrink as policies lapse, so it is for those in force on average.
+                in_force = period.lapses(states, accounts).on_average @ law.probability * alive
+                losses = self.losses(period, states, accounts) / (money * np.maximum(in_force, 1e-300)[:, None])
                 try:
                     solved.append(alive * self.optimise(period, losses.reshape(-1, law.growth.size)))
                 except PricingError as error:
@@ -112,15 +116,15 @@ class RiskMinimising(OptionHedge):
         found = np.array(solved).reshape(-1, len(laws) * layers.size, accounts.size, solved[0].shape[1])
         nearest = np.clip(np.arange(ratios.size) - np.argmax(used), 0, accounts.size - 1)
         tables = [lookup.Table(lookup.pack(part[..., nearest]), bits) for part in np.moveaxis(found, -1, 0)]
-        return _Held(tables, layers, basis.times.size, basis.steps_per_year // rolls)
+        return _Held(tables, unit, layers, basis.times.size, basis.steps_per_year // rolls)
 
 
 class _Held(Strategy):
     """Positions are read on each roll and held, for each policy in force, until the next."""
 
-    def __init__(self, tables: list[lookup.Table], layers: Layers, steps: int, roll: int) -> None:
+    def __init__(self, tables: list[lookup.Table], unit: float, layers: Layers, steps: int, roll: int) -> None:
         slots = (np.arange(steps) // roll).astype(float)
-        self._ratios = [Ratios(table, layers, slots, per_account=True) for table in tables]
+        self._ratios = [Ratios(table, unit, layers, slots, per_account=True) for table in tables]
         self._roll, self.exposures = roll, len(tables)
 
     def measure(self, view: View, out: Floats) -> None:

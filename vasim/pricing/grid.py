@@ -31,6 +31,14 @@ def extremes(problem: Problem) -> tuple[float, float]:
     return min(accounts), max(accounts)
 
 
+def table_unit(problem: Problem) -> float:
+    """The account in the middle of a look-up table: the premium, unless far more is guaranteed."""
+    contract = problem.contract
+    new = contract.initial_state()
+    most = max(float(new.benefit_base), float(contract.death_benefit_at(new, np.array(problem.term))))
+    return contract.premium * 2.0 ** max(math.floor(math.log2(most / contract.premium)) - 1, 0)
+
+
 def _is_near(account: float, contract: Contract) -> bool:
     return account > 0 and abs(math.log(account / contract.premium)) < _FARTHEST_ANCHOR
 

@@ -12,6 +12,7 @@ from vasim.core.sampling import Batch
 from vasim.core.spec import falls_on
 from vasim.hedging.base import View
 from vasim.markets.base import Tile
+from vasim.pricing.grid import table_unit
 from vasim.pricing.induction import Solution
 from vasim.pricing.policy import WithdrawalPolicy
 from vasim.pricing.problem import Problem
@@ -94,13 +95,13 @@ def _exits(problem: Problem, solution: Solution | None, times: Floats) -> Exits:
     elif conduct.surrender and solution is not None:
         regions = solution.regions
     if conduct.lapse and not isinstance(contract, WithdrawalContract):
-        accounts = lookup.nodes(LAPSE_BITS) * contract.premium
+        accounts = lookup.nodes(LAPSE_BITS) * table_unit(problem)
         state = contract.new_policies(accounts.size)._replace(account=accounts)
         shares = np.zeros((times.size, accounts.size))
         for step, time in enumerate(times.tolist()):
             shares[step] = conduct.lapse(time, state) if conduct.lapses_on(time) else 0.0
         lapses = lookup.pack(shares)
-    return Exits(regions, lapses, contract.premium, conduct.per_year is None)
+    return Exits(regions, lapses, table_unit(problem), conduct.per_year is None)
 
 
 class Cohort:
