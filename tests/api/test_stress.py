@@ -83,3 +83,8 @@ def test_a_cluster_needs_no_store_for_a_stress_test():
         multiplier = vasim.reverse_stress(STUDY, "cte_95", 4, client=client).multiplier.item()
     xr.testing.assert_allclose(remote, vasim.stress(study), rtol=1e-12)
     assert multiplier == pytest.approx(vasim.reverse_stress(STUDY, "cte_95", 4).multiplier.item())
+
+
+def test_the_reverse_stress_finds_a_crossing_near_1_that_soon_returns():
+    study = vasim.load_study(vasim.example("lapse_stress"), {"simulation.paths": 10_000})
+    assert vasim.reverse_stress(study, "cte_95", 1.75).multiplier.item() == pytest.approx(1.1, abs=0.05)

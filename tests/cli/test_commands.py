@@ -122,3 +122,11 @@ def test_commands_print_tables_and_strict_json(command, arguments, key):
     name, example, *options = arguments
     assert key in strict(command(name, vasim.example(example), *options, "--json").out)[0]
     assert command(name, vasim.example(example), *options).out.strip()
+
+
+def test_too_few_paths_for_a_tail_show_an_infinite_error(command, tmp_path):
+    few = [vasim.example("lapse_stress"), "--set", "simulation.paths=12"]
+    assert " inf" in command("run", *few, "--out", tmp_path / "cube.zarr").out
+    command("report", tmp_path / "cube.zarr", "--out", tmp_path / "page.html")
+    assert " inf" in command("stress", *few).out
+    assert strict(command("stress", *few, "--reverse", "cte_95=4", "--json").out)[0]["multiplier_se"] == "inf"

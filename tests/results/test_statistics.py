@@ -28,7 +28,7 @@ def test_statistics_match_numpy(values, chunk):
     expected |= {f"var_{level}": np.percentile(values, level, method="inverted_cdf") for level in (95, 99)}
     expected |= {f"cte_{level}": tail_mean(values, level / 100) for level in (70, 95, 98)}
     assert {name: result[name].item() for name in expected} == pytest.approx(expected, abs=1e-6)
-    assert np.isfinite(result.to_dataarray()).all()
+    assert not np.isnan(result.to_dataarray()).any()
 
 
 def test_quantiles_stay_exact_when_little_can_be_held(monkeypatch):
@@ -52,3 +52,8 @@ def test_standard_errors_match_the_spread_over_repeated_samples():
 def test_a_missing_loss_is_refused():
     with pytest.raises(vasim.CubeError, match="missing"):
         summarise([1.0, np.nan, 2.0])
+
+
+def test_a_tail_without_a_path_beyond_var_has_an_infinite_error():
+    result = summarise(np.arange(40.0)).squeeze()
+    assert {name for name in result if np.isinf(result[name])} == {"var_99_se", "cte_98_se"}

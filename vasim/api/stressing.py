@@ -36,7 +36,7 @@ from vasim.study.policies import read_holdings
 if TYPE_CHECKING:
     from distributed import Client
 
-_MULTIPLIERS = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 20])
+_MULTIPLIERS = np.array([0, 0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 20])
 
 
 def stress(
@@ -104,7 +104,8 @@ def reverse_stress(
     `measure` is "value", "mean", "std", or a tail measure such as "cte_95" or "var_99.5" of the loss under
     `hedge`, by default the study's last. The result holds that `multiplier` with its standard error
     `multiplier_se`, and the `curve` of the measure over the multipliers `tried`. `client` and `workers` are as
-    for `run`, and no cube is kept. The study must not have a sweep.
+    for `run`, and no cube is kept. A crossing and return between two multipliers tried can be missed.
+    The study must not have a sweep.
     """
     base = _base(study)
     statistic = None if measure == "value" else analysis.parse_measure(measure)
@@ -133,7 +134,8 @@ def reverse_stress(
 
         evaluate(_MULTIPLIERS)
         for _ in range(2):
-            evaluate(np.linspace(*_crossing(curve, measure, limit), 7)[1:-1])
+            if brackets := _to_refine(curve, limit):
+                evaluate(np.unique([np.linspace(*bracket, 7)[1:-1] for bracket in brackets]))
     low, high = _crossing(curve, measure, limit)
     slope = (curve[high][0] - curve[low][0]) / (high - low)
     tried = sorted(curve)
@@ -148,6 +150,19 @@ def reverse_stress(
     )
 
 
+def _to_refine(curve: Mapping[float, tuple[float, float]], limit: float) -> list[tuple[float, float]]:
+    """The brackets that may hold the crossing nearest to 1: where the curve crosses, or turns back close to it."""
+    tried = sorted(curve)
+    gaps = [curve[each][0] - limit for each in tried]
+    brackets = [(tried[at], tried[at + 1]) for at in range(len(tried) - 1) if (gaps[at] > 0) != (gaps[at + 1] > 0)]
+    reach = min((max(1 - low, high - 1) for low, high in brackets), default=np.inf)
+    for at in range(1, len(tried) - 1):
+        before, least, after = np.sign(gaps[at]) * np.array(gaps[at - 1 : at + 2])
+        if least < min(before, after) and 2 * least < max(before, after):
+            brackets.append((tried[at - 1], tried[at + 1]))
+    return [(low, high) for low, high in brackets if max(low - 1, 1 - high) < reach]
+
+
 def _crossing(curve: Mapping[float, tuple[float, float]], measure: str, limit: float) -> tuple[float, float]:
     tried = np.array(sorted(curve))
     values = np.array([curve[each][0] for each in tried.tolist()])
@@ -157,7 +172,7 @@ def _crossing(curve: Mapping[float, tuple[float, float]], measure: str, limit: f
             f"{measure} does not cross {limit:g} for lapse multipliers from 0 to {tried[-1]:g}: "
             f"it stays between {values.min():.4g} and {values.max():.4g}"
         )
-    nearest = min(crossings, key=lambda at: max(tried[at] - 1, 1 - tried[at + 1]))
+    nearest = min(crossings, key=lambda at: abs(tried[at] + tried[at + 1] - 2))
     return float(tried[nearest]), float(tried[nearest + 1])
 
 

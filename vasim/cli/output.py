@@ -14,7 +14,7 @@ from rich.filesize import decimal
 from rich.table import Table
 
 from vasim.results.records import SUMMARY_TITLES, money_format, records
-from vasim.study.keys import describe
+from vasim.study.keys import describe, jsonable
 
 if TYPE_CHECKING:
     from vasim import Estimate, Status
@@ -178,7 +178,7 @@ def print_stress(result: xr.Dataset, as_json: bool) -> None:
 def print_reverse_stress(result: xr.Dataset, as_json: bool) -> None:
     record = dict(result.attrs) | {name: result[name].item() for name in ("multiplier", "multiplier_se")}
     if as_json:
-        print(json.dumps([record], indent=2, allow_nan=False))
+        print(json.dumps([jsonable(record)], indent=2, allow_nan=False))
         return
     under = "" if record["measure"] == "value" else f" under the hedge {record['hedge']}"
     print(

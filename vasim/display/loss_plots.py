@@ -109,6 +109,8 @@ def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None)
         raise CubeError("a tornado shows the cte, mean or value of what vasim.stress returns")
     changes = only(stress[f"{measure}_change"], "shock")
     errors = None if measure == "value" else 1.96 * only(stress[f"{measure}_change_se"], "shock").values
+    if errors is not None and np.isinf(errors).any():
+        raise CubeError(f"there are too few paths for an interval of {titles[measure]}")
     ax, order = axes(ax), np.argsort(np.abs(changes.values))
     values = changes.values[order]
     colours = [COLOURS[int(value > 0)] for value in values]

@@ -4,7 +4,7 @@ import base64
 import io
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -82,7 +82,7 @@ def _section(cube: xr.Dataset, swept: list[str], plotted: bool) -> dict[str, Any
     }
 
 
-def _table(title: str, data: xr.Dataset, columns: dict[str, tuple[str, Callable[[float], str]]]) -> dict[str, Any]:
+def _table(title: str, data: xr.Dataset, columns: Mapping[str, tuple[str, Callable[[float], str]]]) -> dict[str, Any]:
     labels = [name for name in ("behaviour", "hedge", "group") if name in data.dims]
     rows = [
         ([record[name] for name in labels], [show(record[name]) for name, (_, show) in columns.items()])

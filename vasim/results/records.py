@@ -55,7 +55,8 @@ def records(table: xr.Dataset) -> list[dict[str, Any]]:
     ]
 
 
-def money_format(table: xr.Dataset, decimals: int) -> Callable[[float], str]:
-    """Show amounts as finely as `decimals` places show those of a premium of 100."""
+def money_format(table: xr.Dataset, decimals: int) -> Callable[[float | str], str]:
+    """Show amounts as finely as `decimals` places show those of a premium of 100. A record has infinity as text."""
     premium = table.attrs.get("premium") or json.loads(table.attrs["study"])["contract"]["premium"]
-    return f"{{:z,.{max(decimals + 2 - round(math.log10(premium)), 0)}f}}".format
+    places = max(decimals + 2 - round(math.log10(premium)), 0)
+    return lambda amount: f"{float(amount):z,.{places}f}"

@@ -101,7 +101,9 @@ class Statistics:
             ("std", 0): Estimate(std, _ratio(second.error, 2 * std)),
         }
         for (measure, level), (excess, error) in zip(tails, others, strict=True):
-            self._estimates[measure, level] = Estimate(self._var[level] + (measure == "cte") * excess, error)
+            self._estimates[measure, level] = Estimate(
+                self._var[level] + (measure == "cte") * excess, self._known(measure, level, error)
+            )
 
     def of(self, measure: Measure, level: float = 0) -> Estimate:
         return self._estimates[measure, level if measure in ("var", "cte") else 0]
@@ -125,7 +127,15 @@ class Statistics:
             return first - second
 
         errors = self.sample.means(lambda slab: (paired(self.influence(*each, slab)) for each in wanted))
-        return [Estimate(paired(self.of(*each).value), error) for each, (_, error) in zip(wanted, errors, strict=True)]
+        return [
+            Estimate(paired(self.of(*each).value), self._known(*each, error))
+            for each, (_, error) in zip(wanted, errors, strict=True)
+        ]
+
+    def _known(self, measure: Measure, level: float, error: Floats) -> Floats:
+        """With no path beyond VaR, nothing is known of the tail's error."""
+        is_last = measure in ("var", "cte") and rank_of(level, self.sample.size) == self.sample.size - 1
+        return error + (math.inf if is_last else 0)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
