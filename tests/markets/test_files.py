@@ -46,6 +46,8 @@ def test_periodic_values(simulate, tmp_path):
         assert simulate(on_file("scenarios", file, values=values)).loss.values == pytest.approx(expected, abs=1e-8)
     with pytest.raises(vasim.StudyError, match="do not settle"):
         on_file("scenarios", tmp_path / "returns.csv")
+    with pytest.raises(vasim.StudyError, match="are not levels"):
+        on_file("scenarios", tmp_path / "None.csv", values="cumulative")
     with pytest.raises(vasim.StudyError, match="run for 3 years, but the study for 4"):
         simulate(on_file("scenarios", tmp_path / "levels.csv").override({"contract.term": 4}))
 
@@ -173,3 +175,29 @@ def test_calibration_recovers_known_parameters(tmp_path, market, allowed):
         assert np.array(getattr(pasted, key)) == pytest.approx(np.array(getattr(market, key)), abs=gap), key
     assert fit.ks_distance < 1.36 / growth.size**0.5
     assert fit.aic <= fit.aic_of_gbm
+
+
+def headed(tmp_path, labels):
+    levels = np.exp(np.random.default_rng(1).normal(0, 0.1, (20, len(labels))).cumsum(axis=1))
+    pd.DataFrame(levels / levels[:, :1], columns=labels).to_csv(file := tmp_path / "s.csv", index_label="scenario")
+    return file, levels / levels[:, :1]
+
+
+@pytest.mark.parametrize(
+    ("label", "gap", "per_year"), [("yr", 1, 1), ("quarter", 1, 4), ("week", 1, 52), ("month", 3, 4), ("step", 1, 12)]
+)
+def test_the_header_gives_the_length_of_a_period(simulate, tmp_path, label, gap, per_year):
+    file, levels = headed(tmp_path, [f"{label}_{gap * period}" for period in range(120)])
+    study = on_file("scenarios", file, values="cumulative").override({"simulation.steps_per_year": 1})
+    final = 100 * levels[:, 2 * per_year] * np.exp(-0.0155 * 2)
+    assert simulate(study).claims[0, 0].values == pytest.approx(np.exp(-0.06) * np.maximum(100 - final, 0))
+
+
+@pytest.mark.parametrize(
+    ("label", "gap", "values", "message"),
+    [("q", 1, "cumulative", "set per_year"), ("t", 3, "cumulative", "set per_year"), ("t", 1, "returns", "multiply")],
+)
+def test_scenarios_that_could_be_misread_are_refused(tmp_path, label, gap, values, message):
+    file, _ = headed(tmp_path, [f"{label}{gap * period}" for period in range(1 if values == "returns" else 0, 30)])
+    with pytest.raises(vasim.StudyError, match=message):
+        on_file("scenarios", file, values=values)

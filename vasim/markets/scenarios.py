@@ -20,8 +20,9 @@ from vasim.markets.files import FileMarket
 Values: TypeAlias = Literal["cumulative", "factors", "returns", "log_returns"]
 
 _SCENARIO_NAMES = ("scenario", "path", "trial", "simulation", "scenario_id", "scen", "sim")
-_YEAR_NAMES = ("time", "year", "years")
-_TIME_NAMES = (*_YEAR_NAMES, "month", "step", "period", "t")
+_IN_A_YEAR = {"time": 1, "year": 1, "years": 1, "yr": 1, "quarter": 4, "month": 12, "months": 12, "week": 52}
+_COUNTERS = ("step", "period", "t")
+_TIME_NAMES = (*_IN_A_YEAR, *_COUNTERS)
 
 
 class _Grid(NamedTuple):
@@ -85,13 +86,12 @@ def _levels(
             or not -1e-9 <= times[0] <= 1.02 * gap
         ):
             raise StudyError("its times must be evenly spaced, and start at 0 or after one period")
-        if in_years := 1 / gap if grid.unit in _YEAR_NAMES else 12 / gap if grid.unit == "month" else None:
-            if grid.unit == "time" and gap == 1:
-                if per_year is None:
-                    raise StudyError("its times go up by 1, which could be years or steps; set per_year")
-            elif abs(in_years - (per_year := per_year or round(in_years))) > 0.01 * in_years:
-                raise StudyError(f"its times are {in_years:g} a year, not {per_year}")
-    kind = values or _infer(numbers)
+        per_year = _dates_a_year(times, grid.unit, per_year)
+    if (kind := values or _kind(numbers)) is None:
+        raise StudyError(
+            'its numbers do not settle what they are; set values = "cumulative" for levels, or for each period\'s '
+            '"factors" (1.01), "returns" (0.01) or "log_returns"'
+        )
     nothing = 1.0 if kind == "factors" else 0.0
     starts_at_zero = (
         (numbers[:, 0] == (numbers[0, 0] if kind == "cumulative" else nothing)).all()
@@ -101,6 +101,8 @@ def _levels(
     if kind == "cumulative":
         if not starts_at_zero:
             raise StudyError("cumulative values must start at time 0, from the same level in every scenario")
+        if _kind(numbers) == "factors":
+            raise StudyError('its values are not levels, but look like each period\'s; set values = "factors"')
         levels = numbers
     else:
         periods = numbers[:, int(starts_at_zero) :]
@@ -109,13 +111,30 @@ def _levels(
             raise StudyError(
                 f"as {kind} its values would move the index by factors from {factors.min():g} to {factors.max():g}"
             )
+        if abs(growth := np.median(np.log(factors).sum(axis=1))) > max(3, factors.shape[1] / (per_year or 12)):
+            raise StudyError(f"as {kind} its values would multiply the index by about e^{growth:.0f}; check values")
         levels = np.column_stack([np.ones(len(factors)), factors]).cumprod(axis=1, dtype=float)
     if levels.min() <= 0:
         raise StudyError(f"scenario {np.argwhere(levels <= 0)[0, 0] + 1} takes the index to zero or below")
     return levels, per_year or 12
 
 
-def _infer(numbers: Floats) -> Values:
+def _dates_a_year(times: Floats, unit: str, stated: int | None) -> int | None:
+    """From evenly spaced `times`; None for the default, where they only count periods."""
+    gap = np.diff(times).mean()
+    if unit not in _IN_A_YEAR and (times % 1).any():
+        unit = "year"
+    if unit not in _IN_A_YEAR or (unit == "time" and gap == 1):
+        if stated is None and (gap != 1 or unit not in ("", *_COUNTERS)):
+            raise StudyError(f"its times go up by {gap:g}, which could be years or steps; set per_year")
+        return stated
+    found = _IN_A_YEAR[unit] / gap
+    if abs(found - (per_year := stated or round(found))) > 0.01 * found:
+        raise StudyError(f"its times are {found:g} a year, not {per_year}")
+    return int(per_year)
+
+
+def _kind(numbers: Floats) -> Values | None:
     """Levels wander much further than they move in a period; independent factors differ more than they spread."""
     if numbers.min() > 0 and numbers.shape[1] > 12:
         logs = np.log(numbers[:, 1:])
@@ -124,10 +143,7 @@ def _infer(numbers: Floats) -> Values:
             return "cumulative"
         if moves > 1.1 * spread and abs(logs.mean()) < 0.2:
             return "factors"
-    raise StudyError(
-        'its numbers do not settle what they are; set values = "cumulative" for levels, or for each period\'s '
-        '"factors" (1.01), "returns" (0.01) or "log_returns"'
-    )
+    return None
 
 
 def _tabular(sheet: Sheet, column: str | None) -> _Grid:
@@ -165,8 +181,7 @@ def _tabular(sheet: Sheet, column: str | None) -> _Grid:
     if not all(labels):
         raise StudyError(f"the column {others[labels.index(None)]!r} is not a time, such as 12 or month_12")
     times = np.array([float(label[2].replace(",", ".")) for label in labels if label])
-    unit = "year" if (times % 1).any() else labels[0][1] if labels and labels[0] else ""
-    return _Grid(table.matrix(others), times, unit)
+    return _Grid(table.matrix(others), times, labels[0][1] if labels and labels[0] else "")
 
 
 def _counts_up(row: Floats) -> bool:
