@@ -77,3 +77,14 @@ def test_grids_that_agree_by_chance_at_a_barrier_under_jumps_do_not_end_the_refi
     second, third, finest = (100 + value_on_grid(problem, level).liability for level in (1, 2, 5))
     assert abs(third - second) < 0.002 < 0.01 < abs(third - finest)
     assert value(study) == pytest.approx(finest, abs=0.01)
+
+
+def test_a_narrow_range_of_fees_that_fund_the_guarantee_is_found():
+    lapse = vasim.Lapse(rate=0.1, dynamic={"type": "table", "moneyness": [0.3, 0.7], "multiplier": [0, 1]})
+    study = gmmb(contract__guarantee=152.5, contract__surrender_charge=0.1, behaviours__hold=lapse)
+
+    def excess(fee):
+        return value(study.override({"contract.fee.rate": fee})) - 100
+
+    assert min(excess(0.054), excess(0.083)) > 0
+    assert fair_fee(study) == pytest.approx(brentq(excess, 0.054, 0.067, xtol=1e-6), abs=1e-4)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from vasim.behaviour.base import Behaviour
 from vasim.contracts.fee import HIGHEST_RATE
@@ -16,7 +16,7 @@ from vasim.pricing.setting import Setting
 from vasim.pricing.valuation import FINEST_LEVEL, Valuation, least_level, limit, not_converged, value_on_grid
 
 _Shortfall: TypeAlias = Callable[[float], float]
-"""The liability per unit of premium, by fee, with the sign that makes it positive below the smallest root."""
+"""The liability per unit of premium, by fee."""
 
 _LADDER = (0.0, *np.geomspace(0.002, HIGHEST_RATE, 16))
 _ROUNDING = 1e-10
@@ -49,7 +49,7 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
         return Valuation(*np.sum(each, axis=0).tolist())
 
     def shortfall(level: int, fee: float) -> float:
-        return math.copysign(1, free.liability) * valuation(level, fee).liability / contract.premium - _ROUNDING
+        return valuation(level, fee).liability / contract.premium - _ROUNDING
 
     change = math.inf
     try:
@@ -58,6 +58,11 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
             free = valuation(2, 0.0)
         if abs(free.liability) <= max(_ROUNDING, tolerance / 100) * contract.premium:
             return 0.0
+        if free.liability < 0:
+            raise PricingError(
+                "there is no fair fee: without any the contract is worth less than its premium. "
+                "Its other charges alone more than fund it"
+            )
         # A guarantee worth the premium by itself keeps the value above it, however close a high fee brings it.
         funded = free.floor < contract.premium * (1 - tolerance) or contract.inflow > 0
         fee = _first_root(partial(shortfall, 0), 0.0 if funded else tolerance)
@@ -86,6 +91,11 @@ def _first_root(shortfall: _Shortfall, margin: float) -> float | None:
     for low, high in pairwise(_LADDER):
         if shortfall(high) < -margin:
             return float(brentq(shortfall, 0.0 if margin else low, high, xtol=1e-7))
+    # Lapses that vary with the account can make the value dip below the premium between two rungs.
+    if 0 < (rung := int(np.argmin([shortfall(fee) for fee in _LADDER]))) < len(_LADDER) - 1:
+        dip = minimize_scalar(shortfall, bounds=(_LADDER[rung - 1], _LADDER[rung + 1]), options={"xatol": 1e-4})
+        if dip.fun < -margin:
+            return float(brentq(shortfall, 0.0 if margin else _LADDER[rung - 1], dip.x, xtol=1e-7))
     return None
 
 
@@ -116,10 +126,7 @@ def _refine(shortfall: _Shortfall, fee: float, slope: float | None, step: float,
 
 
 def _no_root(free: Valuation, funded: bool) -> PricingError:
-    message = f"there is no fair fee: at every fee from 0 to {HIGHEST_RATE:.0%} a year the contract is worth "
-    if free.liability < 0:
-        return PricingError(message + "less than its premium. Its other charges alone more than fund it")
-    message += "more than its premium"
+    message = f"there is no fair fee: at every fee from 0 to {HIGHEST_RATE:.0%} a year the value is above the premium"
     if not funded:
         return PricingError(message + f". The guarantee alone is worth {free.floor:.6g} today; lower it")
     return PricingError(message + ". Lower the guarantee, or raise the fee's barrier")
