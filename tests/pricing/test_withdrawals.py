@@ -138,6 +138,7 @@ def test_linear_utility_at_the_risk_free_rate_maximises_the_loss():
         ({"power": [0.5, 0.5 + 1e-9]}, {}),
         ({"tax_rate": 1e-9}, {}),
         ({"power": 0}, {"power": 1e-4}),
+        ({"power": 1e-14}, {"power": 1e-4}),
     ],
 )
 def test_the_full_problem_meets_the_reduced_one(special, limit):
@@ -160,6 +161,7 @@ def test_the_policy_can_be_read():
 @pytest.mark.parametrize(
     ("study", "changes", "message"),
     [
+        (glwb, {"behaviours__hold": CONSUMER | {"power": -2, "offset": 0.1}}, "an offset that is small"),
         (gmmb, {"market": VG, "pricing__engine": "pde"}, '"pde" is not supported in a vg market'),
         (gmmb, {"market": WILD, "pricing__engine": "cos"}, '"cos" is not supported in a regime_switching'),
         (gmmb, {"market": VG, "behaviours": only("lapse"), "simulation": None}, "set decisions_per_year"),

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import vasim
-from tests.helpers import BEHAVIOURS, GOMPERTZ, HEDGES, assert_mean, change, glwb, gmmb, gmwb
+from tests.helpers import BEHAVIOURS, GOMPERTZ, HEDGES, VG, assert_mean, change, glwb, gmmb, gmwb
 
 MIXED = """policy,product,age,sex,term,fee,duration,premium,account,benefit_base,count,region
 a,gmmb,60,M,5,1.5%,0,100,100,,2,north
@@ -165,3 +165,43 @@ def test_a_withdrawal_due_today_is_paid_however_the_duration_rounds(book, months
     study = book(gmwb(contract__withdrawals_per_year=12), f"duration,premium,account\n{months / 12:.6f},100,0\n")
     still_due = np.exp(-0.05 * np.arange(1, 121 - months) / 12).sum() * 100 / 120
     assert vasim.price(study).value.item() == pytest.approx(still_due, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"fee__barrier": 110}, {"fee__amount": 1}, {"regular_premium": 10}, {"rollup_rate": 0.01}], ids=str
+)
+def test_amounts_that_go_by_the_premium_do_not_follow_a_rows_guarantee(book, keys):
+    study = gmmb(**{f"contract__{key}": amount for key, amount in keys.items()})
+    alone = study.override({"contract.guarantee": 80})
+    base = 3 * alone.contract.initial_state().benefit_base
+    found = vasim.price(book(study, f"premium,benefit_base\n300,{base}\n")).value.item()
+    assert found / 3 == pytest.approx(vasim.price(alone).value.item(), abs=2e-3)
+
+
+def test_a_policy_close_to_maturity_is_priced_as_accurately_as_a_new_one(book):
+    study = gmmb(market=VG, contract__term=30, contract__fee__rate=0)
+    found = vasim.price(book(study, "duration,premium,account\n29.75,100,100\n")).value.item()
+    assert found == pytest.approx(100 + vasim.european(VG, 100, 0.25, kind="put").price, abs=1e-3)
+
+
+def by_size(time, account, benefit_base):
+    return np.where(account > 5e4, 0.1, 0.02)
+
+
+MID_LIFE = "duration,premium,account\n2,100,90\n"
+
+
+@pytest.mark.parametrize(
+    ("study", "text", "message"),
+    [
+        (gmmb(behaviours__hold=vasim.Lapse(rule=by_size)), MID_LIFE, "only through account / benefit_base"),
+        (glwb(behaviours__hold=vasim.Utility(power=0.5, offset=5, time_preference=0.03)), MID_LIFE, "no offset"),
+        (gmmb(contract__fee__rate="fair", behaviours__hold__mass_lapse={"share": 0.1}), MID_LIFE, 'cannot be "fair"'),
+        (glwb(contract__death_benefit="level"), MID_LIFE, "column death_benefit: is required"),
+        (gmmb(contract__fee={"rate": 0.02, "barrier": 100, "timing": "discrete"}), "premium,account\n1,2\n", "side"),
+        (gmmb(), "policy,fee\na,0.5\n", "column fee: would be 50% a year"),
+    ],
+)
+def test_a_row_that_would_be_mispriced_is_refused(book, study, text, message):
+    with pytest.raises(vasim.StudyError, match=message):
+        vasim.price(book(study, text))

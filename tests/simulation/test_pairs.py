@@ -76,7 +76,7 @@ def test_surrender_at_any_moment(simulate, market):
     [
         {"power": 0.5},
         {"power": 0},
-        {"power": -2, "offset": 1},
+        {"power": -2, "offset": 2},
         {"power": [0.3, 0.7], "bequest": [1, 3]},
         {"tax_rate": 0.3},
     ],

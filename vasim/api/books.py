@@ -1,16 +1,22 @@
 """Pricing a book of policies."""
 
+import logging
+import math
 from itertools import groupby
 
 import numpy as np
 
 from vasim.contracts.base import State
 from vasim.core.arrays import Floats
+from vasim.core.errors import PricingError
 from vasim.pricing import grid
 from vasim.pricing.problem import Problem
 from vasim.pricing.stencil import stencil
 from vasim.pricing.valuation import converge, solve
 from vasim.study.holdings import Holdings, Policy
+
+_MOST_FINER = 2
+"""Levels beyond that of a new policy; each takes four to eight times as long as the last."""
 
 
 def price_holdings(holdings: Holdings) -> dict[str, Floats]:
@@ -44,18 +50,46 @@ def _per_policy(problem: Problem, policies: list[Policy]) -> Floats:
     fresh = np.array([policy.duration == 0 and np.allclose(policy.state, new, rtol=1e-12) for policy in policies])
     at_issue, level = converge(problem)
     found[:, fresh] = [[at_issue.liability], [at_issue.slope]]
-    durations = np.array([policy.duration for policy in policies])
-    states = np.array([policy.state for policy in policies])
-    if (times := np.unique(durations[~fresh].round(10))).size:
-        solution = solve(problem, times, economise=True, level=level)
-        accounts, layers = solution.accounts, solution.layers
-        for time in times.tolist():
-            chosen = ~fresh & (durations.round(10) == time)
-            state = State(*states[chosen].T)
-            place = layers.place(state)
-            values = np.tensordot(problem.market.initial_law(), solution.after(time) if time else solution.start, 1)
-            at = stencil(accounts, state.account / place.scale, place, layers.size)
-            slopes = grid.slope(values, accounts, problem.contract.fee.barrier)
-            found[:, chosen] = place.scale * at(values.T.ravel()), at(slopes.T.ravel())
-            found[:, chosen] /= problem.survival.on(time)
+    if not fresh.all():
+        found[:, ~fresh] = _refined(
+            problem, [each for each, is_new in zip(policies, fresh, strict=True) if not is_new], level
+        )
+    return found
+
+
+def _refined(problem: Problem, policies: list[Policy], level: int) -> Floats:
+    """A grid that is fine enough for a new policy need not be for these, so they are checked on their own."""
+    sizes = np.maximum([policy.state[0] for policy in policies], problem.contract.premium)
+    found, error = _on_grid(problem, policies, level - 1), math.inf
+    for finer in range(level, level + _MOST_FINER + 1):
+        try:
+            coarse, found = found, _on_grid(problem, policies, finer)
+        except PricingError:
+            if finer == level:
+                raise
+            break
+        if (error := (np.abs(found[0] - coarse[0]) / sizes).max() / 3) <= problem.tolerance:
+            return found
+    logging.getLogger("vasim").warning(
+        "book: the values of some policies like line %d's are good to only about %.0e of their premiums",
+        policies[0].line,
+        error,
+    )
+    return found
+
+
+def _on_grid(problem: Problem, policies: list[Policy], level: int) -> Floats:
+    durations = np.array([policy.duration for policy in policies]).round(10)
+    states, found = np.array([policy.state for policy in policies]), np.empty((2, len(policies)))
+    solution = solve(problem, np.unique(durations), economise=True, level=level)
+    accounts, layers = solution.accounts, solution.layers
+    for time in np.unique(durations).tolist():
+        chosen = durations == time
+        state = State(*states[chosen].T)
+        place = layers.place(state)
+        values = np.tensordot(problem.market.initial_law(), solution.after(time) if time else solution.start, 1)
+        at = stencil(accounts, state.account / place.scale, place, layers.size)
+        slopes = grid.slope(values, accounts, problem.contract.fee.barrier)
+        found[:, chosen] = place.scale * at(values.T.ravel()), at(slopes.T.ravel())
+        found[:, chosen] /= problem.survival.on(time)
     return found

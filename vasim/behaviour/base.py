@@ -87,6 +87,10 @@ class Behaviour(Spec):
     @abstractmethod
     def _conduct(self, context: Context) -> Conduct: ...
 
+    def scales(self, context: Context) -> bool:
+        """Whether a policy is treated alike whatever its size and its past, as a book needs."""
+        return True
+
     def with_mass_lapses(self, *lapses: MassLapse) -> Self:
         return self.model_copy(update={"mass_lapse": (*self.mass_lapse, *(lapse for lapse in lapses if lapse.share))})
 

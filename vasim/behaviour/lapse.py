@@ -71,13 +71,20 @@ class Lapse(Deciding, Withdrawing):
         return Conduct(per_year, lapse=lapse, action=self.action(context.contract))
 
     def _check_rule(self, contract: Contract, time: float) -> None:
-        state = contract.new_policies(40)._replace(account=contract.premium * np.geomspace(0.1, 4, 40))
-        rates = self._ruled(time, state)
         scales = contract.scales_with_base or isinstance(contract, HighWaterGMWB)
-        if scales and not np.allclose(rates, self._ruled(time, state.scaled(3.7))):
+        if self._minds_the_size(contract, time) and scales:
             raise StudyError(
                 f"on a {contract.type} a rule may depend on the account only through account / benefit_base"
             )
+
+    def _minds_the_size(self, contract: Contract, time: float) -> bool:
+        state = contract.new_policies(40)._replace(account=contract.premium * np.geomspace(0.1, 4, 40))
+        rates = self._ruled(time, state)
+        return not all(np.allclose(rates, self._ruled(time, state.scaled(factor))) for factor in (3.7, 3e-4, 3e5))
+
+    def scales(self, context: Context) -> bool:
+        times = np.arange(1, math.ceil(context.term) + 1).clip(max=context.term).tolist()
+        return self.rule is None or not any(self._minds_the_size(context.contract, time) for time in times)
 
     def _ruled(self, time: float, state: State) -> Floats:
         assert self.rule is not None

@@ -33,7 +33,7 @@ class Preferences(NamedTuple):
     @property
     def degree(self) -> float:
         """Utility is stored over the benefit base to this power, which if homogeneous leaves the base out."""
-        return (float(self.power[0]) or _LOG) if self.is_homogeneous else 0.5
+        return self._power(0) if self.is_homogeneous else 0.5
 
     def utility(self, amount: Floats, regime: int, premium: float) -> Floats:
         """The utility of `amount`; unless homogeneous, less that of nothing, so that an ended policy has none."""
@@ -41,8 +41,20 @@ class Preferences(NamedTuple):
             return self._hara(amount, regime, premium)
         return self._hara(amount, regime, premium) - self._hara(np.zeros(1), regime, premium)
 
+    def dread_of_nothing(self, amount: float, premium: float) -> float:
+        """How many times as large as the utility of `amount` is that of nothing, where `utility` subtracts it.
+
+        Interpolation errs in proportion to what was subtracted, which if large would drown every choice.
+        """
+        regimes = range(0 if self.is_homogeneous else self.power.size)
+        pairs = (self._hara(np.array([0.0, amount]), regime, premium) for regime in regimes)
+        return max((float(nothing / usual) for nothing, usual in pairs if usual), default=0.0)
+
+    def _power(self, regime: int) -> float:
+        return float(self.power[regime]) if abs(self.power[regime]) > _LOG else _LOG
+
     def _hara(self, amount: Floats, regime: int, premium: float) -> Floats:
-        power, offset = self.power[regime] or _LOG, self.offset[regime]
+        power, offset = self._power(regime), self.offset[regime]
         if power == 1:
             return np.asarray(self.scale[regime] * amount)
         if power <= _LOG and offset == 0:

@@ -14,6 +14,8 @@ from vasim.markets.base import Diffusive
 
 _ByRegime = BeforeValidator(one_or_more)
 _NotNegative = Annotated[Number, Field(ge=0)]
+_MOST_DREAD = 30
+"""From about 40 on, successive grids wander by as much as the tolerance."""
 
 
 class Utility(Behaviour):
@@ -43,4 +45,14 @@ class Utility(Behaviour):
             if len(values := getattr(self, key)) not in (1, regimes):
                 raise StudyError(f"{key} must be one number, or one for each of the market's {regimes} regimes")
             by_regime[key] = np.resize(values, regimes)
-        return Conduct(1, action=None, preferences=Preferences(market, **by_regime, tax_rate=self.tax_rate))
+        preferences = Preferences(market, **by_regime, tax_rate=self.tax_rate)
+        if preferences.dread_of_nothing(context.contract.contract_amount, context.contract.premium) > _MOST_DREAD:
+            raise StudyError(
+                "a negative power is not supported with an offset that is small beside the contract amount, or with "
+                "none and powers that differ by regime; leave the offset out and use one power, or raise the offset"
+            )
+        return Conduct(1, action=None, preferences=preferences)
+
+    def scales(self, context: Context) -> bool:
+        preferences = self._conduct(context).preferences
+        return preferences is not None and preferences.is_homogeneous and not self.tax_rate

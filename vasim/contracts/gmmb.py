@@ -60,7 +60,13 @@ class Accumulation(Contract):
 
     def guarantee_for_death_benefit(self, amount: float, time: float) -> float:
         """The `death_guarantee` at which the death benefit is `amount` at `time`, to six figures."""
-        rate = self._death_rollup
+        return self._start_of(amount, self._death_rollup, time)
+
+    def guarantee_for_benefit_base(self, amount: float) -> float:
+        """The `guarantee` at which `amount` is guaranteed at maturity, to six figures."""
+        return self._start_of(amount, self.rollup_rate, self.term)
+
+    def _start_of(self, amount: float, rate: float, time: float) -> float:
         return float(f"{(amount - self.regular_premium * time * exprel(rate * time)) * np.exp(-rate * time):.6g}")
 
 

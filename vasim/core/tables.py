@@ -119,8 +119,11 @@ class Table(NamedTuple):
         """Which numbers of `matrix` are decimals already, though the user sees them in percent."""
         columns = [self.column(name) for name in names]
         cells = (row.cells[at] for row in self.rows for at in columns)
-        signs = [isinstance(cell, _Percentage) or _bare(str(cell))[1] > 1 for cell in cells]
-        return np.array(signs, dtype=bool).reshape(-1, len(columns))
+        return np.array(list(map(is_percentage, cells)), dtype=bool).reshape(-1, len(columns))
+
+
+def is_percentage(cell: Any) -> bool:
+    return isinstance(cell, _Percentage) or _bare(str(cell))[1] > 1
 
 
 def is_blank(cell: Any) -> bool:

@@ -46,16 +46,19 @@ class Setting(NamedTuple):
         held = contract.with_fee(barrier=charge.barrier or contract.fee.barrier)
         return Schedule(lambda time: minimal_charge(held, self.market, self.survival, self.method).at(time))
 
+    def context(self) -> Context:
+        return Context(self.contract, self.term, self.charge(), self.real_market, self.steps_per_year)
+
     def pose(self, behaviour: Behaviour) -> Problem:
         """The problem under an unmixed `behaviour`. Posing solves nothing, so it also serves as a check."""
-        charge = self.charge()
+        context = self.context()
         if isinstance(self.contract, PathDependent):
             markets = [self.market, *[self.real_market] * self.contract.has_withdrawals]
             if self.holder or self.method.engine == "cos" or not all(isinstance(market, GBM) for market in markets):
                 raise StudyError(
                     f"a {self.contract.type} is supported only under gbm, on the PDE engine and without mortality"
                 )
-        conduct = behaviour.conduct(Context(self.contract, self.term, charge, self.real_market, self.steps_per_year))
+        conduct = behaviour.conduct(context)
         if conduct.anytime and conduct.anytime.threshold and self.method.engine_for(self.market) == "cos":
             raise StudyError(
                 "a threshold watched at every moment is not supported by the COS engine; set decisions_per_year"
@@ -66,4 +69,4 @@ class Setting(NamedTuple):
             same = self.market.initial_law().size == self.real_market.initial_law().size
             if not same or self.method.engine_for(self.market) != "pde":
                 raise StudyError("a utility behaviour needs the PDE engine, and a pricing market with the same regimes")
-        return Problem(self.contract, self.market, self.survival, charge, conduct, self.method, {})
+        return Problem(self.contract, self.market, self.survival, context.charge, conduct, self.method, {})

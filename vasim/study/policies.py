@@ -6,9 +6,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from vasim.contracts.gmmb import GMDB
 from vasim.core import files
 from vasim.core.errors import StudyError
-from vasim.core.tables import Row, Table, is_blank, read_sheet
+from vasim.core.tables import Row, Table, is_blank, is_percentage, read_sheet
 from vasim.study.book import Book
 from vasim.study.holdings import Holdings, Policy
 from vasim.study.points import Point
@@ -19,6 +20,7 @@ _NUMBERS = ("age", "term", "fee", "premium", "duration", "account", "benefit_bas
 _COLUMNS = (*_NAME_COLUMNS, "product", "sex", *_NUMBERS)
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|summe?)(:| .*)?", re.IGNORECASE)
 _MOST_GROUPS = 50
+_HIGHEST_PLAIN_FEE = 0.1
 _log = logging.getLogger("vasim")
 
 
@@ -80,8 +82,17 @@ class _Reader:
             raise RowError("duration", f"is {duration:g}, but the policy ends after {setting.term:g} years")
         scaled, premium = scale(setting.contract, terms, numbers), setting.contract.premium
         account = numbers.get("account", numbers.get("premium", scaled.size * premium)) / scaled.size
-        if account > 10 * premium and not {"premium", "benefit_base", "death_benefit"} & set(numbers):
+        sizes = {"premium", "benefit_base", *["death_benefit"] * isinstance(setting.contract, GMDB)}
+        if account > 10 * premium and not sizes & set(numbers):
             raise RowError("premium", f"is not given, and the study's {premium:g} is far below this account")
+        fee = setting.contract.fee
+        if (
+            not duration
+            and fee.timing == "discrete"
+            and (account <= fee.barrier * (1 + 1e-9)) != (premium <= fee.barrier)
+        ):
+            raise RowError("account", "of a new policy must be on the same side of the fee's barrier as its premium")
+        self.units.check_fair_fee(scaled.terms, duration)
         unit = self.units.as_of(self.units.number(scaled.terms), duration)
         state = account, scaled.benefit_base, scaled.death_benefit, premium
         return Policy(name, row.line, group, unit, scaled.size, numbers.get("count", 1.0), duration, state)
@@ -114,6 +125,10 @@ class _Reader:
             if value < 0 or (value == 0 and column == "premium"):
                 rule = "be above 0" if column == "premium" else "not be negative"
                 raise RowError(column, f"must {rule}, but is {value:g}")
+        if numbers.get("fee", 0) > _HIGHEST_PLAIN_FEE and not is_percentage(cells["fee"]):
+            raise RowError(
+                "fee", f"would be {numbers['fee']:.0%} a year; if you mean that or {numbers['fee']:g}%, add the sign"
+            )
         if numbers.get("duration") and "account" not in numbers:
             raise RowError("account", "is required for a policy in mid-life")
         return numbers

@@ -36,6 +36,7 @@ class Terms(NamedTuple):
     age: float | None
     term: float | None
     fee: float | None
+    guarantee: float | None = None
     death_guarantee: float | None = None
     between_layers: bool = False
 
@@ -88,6 +89,14 @@ class Units:
         nearest = round(duration * (steps := _steps_per_year(setting))) / steps
         return nearest if abs(nearest - duration) < _UNDER_A_DAY and 0 < nearest < setting.term - 1e-9 else duration
 
+    def check_fair_fee(self, terms: Terms, duration: float) -> None:
+        """A fair fee is that of the issue, which cannot be found from what holds only today."""
+        unit = self.points[self.number(terms)]
+        if duration and (name := unit.fair_under):
+            has_mass_lapses = any(part.mass_lapse for _, part in components(unit.study.behaviours, name))
+            if has_mass_lapses or terms.guarantee or terms.death_guarantee:
+                raise RowError("fee", 'cannot be "fair" in mid-life with a mass lapse or changed guarantees; state it')
+
     def as_of(self, number: int, duration: float) -> int:
         """The time of a mass lapse counts from today, so each duration then needs a unit of its own."""
         if not self._has_mass_lapses:
@@ -117,8 +126,7 @@ class Units:
             keys["term"] = terms.term
         if terms.fee is not None:
             keys["fee"] = {**dict(keys["fee"]), "rate": terms.fee}
-        if terms.death_guarantee is not None:
-            keys["death_guarantee"] = terms.death_guarantee
+        keys |= {key: amount for key in ("guarantee", "death_guarantee") if (amount := getattr(terms, key)) is not None}
         changes: dict[str, Any] = {"contract": keys, "book": None, "record": None, "hedges": dict(study.hedges)}
         if mortality := self._mortality(terms.sex):
             age = study.policyholder.age if terms.age is None and study.policyholder else terms.age
@@ -133,6 +141,7 @@ class Units:
             if terms.between_layers:
                 unit = unit.model_copy(update={"contract": _BetweenLayers(**dict(unit.contract))})
             (point := Point(unit, "")).check()
+            _check_scales(point)
         except StudyError as error:
             key = str(error).partition(":")[0]
             named = [column for column in ("term", "fee", "age") if f".{column}" in key]
@@ -164,6 +173,16 @@ class Units:
         return tables[found[0]]
 
 
+def _check_scales(unit: Point) -> None:
+    behaviours, context = unit.study.behaviours, unit.setting.context()
+    for name in behaviours:
+        if not all(part.scales(context) for _, part in components(behaviours, name)):
+            raise StudyError(
+                f"behaviours.{name}: in a book a lapse rule may depend on the account only through account / "
+                "benefit_base, and utility can have no offset, tax or powers that differ by regime"
+            )
+
+
 def _steps_per_year(setting: Setting) -> int:
     """Those of the simulation, or months, but with a step on every withdrawal date."""
     return math.lcm(setting.steps_per_year or 12, setting.contract.periods_per_year)
@@ -189,11 +208,18 @@ def _scale_accumulation(unit: Accumulation, terms: Terms, numbers: Mapping[str, 
         raise RowError("benefit_base", "must be above 0")
     if death == 0 and unit.has_death_benefit:
         raise RowError("death_benefit", "is 0; for a policy without one name a product without one")
+    # Rows share a unit by taking their size from the guarantee, unless other amounts go by the premium.
+    has_premium = "premium" in numbers or (not duration and "account" in numbers)
+    by_premium = has_premium and (unit.inflow or unit.fee.amount or unit.fee.barrier < math.inf)
+    if by_premium and base and not math.isclose(base, size * unit.initial_state().benefit_base, rel_tol=1e-6):
+        if (guarantee := unit.guarantee_for_benefit_base(base / size)) <= 0:
+            raise RowError("benefit_base", "is less than the regular premiums alone guarantee")
+        terms, unit = terms._replace(guarantee=guarantee), unit.model_copy(update={"guarantee": guarantee})
     new = unit.initial_state()
     usual = float(unit.death_benefit_at(new, np.array(duration)))
-    if isinstance(unit, GMDB) and death:
+    if isinstance(unit, GMDB) and death and not by_premium:
         size = death / usual
-    elif base:
+    elif base and not by_premium:
         size = base / float(new.benefit_base)
     if death and not math.isclose(death, size * usual, rel_tol=1e-6):
         terms = terms._replace(death_guarantee=unit.guarantee_for_death_benefit(death / size, duration))
@@ -202,6 +228,8 @@ def _scale_accumulation(unit: Accumulation, terms: Terms, numbers: Mapping[str, 
 
 def _scale_lifelong(unit: GLWB, terms: Terms, numbers: Mapping[str, float], premium: float) -> Scaled:
     base = numbers.get("benefit_base", premium)
+    if unit.has_death_benefit and numbers.get("duration") and "death_benefit" not in numbers:
+        raise RowError("death_benefit", "is required for a glwb in mid-life that has one")
     death = numbers.get("death_benefit", base) * unit.has_death_benefit
     if base == 0:
         raise RowError("benefit_base", "must be above 0")
