@@ -138,7 +138,7 @@ def test_linear_utility_at_the_risk_free_rate_maximises_the_loss():
         ({"power": [0.5, 0.5 + 1e-9]}, {}),
         ({"tax_rate": 1e-9}, {}),
         ({"power": 0}, {"power": 1e-4}),
-        ({"power": 1e-14}, {"power": 1e-4}),
+        ({"power": 1e-17}, {"power": 1e-4}),
     ],
 )
 def test_the_full_problem_meets_the_reduced_one(special, limit):
