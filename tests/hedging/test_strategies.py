@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import CGMY, GBM, VG, WILD, assert_mean, glwb, gmmb, gmwb, only
+from tests.helpers import CGMY, GBM, GOMPERTZ, VG, WILD, assert_mean, glwb, gmmb, gmwb, only
 from tests.markets.test_regime_switching import MONTHLY, THREE
 from vasim.core.sampling import BATCH
 from vasim.simulation.batch import BatchRun
@@ -170,6 +170,18 @@ def test_a_hedge_works_however_small_the_first_premium_is_beside_the_later_ones(
     assert usual < by_the_year
 
 
+def test_a_vast_death_guarantee_leaves_the_usual_accounts_in_the_tables(simulate):
+    study = gmmb(
+        contract__death_benefit="level",
+        contract__death_guarantee=30_000,
+        policyholder={"age": 50, "mortality": GOMPERTZ},
+        behaviours__hold=vasim.Lapse(rate=0.1, dynamic={"type": "vm21"}),
+        hedges={"delta": vasim.Delta(assumes="hold")},
+        pricing__tolerance=1e-3,
+    )
+    assert_mean(simulate(study).loss, vasim.price(study).value.item() - 100, bias=0.1)
+
+
 def test_a_forward_far_from_the_spot_does_not_undo_the_damping(simulate):
     market, hedges = vasim.GBM(rate=-0.03, volatility=0.005), {"hedge": vasim.DeltaGamma(assumes="hold")}
     study = gmmb(market=market, contract__rollup_rate=-0.04, hedges=hedges)
@@ -183,6 +195,20 @@ def test_one_period_counts_the_lapses_inside_it(account):
     hedges, behaviours = {"delta": vasim.Delta(assumes="hold")}, {"hold": vasim.Lapse(rate=0.1)}
     study = gmmb(behaviours=behaviours, hedges=hedges, contract__surrender_charge=0.05)
     assert vasim.hedge_period(study, "delta", time=5, account=account)["mean"].values == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "time"),
+    [
+        ({"regular_premium": 100}, 0),
+        ({"death_benefit": "level"}, 9),
+        ({"death_benefit": "level", "death_benefit_paid": "year_end"}, 9),
+    ],
+)
+def test_one_period_counts_the_premiums_and_deaths_inside_it(keys, time):
+    study = gmmb(hedges={"delta": vasim.Delta(assumes="hold")}, policyholder={"age": 75, "mortality": GOMPERTZ})
+    study = study.override({f"contract.{key}": value for key, value in keys.items()})
+    assert vasim.hedge_period(study, "delta", time=time)["mean"].values == pytest.approx(0, abs=0.025)
 
 
 def test_one_period_is_refused_where_its_two_ends_leave_out_too_much():

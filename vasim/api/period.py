@@ -122,7 +122,7 @@ def _check_adds_up(period: Period, state: State, accounts: Floats) -> None:
     if abs(error) > (_MOST_BIAS + 2 * problem.tolerance) * max(size, problem.contract.premium):
         raise PricingError(
             f"too much happens inside the period, such as a surrender or a fee that stops: its mean loss would be "
-            f"off by {abs(error):.2g}. Take an option hedge with more rolls_per_year, or simulate"
+            f"off by {abs(error):.2g}. Simulate instead, or give each hedge options and more rolls_per_year"
         )
 
 

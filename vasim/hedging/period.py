@@ -53,20 +53,23 @@ class Period(NamedTuple):
             ends_there = law.regime == regime
             loss[..., ends_there] = resample(later[regime], self.solution.accounts, grown[:, ends_there])
         now = resample(in_layers(self.solution.after(self.start))[self.regime], self.solution.accounts, accounts)
-        alive = problem.survival.alive(np.array([self.start, end]))
-        dying = (alive[0] - alive[1]) * problem.contract.has_death_benefit
-        late, lapses = dying * problem.survival.yearly, self.lapses(layers, accounts)
+        alive, yearly = problem.survival.alive(np.array([self.start, end])), problem.survival.yearly
+        dying, lapses = (alive[0] - alive[1]) * problem.contract.has_death_benefit, self.lapses(layers, accounts)
+        first, last = accounts[:, None], alive[0] if yearly else alive[1]
+        on_the_way = -(alive[0] * self._fee(first) + last * law.discount * self._fee(grown)) / 2
 
-        def flows(time: float, account: Floats, alive: float, dying: float) -> Floats:
-            flow = -alive * self._fee(account)
-            if dying:
-                benefit = problem.contract.death_benefit_at(layers, np.array(time)) / scale
-                flow = flow + dying * np.maximum(benefit[:, None, None] - account, 0.0)
-            return flow / 2
+        def claim(gone: float, account: Floats) -> Floats:
+            benefit = problem.contract.death_benefit_at(layers, np.array(self.start + gone * self.years)) / scale
+            return np.asarray(dying * law.discount**gone * np.maximum(benefit[:, None, None] - account, 0.0))
 
-        on_the_way = law.discount * flows(end, grown, alive[1], dying - late)
-        on_the_way = on_the_way + flows(self.start, accounts[:, None], alive[0], dying - late)
-        loss = law.discount * (loss + 2 * flows(end, grown, 0.0, late) if late else loss)
+        loss *= law.discount
+        if dying and yearly:
+            loss += claim(1, grown)
+        elif dying:
+            # Simpson's rule, with the account halfway a bridge's deviation above or below the middle.
+            middle, spread = np.sqrt(first * grown), np.exp(self._deviation() / 2)
+            halfway = claim(0.5, middle * spread) + claim(0.5, middle / spread)
+            on_the_way = on_the_way + (claim(0, first) + 2 * halfway + claim(1, grown)) / 6
         loss = lapses.at_the_end * loss + lapses.on_average * on_the_way - lapses.charges
         return scale[:, None, None] * (loss - now[..., None])
 
@@ -119,11 +122,16 @@ class Period(NamedTuple):
         return np.minimum(years * annual, account)
 
     def _grown(self, accounts: Floats) -> Floats:
-        """Shape (account, outcome)."""
+        """Shape (account, outcome). Regular premiums come in half at each end."""
         contract = self.problem.contract
-        drag = self._fee(accounts) / np.maximum(accounts, 1e-300) + contract.fee.management * self.years
-        growth = self.law.growth
-        return np.outer(accounts * np.exp(-drag), growth) + contract.inflow * self.years * (1 + growth) / 2
+        half = contract.inflow * self.years / 2
+        invested = accounts + half
+        drag = self._fee(invested) / np.maximum(invested, 1e-300) + contract.fee.management * self.years
+        return np.outer(invested * np.exp(-drag), self.law.growth) + half
+
+    def _deviation(self) -> float:
+        logs, probability = np.log(self.law.growth), self.law.probability
+        return float(np.sqrt((logs - logs @ probability) ** 2 @ probability))
 
 
 def instrument_gains(terms: Terms, problem: Problem, regime: int, law: Outcomes) -> tuple[Floats, Floats]:

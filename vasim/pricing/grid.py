@@ -32,10 +32,14 @@ def extremes(problem: Problem) -> tuple[float, float]:
 
 
 def table_unit(problem: Problem) -> float:
-    """The account in the middle of a look-up table: the premium, unless far more is guaranteed."""
+    """The account in the middle of a look-up table: the premium, unless far more is guaranteed.
+
+    It stays near enough to what is paid in for the table to hold the usual accounts too.
+    """
     contract = problem.contract
     new = contract.initial_state()
     most = max(float(new.benefit_base), float(contract.death_benefit_at(new, np.array(problem.term))))
+    most = min(most, 8 * (contract.premium + contract.inflow * problem.term))
     return contract.premium * 2.0 ** max(math.floor(math.log2(most / contract.premium)) - 1, 0)
 
 
