@@ -37,7 +37,7 @@ def test_exported_scenarios_give_the_same_losses(simulate, tmp_path, name, layou
         vasim.scenarios(study, tmp_path / name)
 
 
-def test_periodic_values(simulate, tmp_path):
+def test_periodic_values(simulate, tmp_path, caplog):
     vasim.scenarios(drawn(), tmp_path / "levels.csv", years=3, layout="academy")
     levels, expected = np.loadtxt(tmp_path / "levels.csv", delimiter=","), simulate(drawn()).loss.values
     factors = np.column_stack([levels[:, 0], levels[:, 1:] / levels[:, :-1]])
@@ -46,8 +46,8 @@ def test_periodic_values(simulate, tmp_path):
         assert simulate(on_file("scenarios", file, values=values)).loss.values == pytest.approx(expected, abs=1e-8)
     with pytest.raises(vasim.StudyError, match="do not settle"):
         on_file("scenarios", tmp_path / "returns.csv")
-    with pytest.raises(vasim.StudyError, match="are not levels"):
-        on_file("scenarios", tmp_path / "None.csv", values="cumulative")
+    on_file("scenarios", tmp_path / "None.csv", values="cumulative")
+    assert "is read as levels, but looks like" in caplog.text
     with pytest.raises(vasim.StudyError, match="run for 3 years, but the study for 4"):
         simulate(on_file("scenarios", tmp_path / "levels.csv").override({"contract.term": 4}))
 
@@ -201,3 +201,24 @@ def test_scenarios_that_could_be_misread_are_refused(tmp_path, label, gap, value
     file, _ = headed(tmp_path, [f"{label}{gap * period}" for period in range(1 if values == "returns" else 0, 30)])
     with pytest.raises(vasim.StudyError, match=message):
         on_file("scenarios", file, values=values)
+
+
+@pytest.mark.parametrize("shocks", [-0.3 * np.eye(12, 30, 1), np.outer(np.arange(12) / 1e3, np.arange(30) > 0)])
+def test_what_stress_scenarios_hold_is_not_guessed(tmp_path, caplog, shocks):
+    np.savetxt(file := tmp_path / "s.csv", 1 + shocks, delimiter=",")
+    with pytest.raises(vasim.StudyError, match="do not settle"):
+        on_file("scenarios", file)
+    on_file("scenarios", file, values="cumulative")
+    assert not caplog.text
+
+
+def test_the_finest_of_several_time_columns_is_the_clock(simulate, tmp_path):
+    vasim.scenarios(drawn(), file := tmp_path / "s.csv", years=2, layout="long")
+    table = pd.read_csv(file)
+    table.assign(month=(12 * table.year).round(), year=table.year // 1).to_csv(file, index=False)
+    assert simulate(on_file("scenarios", file)).loss.values == pytest.approx(simulate(drawn()).loss.values, abs=1e-8)
+
+
+def test_a_file_without_times_that_is_not_monthly_comes_with_a_warning(tmp_path, caplog):
+    vasim.scenarios(drawn(simulation__steps_per_year=4), tmp_path / "s.csv", layout="academy")
+    assert "per_year = 4" in caplog.text

@@ -1,6 +1,7 @@
 """Writing a market's scenarios, and fitting a market to history."""
 
 import json
+import logging
 import math
 import os
 import warnings
@@ -75,6 +76,8 @@ def scenarios(
     levels = np.concatenate(list(batches()))[:paths]
     if target:
         _write(levels, np.arange(steps + 1) / per_year, target, layout)
+        if layout == "academy" and per_year != 12:
+            logging.getLogger("vasim").warning("%s: holds no times, so read it with per_year = %d", target, per_year)
     horizons = [each for each in _HORIZONS if each * per_year <= steps]
     found = np.percentile(levels[:, np.multiply(horizons, per_year)], _PERCENTILES, axis=0)
     coordinates = {"percentile": list(_PERCENTILES), "years": horizons}

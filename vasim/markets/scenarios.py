@@ -1,6 +1,7 @@
 """A company's own scenarios of the index."""
 
 import io
+import logging
 import re
 import zipfile
 from functools import lru_cache
@@ -102,7 +103,9 @@ def _levels(
         if not starts_at_zero:
             raise StudyError("cumulative values must start at time 0, from the same level in every scenario")
         if _kind(numbers) == "factors":
-            raise StudyError('its values are not levels, but look like each period\'s; set values = "factors"')
+            logging.getLogger("vasim").warning(
+                '%s: is read as levels, but looks like the growth in each period (values = "factors")', file.path
+            )
         levels = numbers
     else:
         periods = numbers[:, int(starts_at_zero) :]
@@ -135,8 +138,11 @@ def _dates_a_year(times: Floats, unit: str, stated: int | None) -> int | None:
 
 
 def _kind(numbers: Floats) -> Values | None:
-    """Levels wander much further than they move in a period; independent factors differ more than they spread."""
-    if numbers.min() > 0 and numbers.shape[1] > 12:
+    """Levels wander much further than they move in a period; independent factors differ more than they spread.
+
+    That holds for a random sample, not for a few scenarios or for stresses that stand still most of the time.
+    """
+    if numbers.min() > 0 and len(numbers) >= 10 and numbers.shape[1] > 12 and (np.diff(numbers) == 0).mean() < 0.25:
         logs = np.log(numbers[:, 1:])
         spread, moves = logs.std(axis=0).mean(), np.diff(logs).std(axis=0).mean()
         if moves < 0.6 * spread:
@@ -164,10 +170,10 @@ def _tabular(sheet: Sheet, column: str | None) -> _Grid:
             else _Grid(numbers)
         )
     table = sheet.under_header(*_SCENARIO_NAMES, *_TIME_NAMES)
-    scenario, time = (
-        next((name for name in table.names if name in names), None) for names in (_SCENARIO_NAMES, _TIME_NAMES)
-    )
-    others = [name for name in table.names if name and name not in (scenario, time)]
+    scenario = next((name for name in table.names if name in _SCENARIO_NAMES), None)
+    clocks = [name for name in table.names if name in _TIME_NAMES]
+    time = max(clocks, key=lambda name: len({row.cells[table.column(name)] for row in table.rows}), default=None)
+    others = [name for name in table.names if name and name not in (scenario, *clocks)]
     if not (table.rows and others):
         raise StudyError("has a header but no scenarios")
     if scenario and time:
