@@ -6,6 +6,7 @@ import xarray as xr
 import vasim
 from tests.helpers import BEHAVIOURS, GOMPERTZ, HEDGES, VG, assert_mean, change, glwb, gmmb, gmwb
 
+OLD_AGE = {"age": 65, "mortality": GOMPERTZ}
 MIXED = """policy,product,age,sex,term,fee,duration,premium,account,benefit_base,count,region
 a,gmmb,60,M,5,1.5%,0,100,100,,2,north
 b,gmmb,60,F,5,1.5%,2,200,170,210,1,south
@@ -168,7 +169,9 @@ def test_a_withdrawal_due_today_is_paid_however_the_duration_rounds(book, months
 
 
 @pytest.mark.parametrize(
-    "keys", [{"fee__barrier": 110}, {"fee__amount": 1}, {"regular_premium": 10}, {"rollup_rate": 0.01}], ids=str
+    "keys",
+    [{"fee__barrier": 110}, {"fee__amount": 1}, {"fee__rate": "fair"}, {"regular_premium": 10}, {"rollup_rate": 0.01}],
+    ids=str,
 )
 def test_amounts_that_go_by_the_premium_do_not_follow_a_rows_guarantee(book, keys):
     study = gmmb(**{f"contract__{key}": amount for key, amount in keys.items()})
@@ -176,6 +179,21 @@ def test_amounts_that_go_by_the_premium_do_not_follow_a_rows_guarantee(book, key
     base = 3 * alone.contract.initial_state().benefit_base
     found = vasim.price(book(study, f"premium,benefit_base\n300,{base}\n")).value.item()
     assert found / 3 == pytest.approx(vasim.price(alone).value.item(), abs=2e-3)
+
+
+@pytest.mark.parametrize("amount", [0, 1])
+def test_an_empty_death_benefit_follows_the_base(book, amount):
+    study = gmmb(contract__death_benefit="level", contract__fee__amount=amount, policyholder=OLD_AGE)
+    row = book(study.override({"contract.death_guarantee": 120}), "premium,benefit_base\n100,150\n")
+    alone = study.override({"contract.guarantee": 150, "contract.death_guarantee": 180})
+    assert vasim.price(row).value.item() == pytest.approx(vasim.price(alone).value.item(), abs=3e-3)
+
+
+def test_a_rounded_amount_is_still_the_contracts_own(book):
+    keys = {"contract__death_benefit": "rollup", "contract__rollup_rate": 0.01, "contract__fee__rate": "fair"}
+    rows = "duration,premium,account,death_benefit\n3,2500,2300,2576\n3,2500,2300,\n"
+    rounded, empty = vasim.price(book(gmmb(policyholder=OLD_AGE, **keys), rows)).policy_value.values.ravel()
+    assert rounded == empty
 
 
 def test_a_policy_close_to_maturity_is_priced_as_accurately_as_a_new_one(book):

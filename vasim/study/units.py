@@ -208,22 +208,29 @@ def _scale_accumulation(unit: Accumulation, terms: Terms, numbers: Mapping[str, 
         raise RowError("benefit_base", "must be above 0")
     if death == 0 and unit.has_death_benefit:
         raise RowError("death_benefit", "is 0; for a policy without one name a product without one")
-    # Rows share a unit by taking their size from the guarantee, unless other amounts go by the premium.
+    # Rows share a unit by taking their size from the guarantee, unless the fee or other amounts go by the premium.
     has_premium = "premium" in numbers or (not duration and "account" in numbers)
-    by_premium = has_premium and (unit.inflow or unit.fee.amount or unit.fee.barrier < math.inf)
-    if by_premium and base and not math.isclose(base, size * unit.initial_state().benefit_base, rel_tol=1e-6):
+    by_premium = has_premium and (unit.inflow or unit.fee.unknown or unit.fee.amount or unit.fee.barrier < math.inf)
+    if by_premium and base and not _rounds_to(base, size * float(unit.initial_state().benefit_base)):
         if (guarantee := unit.guarantee_for_benefit_base(base / size)) <= 0:
             raise RowError("benefit_base", "is less than the regular premiums alone guarantee")
-        terms, unit = terms._replace(guarantee=guarantee), unit.model_copy(update={"guarantee": guarantee})
+        follows = unit.death_guarantee and unit.death_guarantee * guarantee / (unit.guarantee or unit.premium)
+        terms = terms._replace(guarantee=guarantee, death_guarantee=follows)
+        unit = unit.model_copy(update={"guarantee": guarantee, "death_guarantee": follows})
     new = unit.initial_state()
     usual = float(unit.death_benefit_at(new, np.array(duration)))
     if isinstance(unit, GMDB) and death and not by_premium:
         size = death / usual
     elif base and not by_premium:
         size = base / float(new.benefit_base)
-    if death and not math.isclose(death, size * usual, rel_tol=1e-6):
+    if death and not _rounds_to(death, size * usual):
         terms = terms._replace(death_guarantee=unit.guarantee_for_death_benefit(death / size, duration))
     return Scaled(size, float(new.benefit_base), float(new.death_benefit), terms)
+
+
+def _rounds_to(stated: float, exact: float) -> bool:
+    """To a whole unit of currency, where that is a small part of the amount."""
+    return math.isclose(stated, exact, rel_tol=1e-6, abs_tol=min(0.5, 1e-4 * exact))
 
 
 def _scale_lifelong(unit: GLWB, terms: Terms, numbers: Mapping[str, float], premium: float) -> Scaled:
