@@ -18,13 +18,18 @@ def test_at_the_fair_fee_the_contract_is_worth_its_premium(behaviour, charge):
     assert prices.fee == prices.fair_fee
 
 
-@pytest.mark.slow
-def test_where_the_value_only_touches_the_premium_the_smallest_root_is_found():
+@pytest.mark.parametrize("engine", ["pde", "cos"])
+def test_where_the_value_only_touches_the_premium_the_smallest_root_is_found(engine):
     # From this fee on, the boundary at time 0 is at or below the premium.
     expected = brentq(lambda fee: vasim.surrender_boundary(gmmb(contract__fee__rate=fee))[0].item() - 100, 0.03, 0.04)
-    study = gmmb(behaviours=only("optimal"))
+    study = gmmb(behaviours=only("optimal"), pricing__engine=engine)
     assert fair_fee(study) == pytest.approx(expected, abs=5e-5)
     assert value(study.override({"contract.fee.rate": 0.08})) == 100
+
+
+def test_under_jumps_a_holder_who_may_leave_at_any_moment_needs_the_highest_fee():
+    weekly, anytime = (vasim.Optimal(decisions_per_year=each) for each in (52, np.inf))
+    assert fair_fee(gmmb(market=VG, behaviours__hold=anytime)) > fair_fee(gmmb(market=VG, behaviours__hold=weekly))
 
 
 def test_a_worthless_guarantee_is_free():
@@ -88,3 +93,14 @@ def test_a_narrow_range_of_fees_that_fund_the_guarantee_is_found():
 
     assert min(excess(0.054), excess(0.083)) > 0
     assert fair_fee(study) == pytest.approx(brentq(excess, 0.054, 0.067, xtol=1e-6), abs=1e-4)
+
+
+def test_erratic_changes_that_halve_by_chance_do_not_end_the_refinement():
+    assert limit([-1.3052, -1.2342, -1.1965, -1.178], erratic=True)[1] > 0.01
+
+
+def test_grids_on_which_the_holder_seems_to_leave_at_the_barrier_are_not_believed():
+    study = gmmb(market=VG, behaviours=only("optimal"), contract__fee={"rate": 0.08, "barrier": 100})
+    problem = points(study)[0].problems("optimal")[0][1]
+    assert value_on_grid(problem, 3).liability == pytest.approx(0, abs=1e-9)
+    assert value(study.override({"pricing.tolerance": 2e-4})) > 100.02

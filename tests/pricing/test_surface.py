@@ -79,3 +79,9 @@ def test_the_minimal_charge_is_just_enough(barrier, management):
 def test_bad_times_are_refused(times):
     with pytest.raises(vasim.StudyError, match="times must rise"):
         vasim.surface(gmmb(), "hold", times=times)
+
+
+def test_the_cos_engine_finds_the_boundary_of_the_integral_equation():
+    study, times = gmmb(contract__fee__rate=0.015, pricing__engine="cos"), [0, 5, 9, 9.9]
+    expected = vasim.surrender_boundary(study).interp(time=times).values
+    assert vasim.design(study, times=times).surrender_from.values == pytest.approx(expected, abs=0.25)

@@ -1,6 +1,8 @@
 """The COS engine, which carries values across time under any Levy process."""
 
 import math
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from vasim.pricing.stencil import Stencil, account_weights
 from vasim.pricing.transition import Transition
 
 _COARSEST_STEPS = 32
+_GRADED = 4
+"""So many of the last steps are halved, again and again."""
 _TIE = 1e-5
 _WITHIN = np.array([1e-9, 0.5, 1 - 1e-9])
 """The end, middle and start of a step; just inside it, so that a jump in the charge or survival belongs to the date."""
@@ -36,18 +40,37 @@ class COSEngine:
         self._holding_cost = np.zeros(accounts.size)
         """What staying would lose an optimal holder a year; positive just where the holder leaves."""
 
-    def carry(self, values: Floats, end: float, start: float, span: tuple[float, float]) -> Floats:
-        """The values at `start` from those at `end`; both lie in `span`, between two dates with events."""
+    def carry(self, values: Floats, end: float, start: float, span: tuple[float, float], sharp: bool) -> Floats:
+        """The values at `start` from those at `end`; both lie in `span`, between two dates with events.
+
+        A `sharp` edge of surrender at `start` takes more steps.
+        """
         problem, on_death = self._problem, self._system.on_death
         dying = problem.survival.rate_of_dying(end) if on_death else 0.0
         growing = dying and on_death and len(on_death(np.array([end, start]))) > 1
         if problem.conduct.anytime or growing or not self._plain_fee:
             in_span = math.ceil(_COARSEST_STEPS * (span[1] - span[0]) / problem.term) * 2**self._level
             count = max(math.ceil(in_span * (end - start) / (span[1] - span[0]) - 1e-9), 1)
-            return self._in_steps(values[0], end, _length((end - start) / count), count, dying)[None]
+            result, even = values[0], ((end - start) / count, count)
+            for step, steps in self._graded(*even) if sharp and problem.conduct.anytime else [even]:
+                result, end = self._in_steps(result, end, _length(step), steps, dying), end - steps * step
+            return result[None]
         step = _length(end - start)
         result = self._step(values[0], step, self._alive(end, step))
         return (result + dying * self._steady_deaths(step) if dying else result)[None]
+
+    def _graded(self, step: float, count: int) -> Iterator[tuple[float, int]]:
+        """Lengths and numbers of steps. Each blurs the edge of surrender by its spread, so the last spread a cell."""
+        while step * self._variance_in_cells > 1:
+            last = min(count, _GRADED)
+            if count > last:
+                yield step, count - last
+            step, count = step / 2, 2 * last
+        yield step, count
+
+    @cached_property
+    def _variance_in_cells(self) -> float:
+        return self._market.cumulants(1).variance / math.log(self._accounts[2] / self._accounts[1]) ** 2
 
     def _in_steps(self, values: Floats, end: float, step: float, count: int, dying: float) -> Floats:
         problem, on_death = self._problem, self._system.on_death

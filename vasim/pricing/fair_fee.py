@@ -69,6 +69,8 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
         if fee is None:
             raise _no_root(free, funded)
         fees, slope, step = [fee], _slope(partial(shortfall, 0), fee), 1e-4
+        if slope is None and any(problem.conduct.anytime for problem in problems):
+            least = max(least, 3)  # A touch converges at first order, which takes four grids to see.
         for level in range(1, FINEST_LEVEL + 1):
             fee = _refine(partial(shortfall, level), fees[-1], slope, step, tolerance)
             if fee is None:
@@ -78,6 +80,12 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
             fee, error = limit(fees, erratic)
             # Where the value is flat in the fee, a small error in it is a large one in the fee.
             change = max(error * abs(slope) if slope else abs(shortfall(level, fees[-2])), error / 5)
+            if (
+                level >= least
+                and erratic
+                and (doubt := valuation(level, fees[-1]).doubt / contract.premium) > tolerance
+            ):
+                raise not_converged("fair fee", doubt)
             if level >= least and change <= tolerance:
                 return min(max(fee, 0.0), HIGHEST_RATE) * unit
     except GridTooLargeError:
@@ -128,5 +136,5 @@ def _refine(shortfall: _Shortfall, fee: float, slope: float | None, step: float,
 def _no_root(free: Valuation, funded: bool) -> PricingError:
     message = f"there is no fair fee: at every fee from 0 to {HIGHEST_RATE:.0%} a year the value is above the premium"
     if not funded:
-        return PricingError(message + f". The guarantee alone is worth {free.floor:.6g} today; lower it")
+        return PricingError(message + f". The guarantee alone is worth {free.floor:.6g} today, at this interest rate")
     return PricingError(message + ". Lower the guarantee, or raise the fee's barrier")

@@ -76,14 +76,15 @@ def account_grid(problem: Problem, level: int) -> Floats:
 def induce(problem: Problem, level: int, times: Floats = _NO_TIMES, economise: bool = False) -> Solution:
     """Solve on the grid of refinement `level`, keeping the rising `times`, all before maturity.
 
-    To `economise` is to keep fewer accounts, and between withdrawal dates fewer times, where all would be many.
+    To `economise` is to keep fewer accounts, and between withdrawal dates fewer times, where all would be many;
+    and to let the edge of surrender after time 0 be blurred by a step.
     """
     return _Induction(problem, level, times, economise).solve()
 
 
 class _Induction:
     def __init__(self, problem: Problem, level: int, times: Floats, economise: bool) -> None:
-        self.problem, self.accounts = problem, account_grid(problem, level)
+        self.problem, self.accounts, self.economise = problem, account_grid(problem, level), economise
         self.layers = layers_for(problem, level, everywhere=times.size > 0)
         if self.accounts.size * self.layers.size > _MOST_STATES:
             raise GridTooLargeError
@@ -139,9 +140,9 @@ class _Induction:
             first, stop = bisect_left(times, date.time - SAME_DATE), bisect_left(times, now - SAME_DATE)
             on_date = first if first < stop and times[first] < date.time + SAME_DATE else None
             for index in reversed(range(first + (on_date is not None), stop)):
-                self._carry(now, now := times[index], span)
+                self._carry(now, now := times[index], span, kept=True)
                 self._keep(index, now)
-            self._carry(now, date.time, span)
+            self._carry(now, date.time, span, kept=on_date is not None)
             if on_date is not None:
                 self._keep(on_date, date.time)
             self._undo_events(date, on_date)
@@ -156,10 +157,11 @@ class _Induction:
             self.choices,
         )
 
-    def _carry(self, end: float, start: float, span: tuple[float, float]) -> None:
-        self.values = self.engine.carry(self.values, end, start, span)
+    def _carry(self, end: float, start: float, span: tuple[float, float], kept: bool) -> None:
+        sharp = start == 0 or (kept and not self.economise)
+        self.values = self.engine.carry(self.values, end, start, span, sharp)
         if self.holders_engine and self.utility is not None:
-            self.utility = self.holders_engine.carry(self.utility, end, start, span)
+            self.utility = self.holders_engine.carry(self.utility, end, start, span, sharp)
 
     def _keep(self, index: int, time: float) -> None:
         self.liability[index] = self._kept(self.values)

@@ -72,8 +72,8 @@ class PDEEngine:
         self._fastest_switch = float(law.transition_rates.sum(axis=1).max())
         self._leaves = np.zeros(drift.shape, dtype=bool)
 
-    def carry(self, values: Floats, end: float, start: float, span: tuple[float, float]) -> Floats:
-        """The values at `start` from those at `end`; both lie in `span`, between two dates with events."""
+    def carry(self, values: Floats, end: float, start: float, span: tuple[float, float], sharp: bool) -> Floats:
+        """As the COS engine's, but the edge of surrender is always sharp."""
         problem = self._problem
         times = self._times(end, start, span)
         lengths = times[:-1] - times[1:]

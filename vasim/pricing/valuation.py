@@ -27,6 +27,8 @@ class Valuation(NamedTuple):
     """Its derivative in the account."""
     floor: float
     """What it would be with an empty account: the value of the bare guarantee."""
+    doubt: float = 0.0
+    """An error that successive grids may share, so that comparing them would not show it."""
 
 
 def value_on_grid(problem: Problem, level: int) -> Valuation:
@@ -48,7 +50,17 @@ def value_on_grid(problem: Problem, level: int) -> Valuation:
     slope = grid.slope(values, accounts, contract.fee.barrier)[node]
     if not math.isfinite(slope):
         raise PricingError("the pricing engine found no solution; check the sizes of the study's rates")
-    return Valuation(float(values[node]), float(slope), float(values[0]))
+    around = slice(node - 1, node + 2)
+    doubt = _beside_the_barrier(problem, accounts[around], values[around]) if problem.is_erratic else 0.0
+    return Valuation(float(values[node]), float(slope), float(values[0]), doubt)
+
+
+def _beside_the_barrier(problem: Problem, accounts: Floats, values: Floats) -> float:
+    """Where holders leave within a cell of a barrier at the premium, the value may jump to that of the next node."""
+    if not (problem.conduct.anytime and accounts[0] <= problem.contract.fee.barrier <= accounts[2]):
+        return 0.0
+    gain = values + problem.charge.on(0.0) * accounts
+    return float(abs(gain[2] - gain[1])) if gain[:2].min() <= 1e-9 * accounts[1] else 0.0
 
 
 def least_level(problem: Problem) -> int:
@@ -72,7 +84,7 @@ def limit(values: Sequence[float], erratic: bool = False) -> tuple[float, float]
     if earlier and change and not erratic and 2.7 <= earlier[-1] / change <= 5.5:
         return values[-1] + change / 3, abs(change) / 3
     if len(changes) == 3 and all(new and abs(old / new - 2) <= 0.5 for old, new in pairwise(changes)):
-        return values[-1] + change, max(abs(2 * change - earlier[-1]), abs(change) / 4)
+        return values[-1] + change, max(abs(2 * change - earlier[-1]), abs(change) / (1 if erratic else 4))
     last, before = abs(change), abs(earlier[-1]) if earlier else 0.0
     if erratic:
         return values[-1], max(2 * last, before / 2)
@@ -87,6 +99,7 @@ def converge(problem: Problem) -> tuple[Valuation, int]:
             valuation = value_on_grid(problem, level)
             values.append(valuation.liability)
             liability, error = limit(values, problem.is_erratic)
+            error = max(error, valuation.doubt)
             if level >= least_level(problem) and error <= problem.tolerance * problem.contract.premium:
                 return valuation._replace(liability=liability), level
     except GridTooLargeError:
