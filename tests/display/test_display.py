@@ -55,7 +55,10 @@ def test_price_plots_show_the_data():
     for study, selection in ((gmwb, {"time": 8}), (glwb, {"time": 4, "regime": 2})):
         policy = vasim.policy(study(behaviours=only("optimal")), "optimal").sel(selection)
         legend = {text.get_text() for text in draw(vasim.plot.withdrawal_regions, policy).get_legend().texts}
-        assert {"the contract amount", "more than the contract amount" if study is gmwb else "everything"} <= legend
+        assert {
+            "the contract amount",
+            "more than the contract amount" if study is gmwb else "everything, by surrender",
+        } <= legend
 
 
 def test_a_dimension_that_a_plot_cannot_show_is_named(cube):

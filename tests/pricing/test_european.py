@@ -59,3 +59,9 @@ def test_an_infinite_gamma_is_refused():
     trend = VG.rate + np.log(1 - VG.theta * VG.nu - VG.volatility**2 * VG.nu / 2) / VG.nu
     with pytest.raises(vasim.PricingError, match="singular"):
         vasim.european(VG, 100 * np.exp(trend / 252), 1 / 252)
+
+
+@pytest.mark.parametrize("keys", [{"term": [1, 2]}, {"spot": [90, 100]}, {"kind": "Put"}, {"strike": np.nan}])
+def test_a_bad_argument_is_named(keys):
+    with pytest.raises(vasim.StudyError, match=f"{next(iter(keys))} must be"):
+        vasim.european(GBM, **{"strike": 100, "term": 1} | keys)

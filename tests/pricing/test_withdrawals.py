@@ -156,6 +156,7 @@ def test_the_policy_can_be_read():
     assert (actions.sel(account=300, time=4) == 2).all()
     late = vasim.policy(gmwb(behaviours={"late": vasim.Static(deferral=2)}), "late", account=50, benefit_base=[5, 50])
     np.testing.assert_array_equal(late.withdrawal.squeeze()[:3], [[0, 0], [0, 0], [5, 10]])
+    np.testing.assert_array_equal(late.action, late.withdrawal / 10)
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,7 @@ def policy(
 ) -> xr.Dataset:
     """What the holder of a withdrawal guarantee does on each date, by account and benefit base.
 
-    `action` is in contract amounts: 0 is nothing and 1 the contract amount; on a GLWB 2 is full surrender.
+    `action` is in contract amounts: 0 is nothing and 1 the contract amount; full surrender is 2 on a GLWB, else inf.
     `withdrawal` is that in money, before any charge, and `lapse` the share of holders who surrender instead.
     `death_benefit` defaults to the premium, but is never above the benefit base. The study must not have a sweep.
     """
@@ -183,6 +183,9 @@ def policy(
     for index, regime in np.ndindex(dates.size, regimes):
         action, lapse = rule.decide(float(dates[index]), state, regime)
         amount = contract.withdraw(state, action, ratchet=False)[1].amount
+        if not contract.scales_with_base:
+            most = state.benefit_base / contract.contract_amount
+            action = np.where((action > most + 1e-9) & (action < np.inf), most, action)
         found[:, index, regime] = np.broadcast_arrays(action, amount, 0.0 if lapse is None else lapse)
     dimensions = ("time", "regime", "benefit_base", "account")
     shape = (dates.size, regimes, bases.size, accounts.size)

@@ -15,7 +15,8 @@ _ACTIONS = {
     "less than the contract amount": COLOURS[5],
     "the contract amount": COLOURS[0],
     "more than the contract amount": COLOURS[4],
-    "everything": COLOURS[1],
+    "the whole benefit base": COLOURS[2],
+    "everything, by surrender": COLOURS[1],
 }
 
 
@@ -47,14 +48,15 @@ def withdrawal_regions(policy: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         only(policy[name], "benefit_base", "account") for name in ("action", "withdrawal", "lapse")
     )
     everything = (action > 1) & (action >= policy.attrs["surrender_action"]) | (lapse == 1)
-    if policy.attrs["surrender_action"] == np.inf:
-        everything |= (action > 1) & (amount >= policy["benefit_base"] * (1 - 1e-9))
-    kinds = np.select([everything.values, action.values > 1, action.values == 1, action.values > 0], [4, 3, 2, 1], 0)
+    the_base = (action > 1) & (amount >= policy["benefit_base"] * (1 - 1e-9))
+    the_base &= policy.attrs["surrender_action"] == np.inf
+    cases = [everything, the_base, action > 1, action == 1, action > 0]
+    kinds = np.select([case.values for case in cases], [5, 4, 3, 2, 1], 0)
     ax = axes(ax)
     colours = ListedColormap(list(_ACTIONS.values()))
-    ax.pcolormesh(action["account"], action["benefit_base"], kinds, cmap=colours, vmin=-0.5, vmax=4.5, rasterized=True)
+    ax.pcolormesh(action["account"], action["benefit_base"], kinds, cmap=colours, vmin=-0.5, vmax=5.5, rasterized=True)
     shown = [Patch(color=colour, label=name) for kind, (name, colour) in enumerate(_ACTIONS.items()) if kind in kinds]
-    legend_below(ax, shown, columns=3)
+    legend_below(ax, shown, columns=2)
     labels = (money(policy.attrs, name, valued=False) for name in ("account", "benefit base"))
     return finish(ax, "What the holder withdraws", action, next(labels), next(labels))
 
@@ -80,6 +82,8 @@ def fair_fee(prices: xr.Dataset, *, against: str | None = None, ax: Axes | None 
         )
     if not numeric:
         ax.set_xticks(places, map(text, labels.tolist()))
+    else:
+        ax.locator_params(axis="x", nbins=5)
     if name == "fair_fee":
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_ylim(bottom=0)

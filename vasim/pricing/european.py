@@ -45,8 +45,12 @@ def european(
     """
     levy = _checked(market, term, tolerance).risk_neutral()
     strikes = np.asarray(strike, dtype=float)
-    if kind not in ("call", "put") or not (0 < spot < math.inf and ((strikes > 0) & (strikes < math.inf)).all()):
-        raise StudyError('spot and strikes must be positive, and kind "call" or "put"')
+    if kind not in ("call", "put"):
+        raise StudyError(f'kind must be "call" or "put", not {kind!r}')
+    if np.ndim(spot) or not 0 < spot < math.inf:
+        raise StudyError("spot must be one positive number")
+    if not ((strikes > 0) & (strikes < math.inf)).all():
+        raise StudyError("every strike must be a positive number")
     ratio, discount = strikes.ravel() / spot, math.exp(-levy.rate * term)
 
     def put(sums: Floats, ratio: Floats) -> Floats:
@@ -77,8 +81,10 @@ def density(market: Market, log_return: ArrayLike, term: float, *, tolerance: fl
 def _checked(market: Market, term: float, tolerance: float) -> LevyMarket:
     if not isinstance(market, LevyMarket):
         raise StudyError(f"the COS method is not supported in a {market.model} market")
-    if not (0 < term <= 200 and 1e-12 <= tolerance <= 1e-2):
-        raise StudyError("term must be above 0 and at most 200, and tolerance between 1e-12 and 0.01")
+    if np.ndim(term) or not 0 < term <= 200:
+        raise StudyError("term must be one number of years, above 0 and at most 200")
+    if not 1e-12 <= tolerance <= 1e-2:
+        raise StudyError("tolerance must be between 1e-12 and 0.01")
     return market
 
 
@@ -113,8 +119,8 @@ def _expand(
     while pending.size:
         if (terms := 2 * terms) > _TERMS[-1]:
             raise PricingError(
-                f"the density is singular at or very near a log return of {points[pending[0]]:.9g}, so that gamma "
-                "is infinite there; move the strike a little, or raise the tolerance"
+                f"the density, and so gamma, is singular or too sharp for the series near a log return of "
+                f"{points[pending[0]]:.9g}; raise the tolerance, or move the strike a little"
             )
         finer = series(terms, True, points[pending])
         close = np.abs(finer - values[:, pending]).max(axis=0) <= tolerance / 2

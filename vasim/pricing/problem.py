@@ -33,7 +33,8 @@ class Method(Spec):
             return "pde"
         if self.engine != "pde" and isinstance(market, LevyMarket):
             return "cos"
-        raise StudyError(f'the engine "{self.engine}" is not supported in a {market.model} market')
+        remedy = "" if self.engine == "auto" else '; leave it at "auto"'
+        raise StudyError(f'the engine "{self.engine}" is not supported in a {market.model} market{remedy}')
 
 
 class Problem(NamedTuple):
