@@ -18,6 +18,7 @@ def test_at_the_fair_fee_the_contract_is_worth_its_premium(behaviour, charge):
     assert prices.fee == prices.fair_fee
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["pde", "cos"])
 def test_where_the_value_only_touches_the_premium_the_smallest_root_is_found(engine):
     # From this fee on, the boundary at time 0 is at or below the premium.
@@ -99,6 +100,7 @@ def test_erratic_changes_that_halve_by_chance_do_not_end_the_refinement():
     assert limit([-1.3052, -1.2342, -1.1965, -1.178], erratic=True)[1] > 0.01
 
 
+@pytest.mark.slow
 def test_grids_on_which_the_holder_seems_to_leave_at_the_barrier_are_not_believed():
     study = gmmb(market=VG, behaviours=only("optimal"), contract__fee={"rate": 0.08, "barrier": 100})
     problem = points(study)[0].problems("optimal")[0][1]
