@@ -98,3 +98,11 @@ def test_design_gives_the_region_the_option_and_the_charge():
     assert minimal.surrender_option == 0
     assert (minimal.surrender_from == np.inf).all()
     assert vasim.design(gmwb()).surrender_option > 1
+
+
+def test_a_rule_that_may_mind_the_size_is_not_tried_on_absurd_accounts():
+    def rising(time, account, benefit_base):
+        return 0.02 + 1e-7 * np.maximum(account - 1e4, 0)
+
+    flat = vasim.price(gmmb(behaviours__hold=vasim.Lapse(rate=0.02))).value.item()
+    assert vasim.price(gmmb(behaviours__hold=vasim.Lapse(rule=rising))).value.item() == pytest.approx(flat, abs=1e-3)

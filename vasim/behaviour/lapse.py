@@ -71,14 +71,15 @@ class Lapse(Deciding, Withdrawing):
         return Conduct(per_year, lapse=lapse, action=self.action(context.contract))
 
     def _check_rule(self, contract: Contract, time: float) -> None:
-        scales = contract.scales_with_base or isinstance(contract, HighWaterGMWB)
-        if self._minds_the_size(contract, time) and scales:
+        if not (contract.scales_with_base or isinstance(contract, HighWaterGMWB)):
+            self._ruled(time, _sample(contract))
+        elif self._minds_the_size(contract, time):
             raise StudyError(
                 f"on a {contract.type} a rule may depend on the account only through account / benefit_base"
             )
 
     def _minds_the_size(self, contract: Contract, time: float) -> bool:
-        state = contract.new_policies(40)._replace(account=contract.premium * np.geomspace(0.1, 4, 40))
+        state = _sample(contract)
         rates = self._ruled(time, state)
         return not all(np.allclose(rates, self._ruled(time, state.scaled(factor))) for factor in (3.7, 3e-4, 3e5))
 
@@ -102,6 +103,10 @@ class Lapse(Deciding, Withdrawing):
             where = f"time {time:g} and account {np.broadcast_to(state.account, bad.shape)[bad][0]:g}"
             raise StudyError(f"rule must return annual rates between 0 and 1, not {rate[bad][0]:g} at {where}")
         return rate
+
+
+def _sample(contract: Contract) -> State:
+    return contract.new_policies(40)._replace(account=contract.premium * np.geomspace(0.1, 4, 40))
 
 
 def _first_year_without_charge(context: Context) -> int:
