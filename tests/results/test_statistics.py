@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -28,7 +30,9 @@ def test_statistics_match_numpy(values, chunk):
     expected |= {f"var_{level}": np.percentile(values, level, method="inverted_cdf") for level in (95, 99)}
     expected |= {f"cte_{level}": tail_mean(values, level / 100) for level in (70, 95, 98)}
     assert {name: result[name].item() for name in expected} == pytest.approx(expected, abs=1e-6)
-    assert not np.isnan(result.to_dataarray()).any()
+    for name, figure in result.items():
+        tail = re.fullmatch(r"(?:var|cte)_(\d+)_se", name)
+        assert figure == np.inf if tail and len(values) * (100 - int(tail[1])) < 100 else np.isfinite(figure), name
 
 
 def test_quantiles_stay_exact_when_little_can_be_held(monkeypatch):

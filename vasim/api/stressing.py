@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -150,11 +151,15 @@ def reverse_stress(
     )
 
 
+def _crossings(curve: Mapping[float, tuple[float, float]], limit: float) -> list[tuple[float, float]]:
+    return [(low, high) for low, high in pairwise(sorted(curve)) if (curve[low][0] > limit) != (curve[high][0] > limit)]
+
+
 def _to_refine(curve: Mapping[float, tuple[float, float]], limit: float) -> list[tuple[float, float]]:
     """The brackets that may hold the crossing nearest to 1: where the curve crosses, or turns back close to it."""
     tried = sorted(curve)
     gaps = [curve[each][0] - limit for each in tried]
-    brackets = [(tried[at], tried[at + 1]) for at in range(len(tried) - 1) if (gaps[at] > 0) != (gaps[at + 1] > 0)]
+    brackets = _crossings(curve, limit)
     reach = min((max(1 - low, high - 1) for low, high in brackets), default=np.inf)
     for at in range(1, len(tried) - 1):
         before, least, after = np.sign(gaps[at]) * np.array(gaps[at - 1 : at + 2])
@@ -164,16 +169,13 @@ def _to_refine(curve: Mapping[float, tuple[float, float]], limit: float) -> list
 
 
 def _crossing(curve: Mapping[float, tuple[float, float]], measure: str, limit: float) -> tuple[float, float]:
-    tried = np.array(sorted(curve))
-    values = np.array([curve[each][0] for each in tried.tolist()])
-    crossings = np.flatnonzero(np.diff(values > limit))
-    if not crossings.size:
+    if not (crossings := _crossings(curve, limit)):
+        values = [value for value, _ in curve.values()]
         raise PricingError(
-            f"{measure} does not cross {limit:g} for lapse multipliers from 0 to {tried[-1]:g}: "
-            f"it stays between {values.min():.4g} and {values.max():.4g}"
+            f"{measure} does not cross {limit:g} for lapse multipliers from 0 to {max(curve):g}: "
+            f"it stays between {min(values):.4g} and {max(values):.4g}"
         )
-    nearest = min(crossings, key=lambda at: abs(tried[at] + tried[at + 1] - 2))
-    return float(tried[nearest]), float(tried[nearest + 1])
+    return min(crossings, key=lambda bracket: abs(sum(bracket) - 2))
 
 
 def _base(study: Study) -> str:

@@ -102,7 +102,7 @@ def _levels(
     if kind == "cumulative":
         if not starts_at_zero:
             raise StudyError("cumulative values must start at time 0, from the same level in every scenario")
-        if _kind(numbers) == "factors":
+        if values and _kind(numbers) == "factors":
             logging.getLogger("vasim").warning(
                 '%s: is read as levels, but looks like the growth in each period (values = "factors")', file.path
             )

@@ -86,7 +86,7 @@ def _calendar(problem: Problem, dates: Floats) -> Calendar:
 
 
 def _exits(problem: Problem, solution: Solution | None, times: Floats) -> Exits:
-    contract, conduct = problem.contract, problem.conduct
+    contract, conduct, unit = problem.contract, problem.conduct, table_unit(problem)
     regions, lapses = np.empty((times.size, 1, 0, 2)), np.empty((0, 0), dtype=np.uint64)
     decides = np.array([conduct.per_year is None or conduct.decides_on(time) for time in times])
     if conduct.surrender and conduct.surrender.threshold:
@@ -95,13 +95,13 @@ def _exits(problem: Problem, solution: Solution | None, times: Floats) -> Exits:
     elif conduct.surrender and solution is not None:
         regions = solution.regions
     if conduct.lapse and not isinstance(contract, WithdrawalContract):
-        accounts = lookup.nodes(LAPSE_BITS) * table_unit(problem)
+        accounts = lookup.nodes(LAPSE_BITS) * unit
         state = contract.new_policies(accounts.size)._replace(account=accounts)
         shares = np.zeros((times.size, accounts.size))
         for step, time in enumerate(times.tolist()):
             shares[step] = conduct.lapse(time, state) if conduct.lapses_on(time) else 0.0
         lapses = lookup.pack(shares)
-    return Exits(regions, lapses, table_unit(problem), conduct.per_year is None)
+    return Exits(regions, lapses, unit, conduct.per_year is None)
 
 
 class Cohort:
