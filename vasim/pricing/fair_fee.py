@@ -90,7 +90,7 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
                 return min(max(fee, 0.0), HIGHEST_RATE) * unit
     except GridTooLargeError:
         pass
-    raise not_converged("fair fee", change)
+    raise not_converged("fair fee", change, tolerance)
 
 
 def _first_root(shortfall: _Shortfall, margin: float) -> float | None:

@@ -104,11 +104,12 @@ def converge(problem: Problem) -> tuple[Valuation, int]:
                 return valuation._replace(liability=liability), level
     except GridTooLargeError:
         pass
-    raise not_converged("value", error / problem.contract.premium)
+    raise not_converged("value", error / problem.contract.premium, problem.tolerance)
 
 
-def not_converged(what: str, change: float) -> PricingError:
-    if change == math.inf:
+def not_converged(what: str, change: float = math.inf, tolerance: float = 0.0) -> PricingError:
+    """A `change` within the `tolerance` means that a grid needed to confirm it was too large."""
+    if not tolerance < change < math.inf:
         return PricingError(f"the {what} needs a grid too large for memory; use fewer withdrawal dates or features")
     return PricingError(
         f"the {what} did not converge: on the finest grid its error is about {change:.1e} of the premium. "
@@ -127,7 +128,7 @@ def solve(problem: Problem, times: Floats, economise: bool = False, level: int |
         try:
             return induce(problem, converge(problem)[1] if level is None else level, times, economise)
         except GridTooLargeError:
-            raise not_converged("surface", math.inf) from None
+            raise not_converged("surface") from None
     accounts, layers = account_grid(problem, 2), layers_for(problem, 0, everywhere=True)
     liability = closed_form.liability(problem, np.append(0.0, times), accounts)[0][:, None, None]
     claim = problem.contract.claim_at_maturity(layers.states(accounts), 0.0)
