@@ -193,8 +193,8 @@ def test_what_is_not_supported_is_refused_by_name(study, changes, message):
 
 @pytest.mark.parametrize("fair_fee", [False, True])
 def test_a_price_that_lacks_only_its_third_grid_does_not_blame_the_tolerance(monkeypatch, fair_fee):
-    study = gmwb(behaviours=only("optimal"), contract__fee__rate="fair" if fair_fee else 0.015, pricing__tolerance=5e-4)
-    second = account_grid(points(study)[0].with_fee(0.015).problems("optimal")[0][1], 1).size * 11
+    study = gmwb(contract__fee__rate="fair" if fair_fee else 0.015, pricing__tolerance=5e-4)
+    second = account_grid(points(study)[0].with_fee(0.015).problems("hold")[0][1], 1).size
     monkeypatch.setattr("vasim.pricing.induction._MOST_STATES", 1.5 * second)
     with pytest.raises(vasim.PricingError, match="too large for memory"):
         vasim.price(study)

@@ -85,9 +85,30 @@ class GMWB(WithdrawalContract):
         multiple = np.where(number < 2, 1 - number, number)
         action, useful = multiple, (number == 0) | (multiple - 1 < base - 1e-9)
         if self.resets:
-            left = np.minimum(base, state.account / self.contract_amount) if self.reset else base
-            to_whole = left - (number - last - 2)
+            to_whole = self.left_to_withdraw(state) - (number - last - 2)
             action = np.where(number > last, np.maximum(to_whole, 0.0), multiple)
             useful = np.where(number > last, (to_whole > 0) & (np.abs(to_whole - to_whole.round()) > 1e-9), useful)
         ends = number == last + 1
         return np.where(ends, np.inf, action), np.where(ends, self.full_surrender, useful)
+
+    def left_to_withdraw(self, state: State) -> Floats:
+        """In contract amounts, what an excess withdrawal and the benefit base after it add up to."""
+        left = np.minimum(state.benefit_base, state.account) if self.reset else state.benefit_base
+        return left / self.contract_amount
+
+    def usual_choices(self, state: State) -> Ints:
+        """Shape (state, choice): the numbers of those that take little, or all there is."""
+        last, base = self.withdrawals, np.ceil(state.benefit_base / self.contract_amount - 1e-9)
+        numbers: list[int | Floats] = [0, 1, 2, base.clip(2, last), last + 1]
+        if self.resets:
+            below = np.ceil(self.left_to_withdraw(state) - 1e-9) - 1
+            numbers += [last + 2 + np.maximum(below, 0)]
+        return np.column_stack(np.broadcast_arrays(*numbers)).astype(np.int64)
+
+    def choices_leaving(self, state: State, amounts: Ints) -> Ints:
+        """The numbers of those that leave about so many contract `amounts` guaranteed; both are (state, choice)."""
+        last, taken = self.withdrawals, self.left_to_withdraw(state)[:, None] - amounts
+        if not self.resets:
+            return taken.round().clip(2, last).astype(np.int64)
+        around = np.hstack([np.floor(taken + 1e-9), np.ceil(taken - 1e-9)]).clip(2, last).astype(np.int64)
+        return np.hstack([around, last + 2 + amounts])

@@ -73,6 +73,14 @@ def account_grid(problem: Problem, level: int) -> Floats:
     return _ENGINES[problem.method.engine_for(problem.market)].accounts(problem, level)
 
 
+def grid_for(problem: Problem, level: int, everywhere: bool = False) -> tuple[Floats, Layers]:
+    """The accounts and layers of a `level`, if they fit in memory."""
+    accounts, layers = account_grid(problem, level), layers_for(problem, level, everywhere)
+    if accounts.size * layers.size > _MOST_STATES:
+        raise GridTooLargeError
+    return accounts, layers
+
+
 def induce(problem: Problem, level: int, times: Floats = _NO_TIMES, economise: bool = False) -> Solution:
     """Solve on the grid of refinement `level`, keeping the rising `times`, all before maturity.
 
@@ -84,10 +92,8 @@ def induce(problem: Problem, level: int, times: Floats = _NO_TIMES, economise: b
 
 class _Induction:
     def __init__(self, problem: Problem, level: int, times: Floats, economise: bool) -> None:
-        self.problem, self.accounts, self.economise = problem, account_grid(problem, level), economise
-        self.layers = layers_for(problem, level, everywhere=times.size > 0)
-        if self.accounts.size * self.layers.size > _MOST_STATES:
-            raise GridTooLargeError
+        self.problem, self.economise = problem, economise
+        self.accounts, self.layers = grid_for(problem, level, everywhere=times.size > 0)
         on_grid, states = (self.accounts, self.layers), self.layers.states(self.accounts)
         engine = _ENGINES[problem.method.engine_for(problem.market)]
         self.events = Events(problem, *on_grid, states)

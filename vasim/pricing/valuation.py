@@ -11,7 +11,7 @@ from vasim.contracts.path_dependent import HighWaterGMWB, PathDependent
 from vasim.core.arrays import Floats
 from vasim.core.errors import GridTooLargeError, PricingError
 from vasim.pricing import closed_form, grid, planes
-from vasim.pricing.induction import Choices, Solution, account_grid, induce
+from vasim.pricing.induction import Choices, Solution, account_grid, grid_for, induce
 from vasim.pricing.layers import layers_for
 from vasim.pricing.plane import Slices
 from vasim.pricing.problem import Problem
@@ -43,6 +43,8 @@ def value_on_grid(problem: Problem, level: int) -> Valuation:
     if closed_form.applies(problem):
         (values,), (slopes,), _ = closed_form.liability(problem, np.zeros(1), np.array([0.0, contract.premium]))
         return Valuation(float(values[1]), float(slopes[1]), float(values[0]))
+    if level == 0 and contract.has_withdrawals and problem.conduct.action is None:
+        grid_for(problem, least_level(problem))  # Refuse now, not after hours on grids that cannot suffice.
     solution = induce(problem, level)
     accounts, layers = solution.accounts, solution.layers
     node, layer = divmod(int(layers.nearest(contract.initial_state(), accounts)), layers.size)
