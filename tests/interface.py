@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import get_args
 import typer
 import xarray as xr
 from pydantic import BaseModel
+from typer.testing import CliRunner
 
 import vasim
 from tests.helpers import HEDGES, WILD, glwb, gmmb, gmwb, only
@@ -76,12 +78,54 @@ def of_results():
         for name, result in results(folder):
             parts = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
             yield from (f"{name} gives {part.name}({', '.join(part.dims)})" for part in parts)
+            yield from (f"{name} has the coordinate {coordinate}" for coordinate in result.coords)
+            yield from (f"{name} has the attribute {attribute}" for attribute in result.attrs)
     yield from (f"european gives {name}" for name in vasim.european(vasim.GBM(rate=0, volatility=0.2), 100, 1)._fields)
+
+
+STUDY = """
+contract = { type = "gmmb", premium = 100, term = 2, fee = { rate = 0.03 } }
+market = { model = "gbm", rate = 0.03, volatility = 0.15 }
+behaviours.hold = { type = "lapse", rate = 0.05 }
+hedges.delta = { type = "delta", assumes = "hold" }
+simulation = { paths = 100, steps_per_year = 12 }
+stress.shocks.down = { lapse = 0.5 }
+"""
+
+
+def commands(folder):
+    """One of each command that prints JSON, with the name under which its fields are recorded."""
+    study, book, pool = (Path(folder, f"{name}.toml") for name in ("study", "book", "pool"))
+    study.write_text(STUDY)
+    book.write_text(STUDY + 'book = { file = "book.csv", group_by = "policy" }')
+    Path(folder, "book.csv").write_text("policy,count\na,1\n")
+    pool.write_text(vasim.example("pooled_annuity").read_text("utf-8"))
+    small = {pool: {"simulation.paths": 100, "strategies": {"all": {"type": "fixed", "pool": 1}}}}
+    for file in (study, book, pool):
+        vasim.run(vasim.load_study(file, small.get(file)), file.with_suffix(".zarr"))
+        yield f"summary of a {file.stem}", ["summary", file.with_suffix(".zarr")]
+    yield "summary --by-group", ["summary", book.with_suffix(".zarr"), "--by-group"]
+    yield "status", ["status", study.with_suffix(".zarr")]
+    yield "price", ["price", study, "--fair-fee", "--set", "contract.fee={amount='fair'}"]
+    yield "price of a book", ["price", book]
+    yield "price of a pool", ["price", pool, "--set", "strategies={all={type='fixed', pool=1}}"]
+    limit = vasim.price(vasim.load_study(study)).value.item() + 0.01
+    yield "stress --reverse", ["stress", study, "--reverse", f"value={limit}"]
+    for name in ("stress", "design", "hedge", "scenarios"):
+        yield name, [name, study]
+
+
+def of_json():
+    with tempfile.TemporaryDirectory() as folder:
+        for name, arguments in commands(folder):
+            printed = CliRunner().invoke(app, [*map(str, arguments), "--json"], catch_exceptions=False).stdout
+            fields = dict.fromkeys(field for record in json.loads(printed) for field in record)
+            yield from (f"vasim {name} --json has the field {field}" for field in fields)
 
 
 @cache
 def interface():
-    return [*of_names(), *of_results()]
+    return [*of_names(), *of_results(), *of_json()]
 
 
 def of_names():
