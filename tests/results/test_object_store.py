@@ -31,7 +31,7 @@ def test_run_resume_extend_and_overwrite(options, simulate):
     with pytest.raises(vasim.CubeError, match="another study"):
         vasim.run(other, url, **there)
     xr.testing.assert_identical(vasim.run(other, url, overwrite=True, **there).load(), simulate(other))
-    assert Folder.at("s3://cubes", options).names() == ["a.zarr"]
+    assert [name for name in Folder.at("s3://cubes", options).names() if name.startswith("a")] == ["a.zarr"]
 
 
 def test_the_lock_holds(options):
@@ -44,3 +44,14 @@ def test_a_missing_bucket_or_protocol_is_an_error_with_its_cause(options):
         vasim.run(STUDY, "s3://absent/a.zarr", storage_options=options)
     with pytest.raises(vasim.CubeError, match="Protocol not known"):
         vasim.run(STUDY, "nowhere://a.zarr")
+
+
+@pytest.mark.parametrize(("name", "neighbour"), [("c[1]", "c1"), ("d*", "d2"), ("e?", "e3")])
+def test_overwriting_a_cube_named_like_a_pattern_spares_its_neighbour(options, name, neighbour):
+    small, there = gmmb(simulation__paths=50, contract__term=1), {"storage_options": options}
+    other = small.override({"market.volatility": 0.2})
+    for each in (neighbour, name):
+        vasim.run(small, f"s3://cubes/patterns/{each}.zarr", **there)
+    replaced = vasim.run(other, f"s3://cubes/patterns/{name}.zarr", overwrite=True, **there)
+    xr.testing.assert_equal(replaced, vasim.run(other))
+    xr.testing.assert_equal(vasim.open_results(f"s3://cubes/patterns/{neighbour}.zarr", **there), vasim.run(small))

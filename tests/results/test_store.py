@@ -19,6 +19,7 @@ from vasim.results.folder import Folder
 STUDY = gmmb(
     simulation__paths=3 * BATCH - 100, contract__fee__rate="fair", record={"paths": "all", "quantities": ["account"]}
 )
+SMALL = gmmb(simulation__paths=50, contract__term=5)
 OTHER = STUDY.override({"market.volatility": 0.2})
 
 
@@ -134,7 +135,7 @@ def test_an_unfinished_cube_is_refused_and_then_finished(cube, blocks, monkeypat
     (cube / "progress/blocks/1").unlink()
     with pytest.raises(vasim.CubeError, match="unfinished, with 2 of 3 blocks"):
         vasim.summary(cube)
-    assert astuple(vasim.status(cube))[2:] == (3, 2, 1, 0, None)
+    assert astuple(vasim.status(cube))[2:] == (3, 2, 1, 0, None, None)
     monkeypatch.setattr("vasim.study.points.fair_fee", None)
     xr.testing.assert_identical(vasim.run(STUDY, cube, overwrite=overwrite), whole)
     assert blocks.started == [1]
@@ -237,3 +238,52 @@ def test_a_cube_that_cannot_fit_is_refused(tmp_path, monkeypatch):
 def test_the_estimate_knows_the_size(cube):
     found, whole = vasim.estimate(STUDY), vasim.open_results(cube)
     assert (found.blocks, found.cube_bytes) == (3, sum(np.prod(array.shape) * 8 for array in whole.values()))
+
+
+@pytest.mark.parametrize("name", ["run [1]", "run?1", "r*", "a::b", "50% #1"])
+def test_a_path_is_never_read_as_a_pattern(tmp_path, name):
+    neighbours = [tmp_path / f"{other}.zarr" for other in ("run 1", "run 1.zarr.replacement")]
+    for neighbour in neighbours:
+        vasim.run(SMALL, neighbour)
+    before = [contents(neighbour) for neighbour in neighbours]
+    vasim.run(SMALL, tmp_path / f"{name}.zarr")
+    other = SMALL.override({"market.volatility": 0.2})
+    xr.testing.assert_equal(vasim.run(other, tmp_path / f"{name}.zarr", overwrite=True), vasim.run(other))
+    assert vasim.status(tmp_path / f"{name}.zarr").writer is None
+    assert [contents(neighbour) for neighbour in neighbours] == before
+
+
+@pytest.mark.parametrize("key", ["market.rate/c/0", "behaviour/c/0", "fee/c/0", "fee_amount/c/0", "loss/zarr.json"])
+@pytest.mark.parametrize("damage", ["delete", "empty", "flip"])
+def test_a_cube_that_has_lost_a_label_is_not_whole_and_is_mended(tmp_path, blocks, key, damage):
+    study = SMALL.override({"contract.fee": {"rate": 0.001, "amount": "fair"}, "sweep": {"market.rate": [0.03, 0.04]}})
+    whole, file = vasim.run(study, tmp_path).load(), tmp_path / key
+    content = bytearray(file.read_bytes())
+    content[-6] ^= 1
+    file.unlink()
+    if damage != "delete":
+        file.write_bytes(content if damage == "flip" and "/c/" in key else b"")
+    assert not vasim.status(tmp_path).complete
+    with pytest.raises(vasim.CubeError, match="is damaged"):
+        vasim.open_results(tmp_path)
+    blocks.started.clear()
+    xr.testing.assert_identical(vasim.run(study, tmp_path), whole)
+    assert not blocks.started
+
+
+@pytest.mark.parametrize(
+    "codec",
+    [
+        {"name": "numcodecs.pickle", "configuration": {}},
+        {"name": "numcodecs.zlib", "configuration": {"id": "pickle"}},
+        {"name": "sharding_indexed", "configuration": {"codecs": [{"name": "numcodecs.pickle"}]}},
+    ],
+)
+def test_a_cube_that_names_a_codec_which_runs_code_is_not_opened(tmp_path, codec):
+    vasim.run(SMALL, tmp_path)
+    root = json.loads((tmp_path / "zarr.json").read_text())
+    root["consolidated_metadata"]["metadata"]["hedge"]["codecs"].append(codec)
+    (tmp_path / "zarr.json").write_text(json.dumps(root))
+    for use in (vasim.open_results, vasim.status, vasim.summary, lambda cube: vasim.run(SMALL, cube)):
+        with pytest.raises(vasim.CubeError, match=r"pickle.*could run code"):
+            use(tmp_path)

@@ -23,7 +23,7 @@ from vasim.results import destination, memory, store
 from vasim.results.destination import Destination
 from vasim.results.folder import Folder
 from vasim.results.lock import LOCK
-from vasim.results.opening import Location, open_results, open_unchecked
+from vasim.results.opening import Location, open_results, open_with_labels
 from vasim.results.schema import Layout, stamped
 from vasim.simulation import runner
 from vasim.simulation.runner import Cluster, Job
@@ -121,8 +121,8 @@ def _probe(folder: Folder, token: str) -> str | None:
 def _stored_fees(target: Destination) -> xr.Dataset | None:
     """The fees of the cube that is resumed, if they can be read."""
     if target.resumed:
-        with suppress(CubeError, KeyError, RuntimeError, ValueError):
-            return open_unchecked(target.folder)["fee"].coords.to_dataset().compute(scheduler="synchronous")
+        with suppress(CubeError, KeyError):
+            return open_with_labels(target.folder, target.resumed)["fee"].coords.to_dataset()
     return None
 
 

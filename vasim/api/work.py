@@ -113,12 +113,11 @@ class _Contract(_Hedging):
 
     def solve_fees(self, stored: xr.Dataset | None, cluster: Cluster) -> dict[str, Floats]:
         if any(point.fair_under for point in self.points):
-            priced = with_fees_of(stored, self.points) if stored is not None else []
-            fees = [point.study.contract.fee for point in priced]
-            if not (fees and all(fee.rider or fee.amount for fee in fees)):  # A fee of zero may be a lost chunk.
+            if stored is None:
                 solved = runner.run_each([point.solve_fee for point in self.points], cluster)
-                priced = [point.with_fee(fee) for point, fee in zip(self.points, solved, strict=True)]
-            self.points = priced
+                self.points = [point.with_fee(fee) for point, fee in zip(self.points, solved, strict=True)]
+            else:
+                self.points = with_fees_of(stored, self.points)
         fees = [point.study.contract.fee for point in self.points]
         rates, amounts = np.array([[fee.rider, float(fee.amount)] for fee in fees]).T
         return {"fee": rates} | ({"fee_amount": amounts} if amounts.any() else {})

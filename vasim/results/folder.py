@@ -1,19 +1,29 @@
 """A folder on a disk or in an object store."""
 
 import os
+import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import fsspec
+from fsspec.implementations.local import LocalFileSystem
 
 from vasim.core.errors import CubeError
 
+_Result = TypeVar("_Result")
+_REQUESTS_AT_ONCE = 32
+
 
 class Folder(NamedTuple):
-    """Keys are relative paths. Every write is whole or absent."""
+    """Keys are relative paths. Every write is whole or absent.
+
+    A path is only ever itself. fsspec's `rm`, `cat`, `copy` and `glob` would read `[`, `*` and `?` in it as a
+    pattern, so only its functions of one file are used.
+    """
 
     url: str
     options: Mapping[str, Any]
@@ -40,7 +50,10 @@ class Folder(NamedTuple):
         return {} if self.is_local else {"use_listings_cache": False, **self.options}
 
     def _connect(self, key: str = "") -> tuple[Any, str]:
-        system, root = fsspec.url_to_fs(self.url, **self.storage_options)
+        if self.is_local:  # As a URL, a name with "::" in it would be a chain of file systems.
+            system, root = LocalFileSystem(), Path(self.url).as_posix()
+        else:
+            system, root = fsspec.url_to_fs(self.url, **self.storage_options)
         return system, f"{root}/{key}".rstrip("/")
 
     def beside(self, suffix: str) -> "Folder":
@@ -73,9 +86,14 @@ class Folder(NamedTuple):
 
     def read_many(self, keys: list[str]) -> list[bytes]:
         """What has gone in the meantime reads as empty."""
-        system, root = self._connect()
-        found = system.cat([f"{root}/{key}" for key in keys], on_error="omit") if keys else {}
-        return [found.get(f"{root}/{key}", b"") for key in keys]
+        return [content or b"" for content in self._for_each(self.read, keys)]
+
+    def _for_each(self, action: Callable[[str], _Result], keys: list[str]) -> list[_Result]:
+        """An object store answers each request slowly, but many at once."""
+        if self.is_local:
+            return [action(key) for key in keys]
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(action, keys))
 
     def write(self, key: str, content: bytes, exclusive: bool = False) -> None:
         """If `exclusive`, raise FileExistsError rather than replace anything."""
@@ -96,9 +114,19 @@ class Folder(NamedTuple):
                 raise
 
     def remove(self, key: str = "") -> None:
+        """Delete a file, or a folder with all that is in it."""
+        target = Path(self.url, key)
+        if not self.is_local:
+            self._for_each(self._remove_file, list(self.sizes(key)))
+        elif target.is_dir() and not target.is_symlink():
+            shutil.rmtree(target)
+        else:
+            target.unlink(missing_ok=True)
+
+    def _remove_file(self, key: str) -> None:
         system, path = self._connect(key)
         with suppress(FileNotFoundError):
-            system.rm(path, recursive=True)
+            system.rm_file(path)
 
     def move(self, key: str, to: "Folder") -> None:
         system, path = self._connect(key)

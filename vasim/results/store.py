@@ -7,6 +7,7 @@ its chunks match counts as done, so neither a crash nor a torn write can pass fo
 import hashlib
 import json
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,7 @@ from zarr.storage import MemoryStore
 
 from vasim.core.arrays import Bools, Floats
 from vasim.core.errors import CubeError
+from vasim.inputs import codecs
 from vasim.results.folder import Folder
 from vasim.results.schema import FORMAT_VERSION, VARIABLES, Layout, coordinate, stamped
 
@@ -38,8 +40,13 @@ class Header(NamedTuple):
     """What a cube's metadata says."""
 
     attributes: dict[str, Any]
-    names: list[str]
-    """Of all that belongs at the top of its folder."""
+    members: dict[str, Any]
+    """The metadata of each array and subgroup."""
+
+    @property
+    def names(self) -> list[str]:
+        """Of all that belongs at the top of its folder."""
+        return ["zarr.json", *self.members]
 
     @property
     def study(self) -> dict[str, Any]:
@@ -134,7 +141,7 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
         # Without consolidated metadata xarray warns every reader.
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         zarr.consolidate_metadata(root.store)
-    identity = identity_of(Header(dict(attributes), []))
+    identity = identity_of(Header(dict(attributes), {}))
     # The root goes early, so that whatever an interruption leaves is known for an unfinished cube.
     first = [f"{PROGRESS}/zarr.json", "zarr.json"]
     for key in [*first, *(key for key in files if key not in first)]:
@@ -146,7 +153,12 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
 def _write_whole(root: zarr.Group, name: str, values: np.ndarray[Any, Any], dimensions: list[str]) -> None:
     dtype = str if values.dtype == object else values.dtype
     array = root.create_array(
-        name, shape=values.shape, dtype=dtype, dimension_names=dimensions, config={"write_empty_chunks": True}
+        name,
+        shape=values.shape,
+        dtype=dtype,
+        dimension_names=dimensions,
+        compressors=ZstdCodec(checksum=True),
+        config={"write_empty_chunks": True},
     )
     array[...] = values
 
@@ -160,32 +172,62 @@ def header(folder: Folder) -> Header | None:
             return None
     except (ValueError, KeyError, TypeError):
         return None
-    if attributes["vasim_format"] > FORMAT_VERSION:
-        raise CubeError(f"{folder.url}: was written by a later vasim, in format {attributes['vasim_format']}; upgrade")
-    return Header(attributes, ["zarr.json", *members])
+    if fault := codecs.fault_in(root):
+        raise CubeError(f"{folder.url}: {fault}")
+    found = Header(attributes, members)
+    try:
+        if attributes["vasim_format"] > FORMAT_VERSION:
+            raise CubeError(
+                f"{folder.url}: was written by a later vasim, in format {attributes['vasim_format']}; upgrade"
+            )
+        _shape_in_blocks(found)
+        identity_of(found)
+    except (ValueError, KeyError, TypeError, AttributeError, ZeroDivisionError) as error:
+        raise CubeError(f"{folder.url}: has damaged attributes ({error!r}), so it cannot be used") from None
+    return found
+
+
+def _shape_in_blocks(found: Header) -> tuple[int, ...]:
+    return *map(len, found.study["sweep"].values()), math.ceil(found.paths / found.block)
+
+
+def lost_label(folder: Folder, found: Header) -> str | None:
+    """The first file of a coordinate, or of an array's metadata, that is missing or empty.
+
+    No receipt covers these, and zarr would read a lost coordinate as zeros or empty names.
+    """
+    for name, metadata in found.members.items():
+        keys = [f"{name}/zarr.json"]
+        if metadata.get("node_type") == "array" and name not in VARIABLES:
+            chunk = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+            counts = [math.ceil(size / each) for size, each in zip(metadata["shape"], chunk, strict=True)]
+            keys += ["/".join(map(str, [name, "c", *at])) for at in np.ndindex(*counts)]
+        for key, content in zip(keys, folder.read_many(keys), strict=True):
+            if not content:
+                return key
+    return None
 
 
 def survey(folder: Folder, found: Header, thorough: bool) -> np.ndarray[Any, np.dtype[np.int8]]:
     """The state of each block, with shape (*sweeps, block). Sizes are checked, and if `thorough` checksums too."""
-    shape = (*map(len, found.study["sweep"].values()), math.ceil(found.paths / found.block))
+    shape = _shape_in_blocks(found)
     states, identity = np.full(shape, MISSING, dtype=np.int8), identity_of(found)
     sizes, paths, block = folder.sizes(), found.paths, found.block
-    receipts = [key for key in sizes if key.startswith(f"{RECEIPTS}/") and "/." not in key]
+    receipts = [key for key in sizes if re.fullmatch(rf"{RECEIPTS}/\d+(\.\d+)*", key)]
     for name, content in _receipts(folder, receipts):
         index = tuple(map(int, name.rsplit("/", 1)[1].split(".")))
         if len(index) != len(shape) or any(at >= size for at, size in zip(index, shape, strict=True)):
             continue
         try:
             receipt = json.loads(content)
-        except ValueError:
+            if receipt["identity"] == identity and receipt["paths"] == min(block, paths - index[-1] * block):
+                whole = all(
+                    sizes.get(key) == size and not (thorough and zlib.crc32(folder.read(key) or b"") != checksum)
+                    for key, (size, checksum) in receipt["chunks"].items()
+                )
+                states[index] = DONE if whole else DAMAGED
+        except (ValueError, KeyError, TypeError, AttributeError):
             states[index] = DAMAGED
-            continue
-        if receipt["identity"] == identity and receipt["paths"] == min(block, paths - index[-1] * block):
-            whole = all(
-                sizes.get(key) == size and not (thorough and zlib.crc32(folder.read(key) or b"") != checksum)
-                for key, (size, checksum) in receipt["chunks"].items()
-            )
-            states[index] = DONE if whole else DAMAGED
     return states
 
 
