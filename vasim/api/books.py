@@ -12,6 +12,7 @@ from vasim.core.errors import PricingError
 from vasim.pricing import grid
 from vasim.pricing.problem import Problem
 from vasim.pricing.stencil import stencil
+from vasim.pricing.today import before_mass_lapse
 from vasim.pricing.valuation import converge, solve
 from vasim.study.holdings import Holdings, Policy
 
@@ -59,7 +60,7 @@ def _per_policy(problem: Problem, policies: list[Policy]) -> Floats:
 
 def _refined(problem: Problem, policies: list[Policy], level: int) -> Floats:
     """A grid that is fine enough for a new policy need not be for these, so they are checked on their own."""
-    sizes = np.maximum([policy.state[0] for policy in policies], problem.contract.premium)
+    sizes = np.maximum([policy.state[0] for policy in policies], problem.contract.size)
     found, error = _on_grid(problem, policies, level - 1), math.inf
     for finer in range(level, level + _MOST_FINER + 1):
         try:
@@ -90,6 +91,8 @@ def _on_grid(problem: Problem, policies: list[Policy], level: int) -> Floats:
         values = np.tensordot(problem.market.initial_law(), solution.after(time) if time else solution.start, 1)
         at = stencil(accounts, state.account / place.scale, place, layers.size)
         slopes = grid.slope(values, accounts, problem.contract.fee.barrier)
-        found[:, chosen] = place.scale * at(values.T.ravel()), at(slopes.T.ravel())
-        found[:, chosen] /= problem.survival.on(time)
+        alive = problem.survival.on(time)
+        liability = place.scale * at(values.T.ravel()) / alive
+        slope = at(slopes.T.ravel()) / alive
+        found[:, chosen] = before_mass_lapse(problem, state, time, liability, slope)
     return found

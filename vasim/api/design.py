@@ -9,10 +9,11 @@ from vasim.api.surfaces import checked_times
 from vasim.behaviour.optimal import Optimal
 from vasim.behaviour.static import Static
 from vasim.contracts.gmmb import Accumulation
-from vasim.contracts.surrender_charge import MinimalCharge
+from vasim.contracts.surrender_charge import MinimalCharge, Schedule
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.pricing.minimal_charge import check_supported
+from vasim.pricing.problem import SAME_DATE, Problem
 from vasim.pricing.setting import Setting
 from vasim.pricing.valuation import converge, solve
 from vasim.study.model import Study
@@ -22,11 +23,13 @@ from vasim.study.points import points
 def design(study: Study, *, times: ArrayLike | None = None) -> xr.Dataset:
     """The surrender option of a study's contract, at the study's fee, with dimensions (*sweeps, time).
 
-    `surrender_option` is `value_optimal` less `value_held`. An optimal holder surrenders at accounts from
+    `surrender_option` is `value_optimal` less the most that a holder could get who may not surrender, in whole or
+    in part. What choosing the withdrawals adds to `value_held`, that of a static holder, is `withdrawal_option`;
+    the two options add up to `value_optimal` less `value_held`. An optimal holder surrenders at accounts from
     `surrender_from` to `surrender_to`; both are inf where never, and several regimes add that dimension.
     `charge` is the contract's surrender charge, and `minimal_charge` the least at which surrender never pays;
     it is left out where it is not supported. `times` default to the start of each policy year. For other
-    contracts than the GMMB and GMDB there are only the three values; `policy` or `surface` shows the rest.
+    contracts than the GMMB and GMDB there are only the values; `policy` or `surface` shows the rest.
     """
     if getattr(study, "book", None):
         raise StudyError("book: product design is for a single contract")
@@ -51,7 +54,13 @@ def _design(setting: Setting, times: Floats) -> dict[str, Floats | float]:
     (static, _), (worst, level) = converge(setting.pose(Static())), converge(optimal)
     held, best = contract.premium + static.liability, contract.premium + worst.liability
     row: dict[str, Floats | float] = {"fee": contract.fee.rider, "value_held": held, "value_optimal": best}
-    row["surrender_option"] = max(best - held, 0.0)
+    best_staying = held
+    if contract.has_withdrawals:
+        best_staying = contract.premium + converge(_without_surrender(optimal))[0].liability
+    # The three values are in this order but for the errors of their grids.
+    best_staying = max(min(best_staying, best), held)
+    row["withdrawal_option"] = best_staying - held
+    row["surrender_option"] = max(best - best_staying, 0.0)
     if not isinstance(contract, Accumulation):
         return row
     regions = solve(optimal, times, level=level).regions
@@ -63,3 +72,12 @@ def _design(setting: Setting, times: Floats) -> dict[str, Floats | float]:
         return row
     minimal = setting._replace(contract=contract.model_copy(update={"surrender_charge": MinimalCharge()}))
     return row | {"minimal_charge": minimal.charge().at(times)}
+
+
+def _without_surrender(problem: Problem) -> Problem:
+    """Nobody surrenders under a charge of 100%. The charge at maturity stays, since it is not on a surrender."""
+
+    def charge(time: Floats) -> Floats:
+        return np.where(time < problem.term - SAME_DATE, 1.0, problem.charge.at(time))
+
+    return problem._replace(charge=Schedule(charge), workspace={})

@@ -14,8 +14,10 @@ from vasim.core.errors import StudyError
 from vasim.core.spec import suggestion
 from vasim.pricing import closed_form, grid, regions
 from vasim.pricing.boundary import integral_boundary
+from vasim.pricing.plane import Slices
 from vasim.pricing.policy import WithdrawalPolicy
 from vasim.pricing.problem import Problem, dates_within
+from vasim.pricing.today import before_first_fee, before_mass_lapse
 from vasim.pricing.valuation import solve, solve_plane
 from vasim.simulation.cohort import needs_solving
 from vasim.study.model import Study
@@ -75,7 +77,8 @@ def surface(
     """The contract's `value`, `delta` and `gamma`, and whether the holder would `surrender`, by time and account.
 
     `times` rise from 0 or later to before maturity, and default to every month. Values are those of a policy
-    whose holder is alive and in force after all that is due at that time. A withdrawal guarantee's
+    whose holder is alive and in force after all that is due at that time; but at time 0 they are those of the
+    policy as it is sold, before its first fee, so that they agree with `price`. A withdrawal guarantee's
     `benefit_base` defaults to the premium and its `death_benefit` to that base; for its holder's decisions see
     `policy`. A market with regimes adds that dimension. The study must not have a sweep.
 
@@ -105,6 +108,12 @@ def surface(
     curvature = grid.curvature(liability, accounts)
     if closed_form.applies(problem):
         _, slope, curvature = np.array(closed_form.liability(problem, dates, accounts))[:, :, None]
+    if dates[0] == 0:
+        as_sold = state._replace(account=accounts)
+        after_fee = np.array([liability[0], slope[0], curvature[0]])
+        liability[0], slope[0], curvature[0] = before_first_fee(problem, as_sold, after_fee)
+        liability[0], slope[0] = before_mass_lapse(problem, as_sold, 0.0, liability[0], slope[0])
+        curvature[0] *= 1 - problem.conduct.lapse_today * problem.contract.share_free_to_lapse(as_sold)
     variables: dict[str, Floats | Bools] = {"value": liability + accounts, "delta": slope + 1, "gamma": curvature}
     if not isinstance(problem.contract, WithdrawalContract):
         variables["surrender"] = regions.contain(solution.regions, accounts)
@@ -117,6 +126,8 @@ def surface(
 
 def _plane_surface(problem: Problem, times: Floats) -> xr.Dataset:
     contract, slices = problem.contract, solve_plane(problem, times)
+    if times[0] == 0:
+        _count_mass_lapse_today(problem, slices)
     variables: dict[str, Any] = {"value": slices.value, "delta": slices.delta, "surrender": slices.gain > 0}
     if isinstance(contract, HighWaterGMWB):
         axes = {"time": times, "account_ratio": slices.first, "withdrawn_ratio": slices.second}
@@ -133,6 +144,19 @@ def _plane_surface(problem: Problem, times: Floats) -> xr.Dataset:
     return result.assign(
         boundary=result["average"].where(result["surrender"], np.inf).min("average").transpose("time", ...)
     )
+
+
+def _count_mass_lapse_today(problem: Problem, slices: Slices) -> None:
+    """Change the first slice, whose values are those of a holder who stays, to those of a policy as it is sold."""
+    value, delta = slices.value[0], slices.delta[0]
+    if isinstance(problem.contract, HighWaterGMWB):
+        state = State(slices.first[:, None], np.ones(1), np.zeros(1), np.zeros(1))
+        liability, slope = before_mass_lapse(problem, state, 0.0, value - state.account, delta - np.ones(1))
+        value[:], delta[:] = liability + state.account, slope + 1
+    else:  # Those who leave are paid the average, which the account does not move.
+        share = problem.conduct.lapse_today
+        value[:] = (1 - share) * value + share * (1 - problem.charge.on(0.0)) * np.exp(slices.second)
+        delta *= 1 - share
 
 
 def surrender_boundary(study: Study, *, steps: int = 400) -> xr.DataArray:

@@ -57,6 +57,8 @@ class Conduct(NamedTuple):
     """What they maximise by that choice. None: the insurer's loss."""
     mass_dates: tuple[float, ...] = ()
     """Further dates on which `lapse` applies."""
+    lapse_today: float = 0.0
+    """The share who surrender before anything else happens: at issue, or in a book on the valuation date."""
 
     def decides_on(self, time: float) -> bool:
         return time > 0 and falls_on(time, self.per_year)
@@ -72,10 +74,10 @@ class Conduct(NamedTuple):
 
 
 class MassLapse(Spec):
-    """A `share` of the holders surrenders at once, at `time`: by default on the first date that they can."""
+    """A `share` of the holders surrenders at once, at `time`: 0 for today, and by default the first date after."""
 
     share: Annotated[Number, decimal(0, 1)]
-    time: Annotated[Number, Field(gt=0)] | None = None
+    time: Annotated[Number, Field(ge=0)] | None = None
 
 
 class Behaviour(Spec):
@@ -96,8 +98,14 @@ class Behaviour(Spec):
 
     def deferred(self, years: float, first: float, term: float) -> Self:
         """With each mass lapse `years` later, or gone if that is not within the term. One undated is at `first`."""
-        later = (mass.model_copy(update={"time": years + (mass.time or first)}) for mass in self.mass_lapse)
-        return self.model_copy(update={"mass_lapse": tuple(mass for mass in later if (mass.time or 0) < term - 1e-9)})
+        kept = []
+        for mass in self.mass_lapse:
+            date = years + (mass.time or first)
+            if mass.time == 0:  # Today is today, however old the policy.
+                kept.append(mass)
+            elif date < term - 1e-9:
+                kept.append(mass.model_copy(update={"time": date}))
+        return self.model_copy(update={"mass_lapse": tuple(kept)})
 
     def conduct(self, context: Context) -> Conduct:
         """How this holder treats the contract. Raises `StudyError` if the two do not go together."""
@@ -106,19 +114,20 @@ class Behaviour(Spec):
             return conduct
 
         def while_it_pays(time: float, state: State) -> Floats:
-            """Lapses fade out as the account falls below one withdrawal: nobody gives up an income for nothing."""
-            due = np.maximum(contract.usual_withdrawal(state), 1e-12 * contract.premium)
-            return lapse(time, state) * np.minimum(state.account / due, 1.0)
+            return lapse(time, state) * contract.share_free_to_lapse(state)
 
         return conduct._replace(lapse=while_it_pays)
 
     def _add_mass_lapses(self, usual: Conduct, context: Context) -> Conduct:
-        if not self.mass_lapse:
+        staying_today = math.prod(1 - mass.share for mass in self.mass_lapse if mass.time == 0)
+        usual = usual._replace(lapse_today=1 - staying_today)
+        later = [mass for mass in self.mass_lapse if mass.time != 0]
+        if not later:
             return usual
         contract = context.contract
         per_year = contract.periods_per_year if isinstance(contract, WithdrawalContract) else context.steps_per_year
         staying: dict[float, float] = {}
-        for mass in self.mass_lapse:
+        for mass in later:
             date = mass.time or 1 / (per_year or 12)
             if date >= context.term or (per_year and whole(date * per_year) is None):
                 raise StudyError(

@@ -57,6 +57,7 @@ class Lapse(Deciding, Withdrawing):
 
         def lapse(time: float, state: State) -> Floats:
             year = math.ceil(time - 1e-9)
+            state = state._replace(benefit_base=context.contract.moneyness_base(state, np.array(time)))
             rate: Floats | float
             if self.shock is not None and year == shock_year:
                 rate = self.shock

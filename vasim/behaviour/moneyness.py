@@ -38,11 +38,11 @@ class Moneyness(Deciding, Withdrawing):
         contract, charge = context.contract, context.charge
         if isinstance(contract, PathDependent):
             raise StudyError(f"a moneyness behaviour is not supported on a {contract.type}; use a dynamic lapse rate")
-        guarantee = float(contract.initial_state().benefit_base)
+        new_policy = contract.initial_state()
 
         def threshold(time: Floats) -> Floats:
             with np.errstate(divide="ignore"):  # Under a charge of 100% nobody leaves.
-                return self.threshold * guarantee / (1 - charge.at(time))
+                return self.threshold * contract.moneyness_base(new_policy, time) / (1 - charge.at(time))
 
         def lapse(time: float, state: State) -> Floats:
             return np.asarray(state.account * (1 - charge.on(time)) / self.threshold >= state.benefit_base, float)

@@ -194,7 +194,8 @@ def print_design(design: xr.Dataset, as_json: bool) -> None:
         return
     money = money_format(design, 3)
     values = {"fee": ("fee", "{:.4%}".format)} | {
-        name: (name.replace("_", " "), money) for name in ("value_held", "value_optimal", "surrender_option")
+        name: (name.replace("_", " "), money)
+        for name in ("value_held", "value_optimal", "withdrawal_option", "surrender_option")
     }
     _print_tables(design[list(values)], "Value of the surrender option", [], values)
     if over_time:
@@ -220,6 +221,8 @@ def print_status(status: "Status", as_json: bool) -> None:
         return
     print("\n".join(filter(None, [status.name, f"{status.paths:,} paths in {status.blocks:,} blocks"])))
     print(f"{status.done:,} done, {status.missing:,} missing, {status.damaged:,} damaged")
+    if status.fault:
+        print(f"Its coordinates or metadata cannot be read: {status.fault}.")
     if status.writer:
         print(f"It is being written by {status.writer}.")
     else:

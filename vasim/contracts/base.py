@@ -76,6 +76,11 @@ class Contract(Spec):
         return 0.0
 
     @property
+    def size(self) -> float:
+        """What tolerances are shares of: the premium, or a year's regular premiums where those are more."""
+        return max(self.premium, self.inflow)
+
+    @property
     def periods_per_year(self) -> int:
         """Withdrawal dates a year; without any, the year is one period."""
         return 1
@@ -103,6 +108,17 @@ class Contract(Spec):
     def death_benefit_at(self, state: State, time: Floats) -> Floats:
         """The least that is paid on a death at `time`."""
         return state.death_benefit
+
+    def moneyness_base(self, state: State, time: Floats) -> Floats:
+        """The guarantee against which a holder judges the account at `time`."""
+        return state.benefit_base
+
+    def share_free_to_lapse(self, state: State) -> Floats:
+        """Lapses fade out as the account falls below one withdrawal: nobody gives up an income for nothing."""
+        if not self.has_withdrawals:
+            return np.ones(state.account.shape)
+        due = np.maximum(self.usual_withdrawal(state), 1e-12 * self.premium)
+        return np.minimum(state.account / due, 1.0)
 
     def surrender(self, state: State) -> Payment:
         """What a holder who ends the policy is paid."""

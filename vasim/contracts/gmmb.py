@@ -92,3 +92,7 @@ class GMDB(Accumulation):
 
     def claim_at_maturity(self, state: State, charge: float) -> Floats:
         return np.zeros_like(state.account)
+
+    def moneyness_base(self, state: State, time: Floats) -> Floats:
+        """Nothing is guaranteed at maturity, so it is the death benefit of the day."""
+        return self.death_benefit_at(state, time)

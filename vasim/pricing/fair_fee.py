@@ -30,7 +30,7 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
     the holder then leaves at once. That touch counts as a root, and its start is the one returned.
     """
     contract, key = setting.contract, setting.contract.fee.unknown or "rate"
-    unit = contract.premium if key == "amount" else 1.0
+    unit = contract.size if key == "amount" else 1.0
 
     def at(fee: float) -> Setting:
         return setting._replace(contract=contract.with_fee(**{key: float(fee * unit)}))
@@ -49,14 +49,14 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
         return Valuation(*np.sum(each, axis=0).tolist())
 
     def shortfall(level: int, fee: float) -> float:
-        return valuation(level, fee).liability / contract.premium - _ROUNDING
+        return valuation(level, fee).liability / contract.size - _ROUNDING
 
     change = math.inf
     try:
         free = valuation(0, 0.0)
-        if abs(free.liability) <= tolerance * contract.premium:
+        if abs(free.liability) <= tolerance * contract.size:
             free = valuation(2, 0.0)
-        if abs(free.liability) <= max(_ROUNDING, tolerance / 100) * contract.premium:
+        if abs(free.liability) <= max(_ROUNDING, tolerance / 100) * contract.size:
             return 0.0
         if free.liability < 0:
             raise PricingError(
@@ -80,11 +80,7 @@ def fair_fee(setting: Setting, behaviours: Sequence[tuple[float, Behaviour]]) ->
             fee, error = limit(fees, erratic)
             # Where the value is flat in the fee, a small error in it is a large one in the fee.
             change = max(error * abs(slope) if slope else abs(shortfall(level, fees[-2])), error / 5)
-            if (
-                level >= least
-                and erratic
-                and (doubt := valuation(level, fees[-1]).doubt / contract.premium) > tolerance
-            ):
+            if level >= least and erratic and (doubt := valuation(level, fees[-1]).doubt / contract.size) > tolerance:
                 raise not_converged("fair fee", doubt)
             if level >= least and change <= tolerance:
                 return min(max(fee, 0.0), HIGHEST_RATE) * unit

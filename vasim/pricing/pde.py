@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from vasim.contracts.base import WithdrawalContract
+from vasim.contracts.gmwb import GMWB
 from vasim.core.arrays import Floats
 from vasim.markets.base import Diffusion, Diffusive
 from vasim.pricing import grid, regions
@@ -15,6 +16,8 @@ from vasim.pricing.problem import Problem, System
 
 _COARSEST_SPACING = 0.04
 _COARSEST_STEPS = 24
+_ALL_BUT_CERTAIN = 0.01
+"""A standard deviation of the log return over the whole term that is too small to round a kink off."""
 
 
 class PDEEngine:
@@ -31,9 +34,11 @@ class PDEEngine:
         contract = problem.contract
         jumping = (law.transition_rates * np.log(law.jumps) ** 2).sum(axis=1)
         deviation = math.sqrt((law.volatility**2 + jumping).max() * years)
+        if isinstance(contract, GMWB) and deviation < _ALL_BUT_CERTAIN:
+            return _on_the_withdrawals(contract, level, top=math.exp(1 + np.abs(law.rate).max() * years))
         reach = 0.5 + 5 * deviation + deviation**2 / 2 + np.abs(law.rate).max() * years
         # The grid is smooth in ln(account + offset), so that an empty account is a node like any other.
-        offset = 0.2 * contract.premium if grid.can_empty(problem) else anchors[0] * math.exp(-min(reach, 12))
+        offset = 0.2 * contract.size if grid.can_empty(problem) else anchors[0] * math.exp(-min(reach, 12))
         top = grid.extremes(problem)[1] * math.exp(min(reach + min(grid.fee_drag(problem), 8), 30))
         ends = np.array([0.0, *anchors, top])
         premium, guarantee = np.log(offset + np.array([contract.premium, contract.initial_state().benefit_base]))
@@ -104,6 +109,20 @@ class PDEEngine:
     def optimal_region(self, regime: int, margin: Floats) -> regions.Region:
         """Where the holder left at the end of the last carry; `margin` is the gain from staying."""
         return regions.where_touching(self._equation.accounts, margin, self._leaves[regime])
+
+
+def _on_the_withdrawals(contract: GMWB, level: int, top: float) -> Floats:
+    """Accounts with a node on each multiple of the contract amount, and a few more up to `top` premiums.
+
+    In a market that stands still an account that is a whole number of withdrawals runs out exactly, so the value
+    has a kink there. Between nodes it would converge only at first order.
+    """
+    per_withdrawal = math.ceil(100 / contract.withdrawals) * 2**level
+    spacing = contract.contract_amount / per_withdrawal
+    even = spacing * np.arange(math.ceil(1.25 * contract.premium / spacing) + 1)
+    even[contract.withdrawals * per_withdrawal] = contract.premium
+    beyond = np.geomspace(even[-1], top * contract.premium, 40 * 2**level + 1)[1:]
+    return np.concatenate([even, beyond])
 
 
 def _switches(law: Diffusion, accounts: Floats) -> Switches:

@@ -15,6 +15,7 @@ from vasim.pricing.induction import Choices, Solution, account_grid, grid_for, i
 from vasim.pricing.layers import layers_for
 from vasim.pricing.plane import Slices
 from vasim.pricing.problem import Problem
+from vasim.pricing.today import before_mass_lapse
 
 FINEST_LEVEL = 7
 
@@ -33,6 +34,21 @@ class Valuation(NamedTuple):
 
 def value_on_grid(problem: Problem, level: int) -> Valuation:
     """Value a new contract on one grid, with no check of accuracy."""
+    staying = _value_of_staying(problem, level)
+    if not problem.conduct.lapse_today:
+        return staying
+    new_policy = problem.contract.initial_state()
+    # What the issuer took from the premium is not given back to those who leave.
+    commission = problem.contract.premium - new_policy.account
+    liability, slope = before_mass_lapse(
+        problem, new_policy, 0.0, staying.liability + commission, np.array(staying.slope)
+    )
+    empty = new_policy._replace(account=np.zeros(()))
+    floor, _ = before_mass_lapse(problem, empty, 0.0, np.array(staying.floor), np.zeros(()))
+    return Valuation(float(liability - commission), float(slope), float(floor), staying.doubt)
+
+
+def _value_of_staying(problem: Problem, level: int) -> Valuation:
     contract = problem.contract
     if isinstance(contract, PathDependent):
         value, delta = planes.new_policy(problem, level)
@@ -102,11 +118,11 @@ def converge(problem: Problem) -> tuple[Valuation, int]:
             values.append(valuation.liability)
             liability, error = limit(values, problem.is_erratic)
             error = max(error, valuation.doubt)
-            if level >= least_level(problem) and error <= problem.tolerance * problem.contract.premium:
+            if level >= least_level(problem) and error <= problem.tolerance * problem.contract.size:
                 return valuation._replace(liability=liability), level
     except GridTooLargeError:
         pass
-    raise not_converged("value", error / problem.contract.premium, problem.tolerance)
+    raise not_converged("value", error / problem.contract.size, problem.tolerance)
 
 
 def not_converged(what: str, change: float = math.inf, tolerance: float = 0.0) -> PricingError:

@@ -104,6 +104,15 @@ def _exits(problem: Problem, solution: Solution | None, times: Floats) -> Exits:
     return Exits(regions, lapses, unit, conduct.per_year is None)
 
 
+def lapse_today(problem: Problem, state: State, holders: Holders, duration: float) -> None:
+    """Let a mass lapse at time 0 happen. No withdrawal is due, so the charge falls on the whole account."""
+    if problem.conduct.lapse_today:
+        leaving = holders.in_force * problem.conduct.lapse_today * problem.contract.share_free_to_lapse(state)
+        charge = problem.charge.on(duration) * state.account
+        holders.surrender_charges[:] += leaving * problem.survival.on(duration) * charge
+        holders.in_force[:] -= leaving
+
+
 class Cohort:
     """The state of `count` like policies on each path, and the present value of what they have cost so far."""
 
@@ -117,6 +126,7 @@ class Cohort:
         rows[:5] = np.array([*(state or self._problem.contract.initial_state()), count])[:, None]
         self.state, self.holders = State(*rows[:4]), Holders(*rows[:3], *rows[4:])
         self.memory: dict[Hashable, Any] = {}
+        lapse_today(self._problem, self.state, self.holders, start / rules.steps_per_year)
 
     def advance(self, tile: Tile, scratch: Floats) -> tuple[View, Floats]:
         """Take the steps of `tile`, which holds a withdrawal date at its start or not at all.

@@ -31,10 +31,14 @@ class Ledger:
     def __init__(self, trading: Trading, instruments: int, steps: int, gains: Floats, costs: Floats) -> None:
         self._trading, self._steps, self._gains, self._costs = trading, steps, gains, costs
         self.held = np.zeros((instruments, gains.size))
+        self.opening = np.zeros(gains.size)
+        """The money put in the index at time 0."""
 
     def trade(self, tile: Tile, positions: Floats, quotes: Quotes | None) -> None:
         """Move towards `positions` over the steps of `tile`, which holds a roll at its start or not at all."""
         trading, books = self._trading, (self._gains, self._costs)
+        if tile.first == 0:
+            self.opening[:] = positions[0, 0]
         if trading.every == 1 and not (trading.band or trading.cost):
             _follow(self._gains, positions[0], tile.growth, tile.discount)
             self.held[0] = positions[0, -1] * tile.growth[-1]

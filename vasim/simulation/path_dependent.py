@@ -14,6 +14,7 @@ from vasim.hedging.base import Strategy, View
 from vasim.markets.base import Tile
 from vasim.pricing.plane import Slices
 from vasim.pricing.problem import Problem
+from vasim.simulation.cohort import lapse_today
 from vasim.simulation.kernels import Holders
 
 _PLACES = "places"
@@ -71,6 +72,7 @@ class PlaneCohort:
         self.state = self._problem.contract.new_policies(batch.size)
         self.holders = Holders(*self.state[:3], np.ones(batch.size), *np.zeros((3, batch.size)))
         self.memory: dict[Hashable, Any] = {}
+        lapse_today(self._problem, self.state, self.holders, 0.0)
 
     @abstractmethod
     def place(self) -> tuple[Floats, Floats]:

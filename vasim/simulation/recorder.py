@@ -22,6 +22,9 @@ class Recorder:
             self._take(0, tile.discount[0], None if tile.regime is None else tile.regime[0])
 
     def after(self, tile: Tile) -> None:
+        if tile.first == 0:  # Nothing is carried into time 0, so what is shown there is the opening trade.
+            for cell, ledger in self._run.ledgers.items():
+                self._rows[0]["position"][cell] = ledger.opening
         self._index = self._index * tile.growth.prod(axis=0)
         if tile.stop % self._every == 0 or tile.stop == self._plan.rules[0].steps:
             self._take(tile.stop, tile.discount[-1], None if tile.regime is None else tile.regime[-1])
@@ -45,8 +48,12 @@ class Recorder:
         in_force, liability = by_behaviour(weights), by_behaviour(weights * liabilities)
         row = {"index": self._index, "in_force": alive * in_force, "liability": liability}
         # An average over the policies in force, or over all once none is.
-        for name in ("account", "benefit_base"):
-            amounts = np.array([getattr(cohort.state, name) for cohort in run.cohorts])
+        time = np.array(step / plan.simulation.steps_per_year)
+        accounts = np.array([cohort.state.account for cohort in run.cohorts])
+        bases = np.empty_like(accounts)
+        for base, cohort in zip(bases, run.cohorts, strict=True):
+            base[:] = problem.contract.moneyness_base(cohort.state, time)
+        for name, amounts in (("account", accounts), ("benefit_base", bases)):
             row[name] = np.divide(
                 by_behaviour(weights * amounts), in_force, out=by_behaviour(amounts), where=in_force > 0
             )

@@ -69,7 +69,8 @@ class Units:
         self._numbers: dict[Hashable, int] = {}
         self._faults: dict[Terms, tuple[str, str]] = {}
         behaviours = point.study.behaviours
-        self._has_mass_lapses = any(part.mass_lapse for name in behaviours for _, part in components(behaviours, name))
+        parts = [part for name in behaviours for _, part in components(behaviours, name)]
+        self._has_later_mass_lapses = any(mass.time != 0 for part in parts for mass in part.mass_lapse)
 
     def number(self, terms: Terms) -> int:
         if terms in self._faults:
@@ -99,7 +100,7 @@ class Units:
 
     def as_of(self, number: int, duration: float) -> int:
         """The time of a mass lapse counts from today, so each duration then needs a unit of its own."""
-        if not self._has_mass_lapses:
+        if not self._has_later_mass_lapses:
             return number
         study, setting = self.points[number].study, self.points[number].setting
         periods, steps = study.contract.periods_per_year, _steps_per_year(setting)

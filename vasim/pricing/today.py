@@ -1,0 +1,63 @@
+"""What falls due before any time passes: a mass lapse today, and a new policy's first discrete fee."""
+
+import numpy as np
+
+from vasim.contracts.base import State
+from vasim.core.arrays import Floats
+from vasim.pricing.problem import Problem
+from vasim.pricing.stencil import resample
+
+
+def before_mass_lapse(
+    problem: Problem, state: State, duration: float, liability: Floats, slope: Floats
+) -> tuple[Floats, Floats]:
+    """The liability and its slope in the account, counting the holders who surrender today.
+
+    With s their share, the liability L becomes (1 - s) L - s charge account. No withdrawal is due today, so the
+    charge falls on the whole account.
+
+    Parameters
+    ----------
+    state, duration
+        Of the policies today.
+    liability, slope
+        Of a policy that stays. They broadcast with the state.
+    """
+    if not problem.conduct.lapse_today:
+        return liability, slope
+    free_to_lapse = problem.contract.share_free_to_lapse(state)
+    share = problem.conduct.lapse_today * free_to_lapse
+    charge = problem.charge.on(duration)
+    change_by_leaving = -charge * state.account - liability
+    # Below one withdrawal the share itself rises in proportion to the account.
+    slope_of_share = np.where(free_to_lapse < 1, share / np.maximum(state.account, 1e-300), 0.0)
+    new_slope = (1 - share) * slope - share * charge + slope_of_share * change_by_leaving
+    return liability + share * change_by_leaving, new_slope
+
+
+def before_first_fee(problem: Problem, state: State, after: Floats) -> Floats:
+    """The liability, slope and curvature before a discrete fee: L(account - fee) - fee, and its derivatives.
+
+    Parameters
+    ----------
+    state
+        Its account is the grid, shape (node,).
+    after
+        Those three once the fee is taken, shape (3, regime, node).
+    """
+    contract, accounts = problem.contract, state.account
+    if contract.fee.timing != "discrete":
+        return after
+    is_charged = accounts <= contract.fee.barrier
+
+    def fee_on(account: Floats) -> Floats:
+        due = contract.fee.annual(account, state.benefit_base, is_charged) / contract.fee_periods
+        return np.minimum(due, account)
+
+    fee = fee_on(accounts)
+    # The fee is linear in the account between its kinks, so a small step gives its slope exactly.
+    step = 1e-6 * np.maximum(accounts, contract.premium)
+    slope_of_fee = (fee_on(accounts + step) - fee_on(accounts - step)) / (2 * step)
+    liability, slope, curvature = resample(after, accounts, accounts - fee)
+    kept = 1 - slope_of_fee
+    return np.array([liability - fee, kept * slope - slope_of_fee, kept**2 * curvature])
