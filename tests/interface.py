@@ -111,7 +111,7 @@ def commands(folder):
     yield "price of a pool", ["price", pool, "--set", "strategies={all={type='fixed', pool=1}}"]
     limit = vasim.price(vasim.load_study(study)).value.item() + 0.01
     yield "stress --reverse", ["stress", study, "--reverse", f"value={limit}"]
-    for name in ("stress", "design", "hedge", "scenarios"):
+    for name in ("stress", "design", "hedge", "scenarios", "check"):
         yield name, [name, study]
 
 

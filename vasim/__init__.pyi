@@ -1,4 +1,5 @@
 from . import plot
+from .api.checking import Check, check
 from .api.design import design
 from .api.market_data import Calibration, calibrate, scenarios
 from .api.period import hedge_period
@@ -38,7 +39,8 @@ from .markets.levy import LevyMarket
 from .markets.regime_switching import RegimeSwitching
 from .markets.scenarios import Scenarios
 from .markets.variance_gamma import VarianceGamma
-from .mortality.model import Gompertz, Improvement, Mortality, Policyholder
+from .mortality.improvement import Improvement
+from .mortality.model import Gompertz, Mortality, Policyholder
 from .pool.annuity import VPLA, FixedAllocation, OptimalAllocation
 from .pricing.european import density, european
 from .results.opening import Status, open_results, status
@@ -62,6 +64,7 @@ __all__ = [
     "VPLA",
     "Book",
     "Calibration",
+    "Check",
     "ClusterError",
     "CubeError",
     "CubicCharge",
@@ -109,6 +112,7 @@ __all__ = [
     "VarianceGamma",
     "VasimError",
     "calibrate",
+    "check",
     "density",
     "design",
     "estimate",

@@ -195,7 +195,7 @@ def test_the_header_gives_the_length_of_a_period(simulate, tmp_path, label, gap,
 
 @pytest.mark.parametrize(
     ("label", "gap", "values", "message"),
-    [("q", 1, "cumulative", "set per_year"), ("t", 3, "cumulative", "set per_year"), ("t", 1, "returns", "multiply")],
+    [("z", 1, "cumulative", "set per_year"), ("t", 3, "cumulative", "set per_year"), ("t", 1, "returns", "multiply")],
 )
 def test_scenarios_that_could_be_misread_are_refused(tmp_path, label, gap, values, message):
     file, _ = headed(tmp_path, [f"{label}{gap * period}" for period in range(1 if values == "returns" else 0, 30)])

@@ -4,8 +4,8 @@ from scipy.integrate import quad
 
 import vasim
 from tests.helpers import glwb, gmmb, shared, value
+from vasim.inputs.soa import soa_file
 from vasim.mortality.model import survival
-from vasim.mortality.readers import soa_file
 
 AGES = np.arange(60, 111)
 RATES = np.minimum(0.005 * 1.12 ** (AGES - 60), 1).round(6)
@@ -36,7 +36,9 @@ def test_a_blend_gives_the_annuity_factors_of_mackay_chapter_6():
 def test_a_select_table_runs_into_its_ultimate_rates():
     import pymort
 
-    select, ultimate = (part.Values["vals"] for part in pymort.MortXML(soa_file(428).text()).Tables)
+    select, ultimate = (
+        part.Values["vals"] for part in pymort.MortXML(soa_file(428).content.decode("utf-8-sig")).Tables
+    )
     np.testing.assert_array_equal(rates({"soa": 428}), [*select.loc[65], *ultimate.loc[80:]])
 
 

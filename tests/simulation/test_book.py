@@ -115,11 +115,6 @@ def test_a_book_can_be_stressed(mixed):
     assert abs(stress.mean_change - stress.value_change).item() < 4 * stress.mean_change_se.item() + 0.05
 
 
-def test_a_row_of_totals_is_not_taken_for_a_policy(book):
-    with pytest.raises(vasim.StudyError, match="line 4, column policy: 'Total' looks like a row of totals"):
-        vasim.price(book(gmmb(), "policy,account\na,50\nb,70\nTotal,120\n"))
-
-
 @pytest.mark.parametrize("study", [gmmb(), gmwb()])
 def test_a_mass_lapse_counts_from_today(simulate, book, study):
     behaviours = {"hold": vasim.Static(), "run": vasim.Static(mass_lapse={"share": 0.4, "time": 1})}

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from vasim.core.errors import CubeError
+from vasim.core.public import public
 from vasim.results import analysis
 from vasim.results.analysis import Dimensions, Selection
 from vasim.results.statistics import Measure
@@ -30,10 +32,12 @@ class Analysis:
         """As `vasim.summary`, and like it not lazy."""
         return summary(self._cube)
 
+    @public(CubeError)
     def moments(self, variable: str = "loss", dim: Dimensions = "path") -> xr.Dataset:
         """`mean` and `std` with their standard errors, `skewness`, `excess_kurtosis`, `min` and `max`."""
         return analysis.moments(self._cube, variable, dim)
 
+    @public(CubeError)
     def var(
         self,
         level: float | Sequence[float] = 0.95,
@@ -45,6 +49,7 @@ class Analysis:
         """Value at risk: its `estimate` and `se`, and an interval from `lower` to `upper` that holds for any law."""
         return analysis.tail(self._cube, "var", level, confidence, variable, dim)
 
+    @public(CubeError)
     def cte(
         self,
         level: float | Sequence[float] = 0.95,
@@ -56,6 +61,7 @@ class Analysis:
         """The conditional tail expectation, likewise; its interval is a large-sample one."""
         return analysis.tail(self._cube, "cte", level, confidence, variable, dim)
 
+    @public(CubeError)
     def effectiveness(self, level: float = 0.95, *, dim: Dimensions = "path") -> xr.Dataset:
         """What each hedge achieves against the same cell without it.
 
@@ -64,6 +70,7 @@ class Analysis:
         """
         return analysis.effectiveness(self._cube, level, dim)
 
+    @public(CubeError)
     def compare(
         self,
         first: Selection,
@@ -84,10 +91,12 @@ class Analysis:
         one, other = cells
         return analysis.difference(one, other, self._cube.attrs, measures, level, confidence, dim)
 
+    @public(CubeError)
     def attribution(self, level: float | None = None, *, dim: Dimensions = "path") -> xr.DataArray:
         """What each `part` of the loss adds to its mean, or with a `level` to its CTE. The parts add up to that."""
         return analysis.attribution(self._cube, level, dim)
 
+    @public(CubeError)
     def replay(self, path: int | str = "worst", *, study: "Study | None" = None, **cell: Any) -> xr.Dataset:
         """One path of one cell, step by step: its state, its hedge and the parts of its loss so far.
 
@@ -96,5 +105,6 @@ class Analysis:
         only if it held a Python function, or a large file that has moved.
         """
         from vasim.api.replaying import one_cell, replay
+        from vasim.study.loader import loaded_guarantee
 
-        return replay(one_cell(self._cube, cell), path, study)
+        return replay(one_cell(self._cube, cell), path, None if study is None else loaded_guarantee(study))

@@ -1,6 +1,5 @@
 """Pricing a book of policies."""
 
-import logging
 import math
 from itertools import groupby
 
@@ -9,6 +8,8 @@ import numpy as np
 from vasim.contracts.base import State
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError
+from vasim.core.notices import warn
+from vasim.core.progress import counting
 from vasim.pricing import grid
 from vasim.pricing.problem import Problem
 from vasim.pricing.stencil import stencil
@@ -25,8 +26,9 @@ def price_holdings(holdings: Holdings) -> dict[str, Floats]:
     policies, behaviours = holdings.policies, holdings.units[0].study.behaviours
     fee, liability, slope = np.zeros((3, len(behaviours), len(policies)))
     by_unit = sorted(range(len(policies)), key=lambda at: policies[at].unit)
-    for number, group in groupby(by_unit, lambda at: policies[at].unit):
-        rows, unit = list(group), holdings.units[number].with_known_fee()
+    rows_of = {number: list(rows) for number, rows in groupby(by_unit, lambda at: policies[at].unit)}
+    for number, rows in counting(rows_of.items(), "surface"):
+        unit = holdings.units[number].with_known_fee()
         fee[:, rows] = unit.study.contract.fee.rider
         for row, name in enumerate(behaviours):
             for share, problem in unit.problems(name):
@@ -71,10 +73,9 @@ def _refined(problem: Problem, policies: list[Policy], level: int) -> Floats:
             break
         if (error := (np.abs(found[0] - coarse[0]) / sizes).max() / 3) <= problem.tolerance:
             return found
-    logging.getLogger("vasim").warning(
-        "book: the values of some policies like line %d's are good to only about %.0e of their premiums",
-        policies[0].line,
-        error,
+    warn(
+        f"book: the values of some policies like line {policies[0].line}'s are good to only about {error:.0e} of "
+        "their premiums"
     )
     return found
 

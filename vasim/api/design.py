@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from vasim.api.pricing import labelled
 from vasim.api.surfaces import checked_times
@@ -12,15 +11,18 @@ from vasim.contracts.gmmb import Accumulation
 from vasim.contracts.surrender_charge import MinimalCharge, Schedule
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
+from vasim.core.progress import counting
+from vasim.core.public import Numbers, public
 from vasim.pricing.minimal_charge import check_supported
 from vasim.pricing.problem import SAME_DATE, Problem
 from vasim.pricing.setting import Setting
 from vasim.pricing.valuation import converge, solve
-from vasim.study.model import Study
+from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.points import points
 
 
-def design(study: Study, *, times: ArrayLike | None = None) -> xr.Dataset:
+@public(StudyError, "Pricing")
+def design(study: StudyOrFile, *, times: Numbers | None = None) -> xr.Dataset:
     """The surrender option of a study's contract, at the study's fee, with dimensions (*sweeps, time).
 
     `surrender_option` is `value_optimal` less the most that a holder could get who may not surrender, in whole or
@@ -31,13 +33,14 @@ def design(study: Study, *, times: ArrayLike | None = None) -> xr.Dataset:
     it is left out where it is not supported. `times` default to the start of each policy year. For other
     contracts than the GMMB and GMDB there are only the values; `policy` or `surface` shows the rest.
     """
+    study = loaded_guarantee(study)
     if getattr(study, "book", None):
         raise StudyError("book: product design is for a single contract")
     everywhere = [point.with_known_fee() for point in points(study)]
     term = min(point.setting.term for point in everywhere)
     dates = checked_times(np.arange(term - 1e-6) if times is None else times, term)
     rows = []
-    for point in everywhere:
+    for point in counting(everywhere, "point"):
         with point.blame("contract"):
             rows.append(_design(point.setting, dates))
     regimes = {point.setting.market.initial_law().size for point in everywhere}

@@ -1,7 +1,6 @@
 """Writing a market's scenarios, and fitting a market to history."""
 
 import json
-import logging
 import math
 import os
 import warnings
@@ -17,20 +16,23 @@ from pydantic import ValidationError
 from scipy import stats
 
 from vasim.api.work import count_paths
-from vasim.core import files
 from vasim.core.arrays import Floats
-from vasim.core.errors import CubeError, StudyError
+from vasim.core.errors import CubeError, StudyError, naming, writing
+from vasim.core.messages import explain
+from vasim.core.notices import warn, warn_of
+from vasim.core.public import public
 from vasim.core.sampling import BATCH
 from vasim.core.spec import one_or_more, suggestion
-from vasim.core.tables import DecimalMark
+from vasim.inputs import files
+from vasim.inputs.cells import DecimalMark
+from vasim.inputs.histories import HistoryValues, read_prices
+from vasim.inputs.tables import Source
 from vasim.markets.base import Market
 from vasim.markets.calibration import FITTERS, fit_gbm
 from vasim.markets.files import FileMarket
-from vasim.markets.history import HistoryValues, read_prices
 from vasim.simulation.book import prepare
 from vasim.simulation.plan import count_steps, settings
-from vasim.study.messages import explain
-from vasim.study.model import Study
+from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.points import points
 from vasim.study.swept import as_json
 
@@ -40,8 +42,9 @@ _MOST_VALUES = 2e8
 _MOST_STILL = 0.05
 
 
+@public(StudyError, "Drawing scenarios")
 def scenarios(
-    study: Study,
+    study: StudyOrFile,
     out: str | os.PathLike[str] | None = None,
     *,
     years: float | None = None,
@@ -52,14 +55,15 @@ def scenarios(
     Those paths go to `out`, a new .csv, .parquet or .zarr, as cumulative levels from 1. They run for `years`,
     by default the study's term or 20 if that is more. A file does not hold regimes or a varying rate.
     """
-    if not isinstance(study, Study) or any(key.startswith(("market", "simulation")) for key in study.sweep):
+    study = loaded_guarantee(study)
+    if any(key.startswith(("market", "simulation")) for key in study.sweep):
         raise StudyError("scenarios need a hedging study whose sweep leaves the market and the simulation alone")
     simulation, market = settings(study), study.market
     needed = [(point, prepare(point).steps if study.book else count_steps(point)) for point in points(study)]
     per_year, paths = simulation.steps_per_year, count_paths(study, needed)
     steps = term = max(count for _, count in needed)
     if years is not None:
-        steps = math.ceil(years * per_year - 1e-9)
+        steps = math.ceil(np.clip(years * per_year - 1e-9, 0, _MOST_VALUES))
     elif not isinstance(market, FileMarket):
         steps = max(steps, 20 * per_year)
     if not per_year <= steps < _MOST_VALUES / paths:
@@ -77,7 +81,7 @@ def scenarios(
     if target:
         _write(levels, np.arange(steps + 1) / per_year, target, layout)
         if layout == "academy" and per_year != 12:
-            logging.getLogger("vasim").warning("%s: holds no times, so read it with per_year = %d", target, per_year)
+            warn(f"{target}: holds no times, so read it with per_year = {per_year}")
     horizons = [each for each in _HORIZONS if each * per_year <= steps]
     found = np.percentile(levels[:, np.multiply(horizons, per_year)], _PERCENTILES, axis=0)
     coordinates = {"percentile": list(_PERCENTILES), "years": horizons}
@@ -96,7 +100,7 @@ def _new_file(path: Path, layout: str) -> Path:
 
 def _write(levels: Floats, times: Floats, path: Path, layout: str) -> None:
     data = xr.DataArray(levels, {"scenario": np.arange(1, len(levels) + 1), "year": times}, name="index")
-    with files.writing(path):
+    with writing(path):
         if path.suffix == ".zarr":
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
@@ -152,6 +156,7 @@ class Calibration:
         return "\n".join([*(f"# {comment}" for comment in comments), "[market]", *settings]) + "\n"
 
 
+@public(StudyError, "Fitting")
 def calibrate(
     prices: str | os.PathLike[str],
     model: str,
@@ -161,6 +166,8 @@ def calibrate(
     values: HistoryValues | None = None,
     day_first: bool | None = None,
     decimal: DecimalMark | None = None,
+    sheet: str | int | None = None,
+    table: str | int | None = None,
 ) -> Calibration:
     """Fit "gbm", "regime_switching", "vg" or "cgmy" to a dated history, read as a `History` market reads it.
 
@@ -170,11 +177,13 @@ def calibrate(
         raise StudyError(f"there is no model {model!r}; {suggestion(model, FITTERS)}")
     if values not in (None, *get_args(HistoryValues)) or decimal not in (None, ".", ","):
         raise StudyError('values must be "prices", "factors", "returns" or "percent_returns", and decimal "." or ","')
-    with files.naming(prices):
+    with naming(prices):
         file = files.read(Path(prices))
-    history = read_prices(file, column if column is None else tuple(one_or_more(column)), values, day_first, decimal)
+    columns = None if column is None else tuple(one_or_more(column))
+    history = read_prices(Source(file, sheet, decimal), table, columns, values, day_first)
+    warn_of(prices, history.warnings)
     returns = np.diff(np.log(history.levels))
-    with files.naming(prices):
+    with naming(prices):
         if returns.size < (least := 10 if model == "gbm" else 100) or np.ptp(returns) < 1e-9:
             raise StudyError(f"a {model} fit needs at least {least} returns, which must vary")
         if model != "gbm" and (still := np.mean(returns == 0)) > _MOST_STILL:

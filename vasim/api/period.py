@@ -10,6 +10,7 @@ from vasim.contracts.base import State
 from vasim.contracts.path_dependent import PathDependent
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError, StudyError
+from vasim.core.public import public
 from vasim.core.spec import suggestion, whole
 from vasim.hedging.base import Basis, ModelHedge, View
 from vasim.hedging.optimisers import risk
@@ -19,15 +20,15 @@ from vasim.hedging.risk_minimising import RiskMinimising
 from vasim.markets.base import Market
 from vasim.markets.outcomes import outcomes
 from vasim.pricing.valuation import solve
-from vasim.study.model import Study
-from vasim.study.points import check_is_guarantee
+from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.swept import as_json
 
 _MOST_BIAS = 1e-3
 
 
+@public(StudyError, "Hedging")
 def hedge_period(
-    study: Study,
+    study: StudyOrFile,
     hedge: str,
     *,
     time: float = 0.0,
@@ -44,6 +45,7 @@ def hedge_period(
     `mean`, `variance`, `var_95`, `var_995` and `tvar_90` come for the `case` "unhedged" and "hedged".
     Probabilities are those of the hedger's model of the real world; trading costs are left out.
     """
+    study = loaded_guarantee(study)
     point = single_point(study)
     chosen = study.hedges.get(hedge)
     if not isinstance(chosen, ModelHedge):
@@ -103,9 +105,10 @@ def hedge_period(
     )
 
 
-def hedge_every_period(study: Study, **state: Any) -> dict[str, xr.Dataset]:
+@public(StudyError, "Hedging")
+def hedge_every_period(study: StudyOrFile, **state: Any) -> dict[str, xr.Dataset]:
     """`hedge_period` for each hedge that holds anything, with the fee solved for only once."""
-    check_is_guarantee(study)
+    study = loaded_guarantee(study)
     names = [name for name, hedge in study.hedges.items() if isinstance(hedge, ModelHedge)]
     if not names:
         raise StudyError("hedges: none of them holds anything")

@@ -8,9 +8,12 @@ import xarray as xr
 
 from vasim.api.books import price_holdings
 from vasim.core.errors import StudyError
+from vasim.core.progress import counting
+from vasim.core.public import public
 from vasim.pricing.valuation import converge
 from vasim.results.schema import index
 from vasim.simulation.retirement import choose
+from vasim.study.loader import StudyOrFile, loaded
 from vasim.study.model import Study
 from vasim.study.points import Point, points
 from vasim.study.policies import read_holdings
@@ -18,7 +21,8 @@ from vasim.study.pool import PoolStudy
 from vasim.study.swept import Swept, as_json, combinations
 
 
-def price(study: Study | PoolStudy, *, fair_fee: bool = False) -> xr.Dataset:
+@public(StudyError, "Pricing")
+def price(study: StudyOrFile, *, fair_fee: bool = False) -> xr.Dataset:
     """Price a study's contract under each behaviour, with dimensions (*sweeps, behaviour).
 
     `fee` is the rider fee rate used. `value` is the whole contract at time 0, which equals the premium at the
@@ -28,6 +32,7 @@ def price(study: Study | PoolStudy, *, fair_fee: bool = False) -> xr.Dataset:
     For a book `account`, `value` and `delta` are its totals, and `policy_value` and the like those of each row,
     with its count. For a pooled annuity there is each strategy's division of wealth and first year.
     """
+    study = loaded(study)
     if isinstance(study, PoolStudy) or study.book:
         if fair_fee:
             raise StudyError('a fair fee is for a single guarantee; in a book, give a product the rate "fair"')
@@ -39,7 +44,7 @@ def price(study: Study | PoolStudy, *, fair_fee: bool = False) -> xr.Dataset:
     def rows(point: Point) -> Iterable[dict[str, float]]:
         priced = point.with_known_fee()
         fee, key = priced.study.contract.fee, point.study.contract.fee.unknown or "rate"
-        for behaviour in study.behaviours:
+        for behaviour in counting(study.behaviours, "behaviour"):
             row = {"fee": fee.rider} | ({"fee_amount": float(fee.amount)} if with_amount else {})
             row |= value_and_delta(priced, behaviour)
             if fair_fee:
@@ -48,7 +53,7 @@ def price(study: Study | PoolStudy, *, fair_fee: bool = False) -> xr.Dataset:
                 row |= {"fair_fee": fair["rate"]} | ({"fair_amount": fair["amount"]} if solves_amount else {})
             yield row
 
-    found = [list(rows(point)) for point in everywhere]
+    found = [list(rows(point)) for point in counting(everywhere, "point")]
     columns = {name: [[row[name] for row in point] for point in found] for name in found[0][0]}
     return labelled(study, {"behaviour": tuple(study.behaviours)}, columns)
 

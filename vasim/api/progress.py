@@ -1,9 +1,10 @@
 """Progress bars for a terminal and for a notebook."""
 
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeAlias
+
+from vasim.core.progress import DISPLAY, notebook, working
 
 Report: TypeAlias = Callable[[int, int], None]
 """Takes the blocks done and their total."""
@@ -12,16 +13,25 @@ Report: TypeAlias = Callable[[int, int], None]
 @contextmanager
 def reporting(progress: Report | bool | None) -> Iterator[Report]:
     """`progress` itself, or a bar if it is True. None is a bar in a notebook and nothing elsewhere."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if callable(progress):
-        yield progress
-    elif progress is not False and hasattr(shell, "kernel"):
-        yield _in_notebook(sys.modules["IPython"].display)
-    elif progress:
-        with _in_terminal() as report:
-            yield report
-    else:
-        yield lambda done, total: None
+    with ExitStack() as stack:
+        activity = stack.enter_context(working("block", 1))
+        show: Report | None = None
+        if callable(progress):
+            show = progress
+        elif progress is not False and notebook():
+            show = _in_notebook(notebook())
+        elif progress:
+            show = stack.enter_context(_in_terminal())
+
+        def report(done: int, total: int) -> None:
+            activity.done, activity.total = done, total
+            if show and not activity.has_own_bar:
+                activity.has_own_bar = True
+                DISPLAY.clear()
+            if show:
+                show(done, total)
+
+        yield report
 
 
 def _in_notebook(display: Any) -> Report:

@@ -11,6 +11,7 @@ from vasim.api.work import with_fees_of
 from vasim.core.errors import CubeError
 from vasim.core.sampling import BATCH
 from vasim.core.spec import suggestion
+from vasim.results.reduction import variable_of
 from vasim.results.schema import PARTS, coordinate
 from vasim.simulation.block import simulate_batch
 from vasim.simulation.plan import make_plan, recorded_times, settings
@@ -21,12 +22,16 @@ from vasim.study.stored import study_of
 
 def one_cell(cube: xr.Dataset, cell: Mapping[str, Any]) -> xr.Dataset:
     """The cube with every dimension of its loss but the path selected."""
-    if "loss" not in cube:
-        raise CubeError("a replay needs a cube with losses; a pooled annuity's paths are stored whole")
+    if "loss" not in cube or "study" not in cube.attrs:
+        raise CubeError(
+            "a replay needs a cube with losses and its attributes; a pooled annuity's paths are stored whole"
+        )
     try:
         chosen = cube.sel(dict(cell))
-    except KeyError as error:
+    except (KeyError, ValueError, TypeError, IndexError) as error:
         raise CubeError(f"there is no cell {dict(cell)}: {error}") from None
+    if "path" not in variable_of(chosen, "loss").dims:
+        raise CubeError("keep the cube's paths, and give the number of one to replay")
     for name in map(str, chosen["loss"].dims):
         if name != "path" and chosen.sizes[name] > 1:
             raise CubeError(f"select one {name}; {suggestion('', map(str, chosen[name].values))}")

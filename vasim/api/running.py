@@ -17,7 +17,8 @@ import xarray as xr
 from vasim.api.progress import Report, reporting
 from vasim.api.work import Work, work_of
 from vasim.core.arrays import Bools, Floats
-from vasim.core.errors import ClusterError, CubeError
+from vasim.core.errors import ClusterError, CubeError, StudyError
+from vasim.core.public import public
 from vasim.core.version import build
 from vasim.results import destination, memory, store
 from vasim.results.destination import Destination
@@ -27,8 +28,7 @@ from vasim.results.opening import Location, open_results, open_with_labels
 from vasim.results.schema import Layout, stamped
 from vasim.simulation import runner
 from vasim.simulation.runner import Cluster, Job
-from vasim.study.model import Study
-from vasim.study.pool import PoolStudy
+from vasim.study.loader import StudyOrFile, loaded
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -37,8 +37,9 @@ _Deliver: TypeAlias = Callable[[tuple[int, ...], int, dict[str, Floats]], Any]
 """What a worker does with a point of the sweep, the number of a block and its values."""
 
 
+@public(StudyError, "Running")
 def run(
-    study: Study | PoolStudy,
+    study: StudyOrFile,
     out: Location | None = None,
     *,
     client: "Client | str | None" = None,
@@ -58,6 +59,7 @@ def run(
     study's cube is replaced only with `overwrite`, and anything else never. `progress` is True for a bar, which
     a notebook gets by default, or a function of the blocks done and their total.
     """
+    study = loaded(study)
     runner.check_choice(client, workers)
     work = work_of(study)
     if out is None:

@@ -8,8 +8,9 @@ from typing import Any
 import cloudpickle
 
 from vasim.api.work import work_of
-from vasim.study.model import Study
-from vasim.study.pool import PoolStudy
+from vasim.core.errors import StudyError
+from vasim.core.public import public
+from vasim.study.loader import StudyOrFile, loaded
 
 _LIBRARIES_BYTES = 400e6
 
@@ -28,8 +29,10 @@ class Estimate:
     """On one core like this one. Both times divide among the workers."""
 
 
-def estimate(study: Study | PoolStudy) -> Estimate:
+@public(StudyError, "Estimating")
+def estimate(study: StudyOrFile) -> Estimate:
     """Estimate a run by pricing one point and timing one block; for a book, one share of it. Nothing is written."""
+    study = loaded(study)
     work = work_of(study)
     layout, count = work.layout, math.prod(work.layout.points)
     block = 8 * sum(math.prod(layout.chunk(name)) for name in layout.variables)

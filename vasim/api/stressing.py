@@ -1,6 +1,5 @@
 """Stress tests of policyholder behaviour, forwards and in reverse."""
 
-import logging
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -24,14 +23,17 @@ from vasim.behaviour.mix import components, written_out
 from vasim.behaviour.shocks import STANDARD_SHOCKS, Shock
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError, StudyError
+from vasim.core.notices import warn
+from vasim.core.public import public
 from vasim.core.spec import suggestion
 from vasim.hedging.base import ModelHedge
 from vasim.pricing.valuation import converge
 from vasim.results import analysis
 from vasim.results.opening import Location
 from vasim.simulation import runner
+from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.model import Study
-from vasim.study.points import Point, check_is_guarantee, points
+from vasim.study.points import Point, points
 from vasim.study.policies import read_holdings
 
 if TYPE_CHECKING:
@@ -40,8 +42,9 @@ if TYPE_CHECKING:
 _MULTIPLIERS = np.array([0, 0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 20])
 
 
+@public(StudyError, "Stressing")
 def stress(
-    study: Study,
+    study: StudyOrFile,
     *,
     out: Location | None = None,
     client: "Client | str | None" = None,
@@ -58,6 +61,7 @@ def stress(
     sorted by the most that they raise any. The cube is kept if `out` is given.
     The other arguments are those of `run`.
     """
+    study = loaded_guarantee(study)
     base = _base(study)
     shocked = _shocked(study, base)
     whole = _with_behaviours(study, base, shocked)
@@ -91,8 +95,9 @@ def stress(
     return result.assign_attrs({"base": base, "level": study.stress.level} | ({"premium": premium} if premium else {}))
 
 
+@public(StudyError, "Stressing")
 def reverse_stress(
-    study: Study,
+    study: StudyOrFile,
     measure: str,
     limit: float,
     *,
@@ -108,6 +113,7 @@ def reverse_stress(
     for `run`, and no cube is kept. A crossing and return between two multipliers tried can be missed.
     The study must not have a sweep.
     """
+    study = loaded_guarantee(study)
     base = _base(study)
     statistic = None if measure == "value" else analysis.parse_measure(measure)
     hedge = hedge or list(study.hedges)[-1]
@@ -179,7 +185,6 @@ def _crossing(curve: Mapping[float, tuple[float, float]], measure: str, limit: f
 
 
 def _base(study: Study) -> str:
-    check_is_guarantee(study)
 
     def has_rate(name: str) -> bool:
         return any(isinstance(part, Lapse) for _, part in components(study.behaviours, name))
@@ -205,7 +210,7 @@ def _shocked(study: Study, base: str) -> dict[str, Behaviour]:
         except StudyError as error:
             if study.stress.shocks or str(error).startswith("sweep"):
                 raise
-            logging.getLogger("vasim").warning("%s, so it is left out", error)
+            warn(f"{error}, so it is left out")
             continue
         shocked[f"{name} (shock)" if name in study.behaviours else name] = behaviour
     return shocked

@@ -11,6 +11,7 @@ from vasim.contracts.base import State, WithdrawalContract
 from vasim.contracts.path_dependent import HighWaterGMWB, PathDependent
 from vasim.core.arrays import Bools, Floats
 from vasim.core.errors import StudyError
+from vasim.core.public import Numbers, public
 from vasim.core.spec import suggestion
 from vasim.pricing import closed_form, grid, regions
 from vasim.pricing.boundary import integral_boundary
@@ -20,9 +21,12 @@ from vasim.pricing.problem import Problem, dates_within
 from vasim.pricing.today import before_first_fee, before_mass_lapse
 from vasim.pricing.valuation import solve, solve_plane
 from vasim.simulation.cohort import needs_solving
+from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.model import Study
 from vasim.study.points import Point, points
 from vasim.study.swept import as_json
+
+_MOST_MONEY = 1e18
 
 
 def single_point(study: Study) -> Point:
@@ -60,17 +64,18 @@ def checked_state(problem: Problem, **given: ArrayLike | None) -> State:
         if not free or (name == "death_benefit" and not contract.has_death_benefit):
             raise StudyError(f"{name} is not part of the state of this {contract.type}")
         amounts = np.asarray(value, dtype=float)
-        if not (np.isfinite(amounts) & (amounts >= 0)).all():
-            raise StudyError(f"{name} must be finite and at least 0")
+        if not (amounts.size and ((amounts >= 0) & (amounts <= _MOST_MONEY)).all()):
+            raise StudyError(f"{name} must be from 0 to {_MOST_MONEY:g}")
         state = state._replace(**{name: amounts})
     return state
 
 
+@public(StudyError, "Pricing")
 def surface(
-    study: Study,
+    study: StudyOrFile,
     behaviour: str,
     *,
-    times: ArrayLike | None = None,
+    times: Numbers | None = None,
     benefit_base: float | None = None,
     death_benefit: float | None = None,
 ) -> xr.Dataset:
@@ -86,6 +91,7 @@ def surface(
     surrenders. A high-water GMWB is given per unit of its mark, by `account_ratio` and `withdrawn_ratio`, with
     the holder's `withdrawal_rate`. Neither has `gamma`.
     """
+    study = loaded_guarantee(study)
     point = single_point(study)
     problem = unmixed_problem(point, behaviour)
     if isinstance(problem.contract, PathDependent):
@@ -159,23 +165,26 @@ def _count_mass_lapse_today(problem: Problem, slices: Slices) -> None:
         delta *= 1 - share
 
 
-def surrender_boundary(study: Study, *, steps: int = 400) -> xr.DataArray:
+@public(StudyError, "Pricing")
+def surrender_boundary(study: StudyOrFile, *, steps: int = 400) -> xr.DataArray:
     """The account from which an optimal holder of a plain GMMB surrenders, over time, from its integral equation.
 
     It shares nothing with the PDE engine behind `design`, so each checks the other.
     """
+    study = loaded_guarantee(study)
     if not 4 <= steps <= 5000:
         raise StudyError("steps must be between 4 and 5,000")
     times, boundary = integral_boundary(single_point(study).setting.pose(Static()), steps)
     return xr.DataArray(boundary, {"time": times}, name="boundary")
 
 
+@public(StudyError, "Pricing")
 def policy(
-    study: Study,
+    study: StudyOrFile,
     behaviour: str,
     *,
-    account: ArrayLike | None = None,
-    benefit_base: ArrayLike | None = None,
+    account: Numbers | None = None,
+    benefit_base: Numbers | None = None,
     death_benefit: float | None = None,
 ) -> xr.Dataset:
     """What the holder of a withdrawal guarantee does on each date, by account and benefit base.
@@ -184,6 +193,7 @@ def policy(
     `withdrawal` is that in money, before any charge, and `lapse` the share of holders who surrender instead.
     `death_benefit` defaults to the premium, but is never above the benefit base. The study must not have a sweep.
     """
+    study = loaded_guarantee(study)
     point = single_point(study)
     problem = unmixed_problem(point, behaviour)
     contract = problem.contract

@@ -1,6 +1,5 @@
 """What a run consists of, for each kind of study: the shape of its cube and the tasks that fill it."""
 
-import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,7 @@ import xarray as xr
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
+from vasim.core.notices import warn
 from vasim.core.sampling import BATCH, CLUSTER
 from vasim.markets.files import FileMarket
 from vasim.markets.history import History
@@ -75,7 +75,7 @@ def count_paths(study: Study, steps: Sequence[tuple[Point, int]]) -> int:
             f"simulation.paths: is {wanted:,}, but the market's file gives {min(held):,}; leave it out for all"
         )
     if wanted and held and wanted < min(held):
-        logging.getLogger("vasim").warning("only the first %d of the file's %d paths are used", wanted, min(held))
+        warn(f"only the first {wanted} of the file's {min(held)} paths are used")
     return wanted or min(held)
 
 

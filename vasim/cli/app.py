@@ -12,6 +12,8 @@ import typer
 
 import vasim
 from vasim.core.errors import PricingError, StudyError, VasimError
+from vasim.core.notices import each_once
+from vasim.core.progress import DISPLAY
 
 app = typer.Typer(
     help="Price and hedge variable annuities by simulation.",
@@ -57,6 +59,17 @@ def _study(file: Path, settings: list[str] | None) -> Iterator[Any]:
         yield study
     except (StudyError, PricingError) as error:
         raise type(error)("\n".join(f"{file}: {line}" for line in str(error).splitlines())) from None
+
+
+@app.command()
+def check(file: _StudyFile, as_json: _Json = False, settings: _Settings = None) -> None:
+    """Say what was understood of a study and its files, without running anything."""
+    from vasim.cli import output
+
+    logging.getLogger("vasim").handlers = [logging.NullHandler()]  # The warnings are part of what is printed.
+    with _study(file, settings) as study:
+        found = vasim.check(study)
+    output.print_check(found, as_json)
 
 
 @app.command()
@@ -230,9 +243,13 @@ def calibrate(
         bool | None, typer.Option("--day-first/--month-first", help="In dates like 01/02/2024.")
     ] = None,
     decimal: Annotated[str | None, typer.Option(help='The decimal mark, "." or ",".')] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook with several, by name or number.")] = None,
+    table: Annotated[str | None, typer.Option(help="Of a file with several, by words of its title or number.")] = None,
 ) -> None:
     """Fit a market to a history by maximum likelihood, and print a [market] table to paste."""
     reading: dict[str, Any] = {"column": column or None, "values": values, "day_first": day_first, "decimal": decimal}
+    for key, choice in {"sheet": sheet, "table": table}.items():
+        reading[key] = int(choice) if choice and choice.isdecimal() else choice
     print(vasim.calibrate(prices, model, rate=rate, **reading).toml(), end="")
 
 
@@ -254,7 +271,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name that the terminal cannot show is no reason to fail.
     try:
-        app(prog_name="vasim")
+        with each_once(), DISPLAY.showing():
+            app(prog_name="vasim")
     except VasimError as error:
         for line in str(error).splitlines():
             print(f"error: {line}", file=sys.stderr)

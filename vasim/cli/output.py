@@ -17,7 +17,7 @@ from vasim.results.records import SUMMARY_TITLES, money_format, records
 from vasim.study.keys import describe, jsonable
 
 if TYPE_CHECKING:
-    from vasim import Estimate, Status
+    from vasim import Check, Estimate, Status
 
 _Columns: TypeAlias = Mapping[str, tuple[str, Callable[[float], str]]]
 """For each variable its title and how to show it."""
@@ -230,16 +230,15 @@ def print_status(status: "Status", as_json: bool) -> None:
 
 
 def print_estimate(estimate: "Estimate", workers: int) -> None:
+    from vasim.api.rough_time import in_words
+
     seconds = estimate.pricing_seconds + estimate.simulation_seconds
     print(f"blocks:  {estimate.blocks:,}")
     print(f"size:    {decimal(estimate.cube_bytes)} before compression, which about halves it")
     print(f"memory:  about {decimal(estimate.worker_bytes)} for each worker")
     cores, pricing = f"{workers} core{'s' * (workers > 1)}", estimate.pricing_seconds / seconds
-    print(f"time:    about {_duration(seconds / workers)} on {cores} like this one, {pricing:.0%} of it pricing")
+    print(f"time:    about {in_words(seconds / workers)} on {cores} like this one, {pricing:.0%} of it pricing")
 
 
-def _duration(seconds: float) -> str:
-    size, unit = next(
-        each for each in ((86400, "days"), (3600, "hours"), (60, "minutes"), (0, "seconds")) if seconds >= 2 * each[0]
-    )
-    return f"{seconds / (size or 1):.1f} {unit}"
+def print_check(check: "Check", as_json: bool) -> None:
+    print(json.dumps([finding._asdict() for finding in check.findings], indent=2) if as_json else check)

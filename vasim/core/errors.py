@@ -1,5 +1,9 @@
 """The errors that vasim raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 
 class VasimError(Exception):
     """Base of every error that comes with a cause and a remedy for the user."""
@@ -23,3 +27,22 @@ class CubeError(VasimError):
 
 class ClusterError(VasimError):
     """A dask cluster cannot be used."""
+
+
+@contextmanager
+def naming(where: object) -> Iterator[None]:
+    """Put a file or a line before each line of any `StudyError` raised within."""
+    try:
+        yield
+    except StudyError as error:
+        shown = str(where) if str(where).isprintable() else repr(str(where))
+        raise StudyError("\n".join(f"{shown}: {line}" for line in str(error).splitlines())) from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into an error for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise CubeError(f"{path}: cannot be written: {error.strerror or error}") from None

@@ -1,9 +1,11 @@
 """Warnings for the user. Each goes to the logger "vasim", once in a call however often it arises."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from vasim.core.progress import DISPLAY
 
 _SAID: ContextVar[dict[str, None] | None] = ContextVar("said", default=None)
 
@@ -12,6 +14,7 @@ def warn(*messages: str) -> None:
     said = _SAID.get()
     for message in messages:
         if said is None or message not in said:
+            DISPLAY.clear()
             logging.getLogger("vasim").warning("%s", message)
         if said is not None:
             said[message] = None
@@ -28,3 +31,7 @@ def each_once() -> Iterator[dict[str, None]]:
         yield said
     finally:
         _SAID.reset(token)
+
+
+def warn_of(file: object, messages: Iterable[str]) -> None:
+    warn(*(f"{file}: {message}" for message in messages))

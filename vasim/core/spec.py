@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, NoReturn, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
-from pydantic_core import PydanticCustomError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from vasim.core.messages import faults_of
 
 _Value = TypeVar("_Value")
 
@@ -15,6 +17,20 @@ _Value = TypeVar("_Value")
 def refuse(key: str, message: str) -> NoReturn:
     """Fail a validator, blaming `key`, which is relative to the table being validated."""
     raise PydanticCustomError("refused", "{message}", {"key": key, "message": message})
+
+
+def refuse_all(faults: Mapping[str, str]) -> None:
+    """As `refuse`, for every key that has a fault, if any has."""
+    if faults:
+        raise _refusal(faults)
+
+
+def _refusal(faults: Mapping[str, str]) -> ValidationError:
+    details = [
+        InitErrorDetails(type=PydanticCustomError("refused", "{message}", {"message": fault}), loc=(key,), input=None)
+        for key, fault in faults.items()
+    ]
+    return ValidationError.from_exception_data("study", details)
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -41,10 +57,20 @@ class Spec(BaseModel):
     def _only_known_keys(cls, table: Any) -> Any:
         if not isinstance(table, Mapping):
             return table
-        for key in table:
-            if key not in cls.model_fields:
-                refuse(str(key), f"unknown key; {suggestion(key, cls.model_fields)}")
-        return {key: plain(value) for key, value in table.items()}
+        known = {key: plain(value) for key, value in table.items() if key in cls.model_fields}
+        if len(known) == len(table):
+            return known
+        unknown = [key for key in table if key not in known]
+        faults = {str(key): f"unknown key; {suggestion(key, cls.model_fields)}" for key in unknown}
+        # The other keys are checked too, so that one run shows all that is wrong.
+        try:
+            cls.model_validate(known)
+        except ValidationError as error:
+            misspelt = " ".join(faults.values())
+            for key, fault in faults_of(error):
+                if key and not (key not in known and f"did you mean {key!r}?" in misspelt):
+                    faults[key] = fault
+        raise _refusal(faults)
 
 
 class Opened(dict[str, Any]):

@@ -8,19 +8,28 @@ from typing import Any
 
 import xarray as xr
 
-from vasim.core.errors import CubeError
-from vasim.core.files import writing
+from vasim.core.errors import CubeError, writing
+from vasim.core.public import public
 from vasim.results.records import records
 
+_FORMULA = re.compile(r"""^(?=[\t\r]|[\s"]*[=+\-@])|(?<=[;|\t\r\n])(?=[\s"]*[=+\-@])""")
+"""Where a formula could begin. Opened with semicolons, as in much of Europe, a cell is cut at each, quotes or not."""
 
-def export(table: xr.Dataset, out: str | os.PathLike[str]) -> Path:
-    """Write a summary, prices or a stress test to a .csv or .xlsx file, a row for each cell.
 
-    Names stay text. In a CSV file one that a spreadsheet would take for a formula gets an apostrophe before it.
+@public(CubeError)
+def export(table: xr.Dataset | xr.DataArray, out: str | os.PathLike[str]) -> Path:
+    """Write a summary, prices, a stress test or any such table to a .csv or .xlsx file, a row for each cell.
+
+    Names stay text. In a CSV file an apostrophe goes before whatever a spreadsheet could take for a formula, under
+    any delimiter.
     """
     target = Path(out)
     if target.suffix.lower() not in (".csv", ".xlsx"):
         raise CubeError(f"{out}: can be written only as .csv or .xlsx")
+    if isinstance(table, xr.DataArray):
+        table = table.to_dataset(name=table.name or "value").assign_attrs(table.attrs)
+    if not table.data_vars or not all(table.sizes.values()):
+        raise CubeError("the table is empty, so there is nothing to export")
     if any(str(name).endswith("path") for name in table.dims):
         raise CubeError("export takes a table such as vasim.summary(cube), not the cube itself")
     found = records(xr.broadcast(table)[0])
@@ -32,7 +41,7 @@ def export(table: xr.Dataset, out: str | os.PathLike[str]) -> Path:
 
 def _to_csv(rows: list[list[Any]], path: Path) -> None:
     def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+        return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
     # The byte-order mark is how Excel knows UTF-8.
     with path.open("w", newline="", encoding="utf-8-sig") as file:

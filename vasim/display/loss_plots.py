@@ -1,7 +1,7 @@
 """Plots of simulated losses. Each takes and returns matplotlib axes; select any dimension that it does not show."""
 
 import re
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
@@ -11,16 +11,19 @@ from matplotlib.ticker import FuncFormatter
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
+from vasim.core.public import public
 from vasim.display.style import COLOURS, axes, finish, legend_below, line, money, only, text
 from vasim.results import analysis
 from vasim.results.records import PART_TITLES
+from vasim.results.reduction import variable_of
+from vasim.study.model import Quantity
 
 _MOST_PATHS = 2**20
 
 
 def _sample(cube: xr.Dataset, by: str) -> xr.DataArray:
     """The first million paths, beyond which a picture gains nothing."""
-    return only(cube["loss"], by, "path").isel(path=slice(_MOST_PATHS)).compute()
+    return only(variable_of(cube, "loss"), by, "path").isel(path=slice(_MOST_PATHS)).compute()
 
 
 def _decimals(values: Floats) -> int:
@@ -28,6 +31,7 @@ def _decimals(values: Floats) -> int:
     return max(0, 2 - int(np.floor(np.log10(max(np.abs(values).max(), 1e-6)))))
 
 
+@public(CubeError, "Plotting")
 def densities(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
     """The density of the loss for each label of `by`, over all but the outer 0.2% on each side."""
     ax, losses = axes(ax), _sample(cube, by)
@@ -46,6 +50,7 @@ def densities(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) ->
     )
 
 
+@public(CubeError, "Plotting")
 def tails(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
     """The probability of exceeding each loss, from the median to where ten paths are left."""
     ax, losses = axes(ax), _sample(cube, by)
@@ -58,10 +63,11 @@ def tails(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) -> Axe
     return finish(ax, "Tail of the insurer's loss", losses, money(cube.attrs, "loss"), "chance of a greater loss", True)
 
 
+@public(CubeError, "Plotting")
 def heat_map(cube: xr.Dataset, measure: str = "cte_95", *, ax: Axes | None = None) -> Axes:
     """A `measure` by real behaviour and by hedge, each of which assumes one: "mean", "std", "var_99", "cte_95"..."""
     name, level = analysis.parse_measure(measure)
-    one_point = only(cube["loss"], "behaviour", "hedge", "path").to_dataset().assign_attrs(cube.attrs)
+    one_point = only(variable_of(cube, "loss"), "behaviour", "hedge", "path").to_dataset().assign_attrs(cube.attrs)
     table = analysis.measure_of(one_point, name, level)["estimate"].compute(scheduler="synchronous")
     ax, title = axes(ax), re.sub(r"cte_", "CTE ", measure).replace("var_", "VaR ")
     image = ax.imshow(table.values, cmap="PuOr_r", norm=CenteredNorm(), aspect="auto")
@@ -82,9 +88,10 @@ def heat_map(cube: xr.Dataset, measure: str = "cte_95", *, ax: Axes | None = Non
     )
 
 
+@public(CubeError, "Plotting")
 def attribution(cube: xr.Dataset, level: float | None = 0.95, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
     """What each part of the loss adds to the CTE at `level`, or with None to the mean."""
-    only(cube["loss"], by, "path")
+    only(variable_of(cube, "loss"), by, "path")
     parts = only(analysis.attribution(cube, level, "path").compute(scheduler="synchronous"), by, "part")
     ax, rows, reached = axes(ax), np.arange(parts.sizes[by]), np.zeros((2, parts.sizes[by]))
     for index, part in enumerate(parts.transpose()):
@@ -102,6 +109,7 @@ def attribution(cube: xr.Dataset, level: float | None = 0.95, *, by: str = "hedg
     return finish(ax, title, parts, money(cube.attrs, "contribution"), by)
 
 
+@public(CubeError, "Plotting")
 def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None) -> Axes:
     """The change in "cte", "mean" or "value" under each shock of `vasim.stress`, with 95% intervals."""
     titles = {"cte": f"CTE {100 * stress.attrs.get('level', 0):g}", "mean": "mean loss", "value": "value"}
@@ -124,11 +132,15 @@ def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None)
     return finish(ax, f"Shocks to {text(stress.attrs['base'])}; to the right is worse", changes, label, "")
 
 
+@public(CubeError, "Plotting")
 def fan(cube: xr.Dataset, quantity: str = "running_loss", *, ax: Axes | None = None) -> Axes:
     """The median and the central 50%, 90% and 98% of a recorded `quantity` over time."""
-    if quantity not in cube or "time" not in cube[quantity].dims:
-        raise CubeError(f"{quantity!r} was not recorded; add it to the study's [record] table")
-    values = only(cube[quantity], "time", "recorded_path")
+    recorded = [str(name) for name, array in cube.items() if "recorded_path" in array.dims]
+    if not recorded or (quantity not in recorded and quantity in get_args(Quantity)):
+        raise CubeError(f"{quantity!r} was not recorded; a fan needs a cube whose study has it in [record]")
+    if quantity not in recorded:
+        raise CubeError(f"{quantity!r} is not kept over time; choose from {', '.join(map(repr, recorded))}")
+    values = only(variable_of(cube, quantity), "time", "recorded_path")
     values = values.isel(recorded_path=slice(2**24 // values.sizes["time"])).compute()
     ax, times = axes(ax), values["time"].values
     for share, alpha in ((0.98, 0.15), (0.9, 0.25), (0.5, 0.45)):
@@ -141,9 +153,10 @@ def fan(cube: xr.Dataset, quantity: str = "running_loss", *, ax: Axes | None = N
     return finish(ax, f"{name.capitalize()} over time", values, "years from issue", unit)
 
 
+@public(CubeError, "Plotting")
 def path(replay: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """A path from `cube.vasim.replay`: its account and guarantee, and in a panel below how its loss built up."""
-    if "benefit_base" not in replay:
+    if not {"benefit_base", "running_loss"} <= set(replay.data_vars):
         raise CubeError("plot.path shows what cube.vasim.replay() returns")
     # Nothing happens once no policy is in force.
     replay = replay.isel(time=slice(np.count_nonzero(replay["in_force"].values) + 2))

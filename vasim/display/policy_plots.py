@@ -8,6 +8,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from vasim.core.errors import CubeError
+from vasim.core.public import public
 from vasim.display.style import COLOURS, axes, finish, legend_below, line, money, only, text
 
 _ACTIONS = {
@@ -20,6 +21,7 @@ _ACTIONS = {
 }
 
 
+@public(CubeError, "Plotting")
 def surrender_region(design: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Where an optimal holder surrenders, from `vasim.design`; give that many `times` for a smooth outline."""
     if "surrender_from" not in design:
@@ -40,6 +42,7 @@ def surrender_region(design: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Where an optimal holder surrenders", first, "years from issue", unit, legend=bool(ends.size))
 
 
+@public(CubeError, "Plotting")
 def withdrawal_regions(policy: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """What the holder withdraws on one date of `vasim.policy`, by account and benefit base."""
     if "action" not in policy:
@@ -61,6 +64,7 @@ def withdrawal_regions(policy: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "What the holder withdraws", action, next(labels), next(labels))
 
 
+@public(CubeError, "Plotting")
 def fair_fee(prices: xr.Dataset, *, against: str | None = None, ax: Axes | None = None) -> Axes:
     """Each behaviour's fair fee from `vasim.price(study, fair_fee=True)`, `against` a swept key."""
     swept = [str(name) for name in prices.dims if name != "behaviour"]

@@ -15,8 +15,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from vasim.core.errors import CubeError
-from vasim.core.files import writing
+from vasim.core.errors import CubeError, writing
+from vasim.core.public import public
 from vasim.display import loss_plots
 from vasim.results import analysis
 from vasim.results.opening import Location, open_results
@@ -29,14 +29,17 @@ _MOST_PLOTTED = 8
 _MARK = "<!-- vasim report -->"
 
 
+@public(CubeError, "Writing the report")
 def report(cube: xr.Dataset | Location, out: str | os.PathLike[str]) -> Path:
     """Write the assumptions, tables and plots of a cube to the HTML file `out`. Only an earlier report is replaced."""
     cube, page = cube if isinstance(cube, xr.Dataset) else open_results(cube), Path(out)
     with writing(page):
         if page.exists() and page.stat().st_size and _MARK.encode() not in page.read_bytes()[:100]:
             raise CubeError(f"{out}: exists and is not a vasim report, so it is not replaced; choose another path")
-    if "loss" not in cube:
-        raise CubeError("a report is for the cube of a hedging study; a pooled annuity has a summary")
+    if "loss" not in cube or not {"study", "versions"} <= set(cube.attrs):
+        raise CubeError(
+            "a report is for the cube of a hedging study, with its attributes; a pooled annuity has a summary"
+        )
     study = json.loads(cube.attrs["study"])
     cube = cube.expand_dims([name for name in ("behaviour", "hedge") if name not in cube.dims])
     swept = [name for name in study["sweep"] if name in cube.dims]

@@ -8,9 +8,10 @@ import numpy as np
 
 from vasim.core.arrays import Floats, Ints
 from vasim.core.errors import StudyError
-from vasim.core.files import InputFile
 from vasim.core.sampling import BATCH, Batch
-from vasim.core.tables import DecimalMark
+from vasim.inputs.cells import DecimalMark
+from vasim.inputs.files import Choice, InputFile
+from vasim.inputs.tables import Source
 from vasim.markets.base import TILE_STEPS, Market, Rate, Tile
 
 
@@ -20,6 +21,11 @@ class FileMarket(Market):
     file: InputFile
     rate: Rate
     decimal: DecimalMark | None = None
+    sheet: Choice | None = None
+
+    @property
+    def source(self) -> Source:
+        return Source(self.file, self.sheet, self.decimal)
 
     @abstractmethod
     def available(self, steps_per_year: int, steps: int) -> int:

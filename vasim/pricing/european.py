@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError, StudyError
 from vasim.core.jit import kernel
+from vasim.core.public import Numbers, public
 from vasim.markets.base import Market
 from vasim.markets.levy import LevyMarket
 
@@ -25,9 +25,10 @@ class OptionValues(NamedTuple):
     gamma: Floats
 
 
+@public(StudyError)
 def european(
     market: Market,
-    strike: ArrayLike,
+    strike: Numbers,
     term: float,
     *,
     spot: float = 100.0,
@@ -67,7 +68,8 @@ def european(
     )
 
 
-def density(market: Market, log_return: ArrayLike, term: float, *, tolerance: float = 1e-7) -> Floats:
+@public(StudyError)
+def density(market: Market, log_return: Numbers, term: float, *, tolerance: float = 1e-7) -> Floats:
     """The density of the index's log return over `term`, under the law that the market's paths follow."""
     points = np.asarray(log_return, dtype=float)
     if not np.isfinite(points).all():

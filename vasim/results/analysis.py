@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
-from vasim.results.reduction import reduce
+from vasim.results.reduction import reduce, variable_of
 from vasim.results.schema import PARTS
 from vasim.results.statistics import Measure, Sample, Statistics
 
@@ -20,6 +20,8 @@ Selection: TypeAlias = Mapping[str, Any]
 
 
 def check_share(name: str, *values: float) -> None:
+    if not values:
+        raise CubeError(f"{name} must not be an empty list")
     for value in values:
         if not 0 < value < 1:
             raise CubeError(f"{name} must be a decimal between 0 and 1, such as 0.95, not {value!r}")
@@ -36,7 +38,7 @@ def moments(cube: xr.Dataset, variable: str, dim: Dimensions) -> xr.Dataset:
         return [*found.of("mean"), *found.of("std"), found.skewness, found.excess_kurtosis, found.least, found.most]
 
     names = ["mean", "mean_se", "std", "std_se", "skewness", "excess_kurtosis", "min", "max"]
-    return reduce([cube[variable]], dim, cube.attrs, names, statistic)
+    return reduce([variable_of(cube, variable)], dim, cube.attrs, names, statistic)
 
 
 def tail(
@@ -63,7 +65,11 @@ def tail(
 
     columns = ["estimate", "se", "lower", "upper"]
     flat = reduce(
-        [cube[variable]], dim, cube.attrs, [f"{name}{row}" for row in range(len(levels)) for name in columns], statistic
+        [variable_of(cube, variable)],
+        dim,
+        cube.attrs,
+        [f"{name}{row}" for row in range(len(levels)) for name in columns],
+        statistic,
     )
     each_level = [
         flat[[f"{name}{row}" for name in columns]].rename({f"{name}{row}": name for name in columns})
@@ -85,7 +91,7 @@ def measure_of(cube: xr.Dataset, measure: Measure, level: float) -> xr.Dataset:
     """The `estimate` and `se` of a measure of the loss."""
     levels = [level] if level else []
     return reduce(
-        [cube["loss"]],
+        [variable_of(cube, "loss")],
         "path",
         cube.attrs,
         ["estimate", "se"],
@@ -113,6 +119,8 @@ def difference(
     """Each measure of `first` less that of `second`, along a new dimension `measure`."""
     check_share("level", level)
     check_share("confidence", confidence)
+    if not measures:
+        raise CubeError("measures must not be an empty list")
     if unknown := set(measures) - set(get_args(Measure)):
         raise CubeError(f"there is no measure {unknown.pop()!r}; choose from {', '.join(get_args(Measure))}")
     columns = ["first", "second", "difference", "se", "lower", "upper"]
@@ -140,14 +148,14 @@ def difference(
 
 def select(cube: xr.Dataset, variable: str, cell: Selection) -> xr.DataArray:
     try:
-        return cube[variable].sel(dict(cell), drop=True).reset_coords(drop=True)
-    except KeyError as error:
+        return variable_of(cube, variable).sel(dict(cell), drop=True).reset_coords(drop=True)
+    except (KeyError, ValueError, TypeError, IndexError) as error:
         raise CubeError(f"there is no cell {dict(cell)} of {variable!r}: {error}") from None
 
 
 def effectiveness(cube: xr.Dataset, level: float, dim: Dimensions) -> xr.Dataset:
-    unhedged = cube["loss"] + cube["hedge_gains"] - cube["trading_costs"]
-    both = difference(unhedged, cube["loss"], cube.attrs, ["std", "cte"], level, 0.95, dim)
+    unhedged = variable_of(cube, "loss") + variable_of(cube, "hedge_gains") - variable_of(cube, "trading_costs")
+    both = difference(unhedged, variable_of(cube, "loss"), cube.attrs, ["std", "cte"], level, 0.95, dim)
     spread, tails = both.sel(measure="std", drop=True), both.sel(measure="cte", drop=True)
     left = spread["second"] / spread["first"].where(spread["first"] > 0, 1)
     left = left.where(spread["first"] > 0, 1)
@@ -179,5 +187,5 @@ def attribution(cube: xr.Dataset, level: float | None, dim: Dimensions) -> xr.Da
 
     if level is not None:
         check_share("level", level)
-    found = reduce([cube[name] for name in ("loss", *PARTS)], dim, cube.attrs, list(PARTS), statistic)
+    found = reduce([variable_of(cube, name) for name in ("loss", *PARTS)], dim, cube.attrs, list(PARTS), statistic)
     return found.to_dataarray("part", name="contribution")

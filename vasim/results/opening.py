@@ -11,6 +11,7 @@ import xarray as xr
 from zarr.storage import LocalStore
 
 from vasim.core.errors import CubeError
+from vasim.core.public import public
 from vasim.results import lock, store
 from vasim.results.folder import Folder
 from vasim.results.schema import VARIABLES
@@ -38,11 +39,13 @@ class Status:
         return self.done == self.blocks
 
 
+@public(CubeError, "Checking the cube")
 def status(cube: Location, *, storage_options: Mapping[str, Any] | None = None) -> Status:
     """Check every stored chunk of a cube against its checksum."""
     return _examine(Folder.at(cube, storage_options), thorough=True)[0]
 
 
+@public(CubeError, "Checking the cube")
 def open_results(cube: Location, *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
     """Open a finished cube lazily. Unlike `xarray.open_zarr`, this refuses one that is unfinished or damaged."""
     folder = Folder.at(cube, storage_options)

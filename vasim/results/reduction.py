@@ -14,9 +14,21 @@ from dask.delayed import delayed
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
+from vasim.core.spec import suggestion
+from vasim.results.schema import VARIABLES
 from vasim.results.statistics import Sample
 
 _SLAB = 2**19
+
+
+def variable_of(cube: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in cube:
+        if not set(cube.data_vars) <= set(VARIABLES) or not cube.data_vars:
+            raise CubeError(f"this is for a cube, as vasim.run gives; that dataset has no {name!r}")
+        raise CubeError(f"the cube has no {name!r}; {suggestion(name, map(str, cube.data_vars))}")
+    if not cube[name].size:
+        raise CubeError("nothing of the cube has been selected")
+    return cube[name]
 
 
 def reduce(
@@ -31,6 +43,8 @@ def reduce(
     Cells along the dimensions in `dim` are pooled. A path's values in them count as one cluster.
     """
     pooled = [dim] if isinstance(dim, str) else list(dim)
+    if not pooled or len(set(pooled)) < len(pooled):
+        raise CubeError('dim must name one or more different dimensions, such as "path"')
     arrays = xr.broadcast(*arrays)
     if unknown := [name for name in pooled if name not in arrays[0].dims]:
         raise CubeError(f"there is no dimension {unknown[0]!r}; choose from {', '.join(map(str, arrays[0].dims))}")

@@ -1,15 +1,16 @@
 """The table of a cube's loss distributions."""
 
 import json
-import logging
 
 import xarray as xr
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
+from vasim.core.notices import warn
+from vasim.core.public import public
 from vasim.results.incomes import summary_by_age
 from vasim.results.opening import Location, open_results
-from vasim.results.reduction import reduce
+from vasim.results.reduction import reduce, variable_of
 from vasim.results.statistics import Measure, Sample, Statistics
 
 _COLUMNS: dict[str, tuple[Measure, float]] = {
@@ -23,6 +24,7 @@ _COLUMNS: dict[str, tuple[Measure, float]] = {
 }
 
 
+@public(CubeError, "Summarising")
 def summary(cube: xr.Dataset | Location, *, by_group: bool = False) -> xr.Dataset:
     """Statistics of the loss over paths, for every cell of a cube or of a selection from one.
 
@@ -38,9 +40,9 @@ def summary(cube: xr.Dataset | Location, *, by_group: bool = False) -> xr.Datase
     if by_group and "group_loss" not in results:
         raise CubeError("this cube has no groups; they come from book.group_by")
     if json.loads(results.attrs.get("study", "{}")).get("market", {}).get("model") == "history":
-        logging.getLogger("vasim").warning("the paths of a backtest overlap, so its standard errors do not apply")
+        warn("the paths of a backtest overlap, so its standard errors do not apply")
     names = [name + suffix for name in _COLUMNS for suffix in ("", "_se")]
-    loss = results["group_loss" if by_group else "loss"]
+    loss = variable_of(results, "group_loss" if by_group else "loss")
     table = reduce([loss], "path", results.attrs, names, _columns).compute(scheduler="synchronous")
     return table.assign(paths=xr.full_like(table["mean"], loss.sizes["path"], dtype=int))[["paths", *names]]
 

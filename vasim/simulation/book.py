@@ -4,7 +4,6 @@ Policies are stepped one after another, and only their sums are kept, so memory 
 Shares of the book are separate tasks; the hedge is then traded once, on the net exposure.
 """
 
-import logging
 import math
 import threading
 from collections import OrderedDict
@@ -15,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.contracts.base import State
-from vasim.core import files
 from vasim.core.arrays import Floats, aligned
-from vasim.core.errors import StudyError
+from vasim.core.errors import StudyError, naming
+from vasim.core.notices import warn
+from vasim.core.progress import counting
 from vasim.core.sampling import BATCH
 from vasim.hedging.base import ModelHedge
 from vasim.hedging.delta import Delta
@@ -73,7 +73,8 @@ class Sums(NamedTuple):
 
 def prepare(point: Point) -> BookPoint:
     """Read the book, and put every policy's dates on the steps of the simulation."""
-    holdings, per_year = read_holdings(point), settings(point.study).steps_per_year
+    per_year = settings(point.study).steps_per_year
+    holdings = read_holdings(point, on_steps=True)
     assert point.study.book is not None
     steps, faults = {}, {}
     for number, unit in enumerate(holdings.units):
@@ -81,7 +82,7 @@ def prepare(point: Point) -> BookPoint:
             steps[number] = count_steps(unit)
         except StudyError as error:
             faults[number] = str(error)
-    with point.blame("book"), files.naming(point.study.book.file.path):
+    with point.blame("book"), naming(point.study.book.file.path):
         if bad := [policy for policy in holdings.policies if policy.unit in faults]:
             raise StudyError("\n".join(f"line {each.line}, column term: {faults[each.unit]}" for each in bad))
     policies = [
@@ -89,7 +90,7 @@ def prepare(point: Point) -> BookPoint:
     ]
     moves = (abs(new.duration - old.duration) for new, old in zip(policies, holdings.policies, strict=True))
     if moved := sum(move > 1e-9 for move in moves):
-        logging.getLogger("vasim").warning("the durations of %d policies were moved to a step of the simulation", moved)
+        warn(f"the durations of {moved:,} policies were moved to a step of the simulation")
     longest = max(steps[policy.unit] - round(policy.duration * per_year) for policy in policies)
     return BookPoint(point, holdings._replace(policies=sorted(policies, key=lambda policy: policy.unit)), longest)
 
@@ -150,7 +151,9 @@ def add_up(book: BookPoint, paths: range, share: int) -> Sums:
     cells = len(study.behaviours), max(len(book.holdings.groups), 1)
     sums, scratch = Sums(np.zeros((3, *cells, count)), {}), aligned(2, TILE_STEPS, count)
     own = policies[len(policies) * share // book.shares : len(policies) * (share + 1) // book.shares]
-    for number, alike in groupby(own, lambda policy: policy.unit):
+    for number, alike in groupby(
+        counting(own, f"share {share + 1} of {book.shares}, policy"), lambda policy: policy.unit
+    ):
         plan = _plan_of(book.holdings.units[number])
         strategies = {column: hedge.strategies[0] for column, hedge in enumerate(plan.hedges) if hedge}
         for column, strategy in strategies.items():

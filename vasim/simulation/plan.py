@@ -1,6 +1,5 @@
 """Everything that a block of paths needs, solved once for each point of a sweep."""
 
-import logging
 import math
 import pickle
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from vasim.contracts.base import WithdrawalContract
 from vasim.contracts.path_dependent import PathDependent
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
+from vasim.core.notices import warn
 from vasim.core.spec import whole
 from vasim.hedging.base import Basis, ModelHedge, Strategy
 from vasim.hedging.options import OptionHedge, Options
@@ -133,11 +133,9 @@ def warn_of_coarse_steps(point: Point) -> None:
     if contract.has_death_benefit and not contract.settles_deaths_yearly:
         anytime.append("contract.death_benefit")
     if anytime and (steps := settings(study).steps_per_year) < 12:
-        logging.getLogger("vasim").warning(
-            "%s: priced as acting at any moment, but simulated only at the %d steps a year, "
-            "so mean losses will differ from prices; raise simulation.steps_per_year",
-            ", ".join(anytime),
-            steps,
+        warn(
+            f"{', '.join(anytime)}: priced as acting at any moment, but simulated only at the {steps} steps a year, "
+            "so mean losses will differ from prices; raise simulation.steps_per_year"
         )
 
 

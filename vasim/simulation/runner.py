@@ -14,6 +14,7 @@ from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 
 from vasim.core.errors import ClusterError
+from vasim.core.notices import warn
 from vasim.simulation import worker
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ class Job(NamedTuple):
 
 
 def check_choice(client: "Client | str | None", workers: int | None) -> None:
+    if not (client is None or isinstance(client, str) or hasattr(client, "run_on_scheduler")):
+        raise ClusterError(f"client must be a dask Client or a scheduler's address, not a {type(client).__name__}")
     if client is not None and workers is not None:
         raise ClusterError("give a number of workers for a local cluster, or an existing cluster, not both")
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
@@ -106,7 +109,7 @@ def check_cluster(cluster: Cluster, build: str, probe: Callable[[], str | None])
         if fault:
             raise ClusterError(f"worker {address} {fault}")
     if len(builds) == 1:
-        logging.getLogger("vasim").warning("the cluster has no workers yet; the run starts when one joins")
+        warn("the cluster has no workers yet; the run starts when one joins")
 
 
 def run_each(functions: Sequence[Callable[[], Any]], cluster: Cluster) -> list[Any]:

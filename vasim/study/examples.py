@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from vasim.core.errors import StudyError
+from vasim.core.public import public
 from vasim.core.spec import suggestion
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -13,6 +14,7 @@ def list_examples() -> list[str]:
     return sorted(path.stem for path in _folder().glob("*.toml"))
 
 
+@public(StudyError)
 def example(name: str) -> Path:
     """The file of a shipped study, for `load_study`."""
     name = name.removesuffix(".toml")

@@ -24,6 +24,8 @@ class Holdings(NamedTuple):
     """Studies of one contract and one life. Policies with the same unit share its surfaces."""
     policies: list[Policy]
     groups: list[str]
+    defaults: dict[str, int]
+    """For each column, how many policies needed it and had nothing in it."""
 
     def premium_of(self, policy: Policy) -> float:
         return policy.copies * policy.size * self.units[policy.unit].study.contract.premium

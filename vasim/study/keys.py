@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from vasim.core.errors import StudyError
-from vasim.core.files import File
 from vasim.core.spec import Opened, Spec, plain, refuse
+from vasim.inputs.files import File
 
 
 def split(key: str) -> list[str]:

@@ -1,24 +1,38 @@
 """Study files."""
 
 import os
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from vasim.core import files
-from vasim.core.errors import StudyError
+from vasim.core.errors import StudyError, naming
+from vasim.core.public import public
+from vasim.inputs import files
+from vasim.inputs.toml import read_toml
 from vasim.study import keys
 from vasim.study.model import Study
 from vasim.study.pool import PoolStudy
 
+StudyOrFile: TypeAlias = Study | PoolStudy | str | os.PathLike[str]
 
+
+@public(StudyError, "Reading the study")
 def load_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study | PoolStudy:
     """Read and check a TOML study file. `overrides` sets dotted keys first, as `--set` does."""
-    with files.naming(path), files.relative_to(Path(path).parent):
-        table = keys.assign(_parse(files.read(Path(path)).text()), overrides or {})
+    with naming(path), files.relative_to(Path(path).parent):
+        table = keys.assign(read_toml(Path(path)), overrides or {})
         return validated(_with_swept_keys(table))
+
+
+def loaded(study: StudyOrFile) -> Study | PoolStudy:
+    return study if isinstance(study, Study | PoolStudy) else load_study(study)
+
+
+def loaded_guarantee(study: StudyOrFile) -> Study:
+    found = loaded(study)
+    if not isinstance(found, Study):
+        raise StudyError("this is for a study of a guarantee; a vpla has only prices, runs and summaries")
+    return found
 
 
 def validated(table: Mapping[str, Any]) -> Study | PoolStudy:
@@ -26,19 +40,6 @@ def validated(table: Mapping[str, Any]) -> Study | PoolStudy:
     contract = table.get("contract")
     is_pool = (contract.get("type") if isinstance(contract, Mapping) else getattr(contract, "type", None)) == "vpla"
     return PoolStudy._from_table(table) if is_pool else Study._from_table(table)
-
-
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        message = f"not valid TOML: {error}"
-        if number := re.search(r"at line (\d+)", message):
-            line = text.split("\n")[int(number[1]) - 1].strip()
-            message += f": {line}"
-            if re.search(r"\d\s*%", line):
-                message += " (rates are decimals: write 0.03 for 3%)"
-        raise StudyError(message) from None
 
 
 def _with_swept_keys(table: dict[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from vasim.contracts.base import Contract
 from vasim.contracts.path_dependent import GeometricGMMB, HighWaterGMWB, PathDependent
 from vasim.core.errors import StudyError
 from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
-from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse
+from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse, refuse_all
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.hedging.delta import Delta
 from vasim.hedging.delta_gamma import DeltaGamma
@@ -134,18 +134,21 @@ class Study(Swept):
         for name, hedge in self.hedges.items():
             if isinstance(hedge, ModelHedge):
                 uses[f"hedges.{name}.assumes"] = hedge.assumes
+        faults = {}
         for key, used in uses.items():
             try:
                 if used is not None:
                     components(self.behaviours, used)
             except StudyError as error:
-                refuse(key, str(error))
+                faults[key] = str(error)
+        refuse_all(faults)
         return self
 
     @model_validator(mode="after")
     def _tables_fit_together(self) -> Self:
         contract = self.contract
-        if self.policyholder is None and (contract.has_death_benefit or contract.years(math.inf) == math.inf):
+        has_lives = self.policyholder or (self.book and self.book.mortality)
+        if not has_lives and (contract.has_death_benefit or contract.years(math.inf) == math.inf):
             refuse(
                 "policyholder", f"is required by this {contract.type}, which depends on a life; give age and mortality"
             )

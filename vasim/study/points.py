@@ -1,16 +1,19 @@
 """The points of a sweep, each a study of its own, and the problems that they pose."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from vasim.behaviour.mix import components
 from vasim.core.errors import PricingError, StudyError
+from vasim.core.notices import warn
 from vasim.hedging.base import ModelHedge
 from vasim.markets.base import Market
 from vasim.pricing.fair_fee import fair_fee
 from vasim.pricing.problem import Method, Problem
 from vasim.pricing.setting import Setting
+from vasim.study.doubts import doubts
 from vasim.study.keys import describe
 from vasim.study.model import Study
 from vasim.study.swept import combinations
@@ -54,6 +57,8 @@ class Point(NamedTuple):
         study, setting = self.study, self.setting
         with self.blame("pricing.engine"):
             setting.method.engine_for(setting.market)
+        if study.book and not study.policyholder and setting.term == math.inf:
+            return  # Only the book's rows have lives, and each is checked as a study of its own.
         with self.blame("policyholder"):
             _ = setting.survival
         for name in study.behaviours:
@@ -96,17 +101,12 @@ class Point(NamedTuple):
             raise type(error)("\n".join(f"{key}: {line}{self.where}" for line in str(error).splitlines())) from None
 
 
-def check_is_guarantee(study: object) -> None:
-    if not isinstance(study, Study):
-        raise StudyError("this is for a study of a guarantee; a vpla has only prices, runs and summaries")
-
-
 def points(study: Study) -> list[Point]:
     """Every point of the study's sweep, checked, in the order of the cube; the study itself if it has none."""
-    check_is_guarantee(study)
     found = [
         Point(study.override(values), f" (at {describe(values)})" if values else "") for values in combinations(study)
     ]
     for point in found:
         point.check()
+        warn(*doubts(point.study, point.setting))
     return found

@@ -42,6 +42,8 @@ class PoolStudy(Swept):
         for name, strategy in self.strategies.items():
             if isinstance(strategy, OptimalAllocation) and not isinstance(self.market, LevyMarket):
                 refuse(f"strategies.{name}", f"an optimal strategy is not supported in a {self.market.model} market")
+        if self.policyholder.age % 1:
+            refuse("policyholder.age", "must be a whole number for a vpla, whose members share their birthday")
         for age in (self.policyholder.age, *(group.age for group in self.contract.others)):
             try:
                 survival(self.policyholder.model_copy(update={"age": age}), math.inf)
@@ -52,7 +54,8 @@ class PoolStudy(Swept):
     @property
     def ages(self) -> range:
         """At which the retiree can be alive."""
-        return range(self.policyholder.age, self.policyholder.age + int(survival(self.policyholder, math.inf).lifetime))
+        age = int(self.policyholder.age)
+        return range(age, age + int(survival(self.policyholder, math.inf).lifetime))
 
     def _cube_shape(self) -> dict[str, object]:
         paths = self.simulation and self.simulation.paths

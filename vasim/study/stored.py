@@ -7,10 +7,10 @@ from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from vasim.core import files
 from vasim.core.errors import CubeError
-from vasim.core.files import File
 from vasim.core.spec import Spec
+from vasim.inputs import files
+from vasim.inputs.files import File
 from vasim.study.model import Study
 from vasim.study.swept import Swept, as_json
 

@@ -11,9 +11,9 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from vasim.core.errors import StudyError
+from vasim.core.messages import explain
 from vasim.core.spec import FrozenDict, Spec, refuse
 from vasim.study import keys
-from vasim.study.messages import explain
 
 _MOST_POINTS = 10_000
 
@@ -49,6 +49,8 @@ class Swept(Spec):
 
         For example, `study.override({"market.volatility": 0.2, "simulation.paths": 10_000})`.
         """
+        if not isinstance(values, Mapping) or not all(isinstance(key, str) for key in values):
+            raise StudyError('override takes a dictionary of dotted keys, such as {"market.volatility": 0.2}')
         return self._from_table(keys.assign(dict(self), values))
 
     @classmethod

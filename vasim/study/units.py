@@ -13,8 +13,8 @@ from vasim.contracts.gmmb import GMDB, Accumulation
 from vasim.contracts.gmwb import GMWB
 from vasim.core.errors import StudyError
 from vasim.core.spec import suggestion, whole
-from vasim.core.tables import column_name
 from vasim.hedging.options import OptionHedge
+from vasim.inputs.tables import column_name
 from vasim.mortality.model import Mortality
 from vasim.pricing.setting import Setting
 from vasim.study.book import BOOK_CONTRACTS, Book
@@ -36,6 +36,8 @@ class Terms(NamedTuple):
     age: float | None
     term: float | None
     fee: float | None
+    issue_year: float | None = None
+    """By the calendar, where the improvement of mortality depends on it."""
     guarantee: float | None = None
     death_guarantee: float | None = None
     between_layers: bool = False
@@ -66,11 +68,33 @@ class Units:
     def __init__(self, point: Point, book: Book) -> None:
         self._point, self._book = point, book
         self.points: list[Point] = []
+        self._settings: list[Setting] = []
+        self._products: dict[str, Contract] = {}
         self._numbers: dict[Hashable, int] = {}
         self._faults: dict[Terms, tuple[str, str]] = {}
+        holder = point.study.policyholder
+        tables = [*book.mortality.values(), *([holder.mortality] if holder else [])]
+        self._minds_the_calendar = any(table.issued_in(0.0) != table for table in tables)
         behaviours = point.study.behaviours
         parts = [part for name in behaviours for _, part in components(behaviours, name)]
         self._has_later_mass_lapses = any(mass.time != 0 for part in parts for mass in part.mass_lapse)
+
+    def setting(self, number: int) -> Setting:
+        return self._settings[number]
+
+    def product(self, name: str) -> Contract:
+        """The contract that a row starts from. It is checked only once the row's own terms are in it."""
+        if name not in self._products:
+            kind, keys = self._product(name)
+            self._products[name] = kind.model_construct(**keys)
+        return self._products[name]
+
+    def terms(
+        self, product: str, sex: str | None, numbers: Mapping[str, float], term: float | None, issue_year: float | None
+    ) -> Terms:
+        if not self._minds_the_calendar:
+            issue_year = None
+        return Terms(product, sex, numbers.get("age"), term, numbers.get("fee"), issue_year)
 
     def number(self, terms: Terms) -> int:
         if terms in self._faults:
@@ -86,7 +110,7 @@ class Units:
 
     def tidied(self, number: int, duration: float) -> float:
         """A duration that is less than a day from a step is on it, as 365 / 365.25 is on the first anniversary."""
-        setting = self.points[number].setting
+        setting = self.setting(number)
         nearest = round(duration * (steps := _steps_per_year(setting))) / steps
         return nearest if abs(nearest - duration) < _UNDER_A_DAY and 0 < nearest < setting.term - 1e-9 else duration
 
@@ -102,7 +126,7 @@ class Units:
         """The time of a mass lapse counts from today, so each duration then needs a unit of its own."""
         if not self._has_later_mass_lapses:
             return number
-        study, setting = self.points[number].study, self.points[number].setting
+        study, setting = self.points[number].study, self.setting(number)
         periods, steps = study.contract.periods_per_year, _steps_per_year(setting)
         per_year = periods if study.contract.has_withdrawals else steps
         today = todays_step(duration, steps, steps // periods, math.ceil(setting.term * steps - 1e-6))
@@ -119,6 +143,7 @@ class Units:
         if key not in self._numbers:
             self._numbers[key] = len(self.points)
             self.points.append(unit)
+            self._settings.append(unit.setting)
         return self._numbers[key]
 
     def _build(self, terms: Terms) -> Point:
@@ -131,11 +156,15 @@ class Units:
         changes: dict[str, Any] = {"contract": keys, "book": None, "record": None, "hedges": dict(study.hedges)}
         if mortality := self._mortality(terms.sex):
             age = study.policyholder.age if terms.age is None and study.policyholder else terms.age
+            if age is None:
+                raise RowError("age", "is empty, and the study has no [policyholder] to take it from")
+            if terms.issue_year is not None:
+                mortality = mortality.issued_in(terms.issue_year)
             changes["policyholder"] = {"age": age, "mortality": mortality}
         # The whole book rolls its options together.
         for name, hedge in study.hedges.items():
             if isinstance(hedge, OptionHedge):
-                rolls = hedge.terms(self._point.problems(hedge.assumes)[0][1]).rolls_per_year
+                rolls = hedge.rolls_per_year or study.contract.periods_per_year
                 changes["hedges"][name] = hedge.model_copy(update={"rolls_per_year": rolls})
         try:
             unit = study.override(changes)
@@ -247,6 +276,9 @@ def _scale_lifelong(unit: GLWB, terms: Terms, numbers: Mapping[str, float], prem
 
 
 def _scale_withdrawals(unit: GMWB, terms: Terms, numbers: Mapping[str, float], size: float) -> Scaled:
+    if "balance" in numbers:
+        numbers = _with_balance(numbers)
+        size = numbers.get("premium", size * unit.premium) / unit.premium
     if (duration := numbers.get("duration", 0.0)) and "premium" not in numbers:
         raise RowError("premium", "is required for a gmwb in mid-life, since it sets the contract amount")
     taken = math.floor(duration * unit.periods_per_year + 1e-9) * unit.contract_amount
@@ -254,3 +286,15 @@ def _scale_withdrawals(unit: GMWB, terms: Terms, numbers: Mapping[str, float], s
     if base > unit.premium * (1 + 1e-9):
         raise RowError("benefit_base", "is what remains to be withdrawn, so it cannot be above the premium")
     return Scaled(size, base, 0.0, terms._replace(between_layers=whole(base / unit.contract_amount) is None))
+
+
+def _with_balance(numbers: Mapping[str, float]) -> dict[str, float]:
+    """Beside a balance still to be withdrawn, the benefit base is what the contract amount is reckoned on."""
+    found = {**numbers, "benefit_base": numbers["balance"]}
+    if "benefit_base" in numbers:
+        if not numbers["benefit_base"]:
+            raise RowError("benefit_base", "must be above 0")
+        found["premium"] = numbers["benefit_base"]
+    if found["benefit_base"] > found.get("premium", math.inf) * (1 + 1e-9):
+        raise RowError("balance", f"is what remains to be withdrawn, so it cannot be above {found['premium']:g}")
+    return found

@@ -25,14 +25,18 @@ _WORDING = {
 
 def explain(error: ValidationError) -> str:
     """One line for each fault: the dotted key, then what is wrong with it."""
-    return "\n".join(map(_line, error.errors()))
+    return "\n".join(f"{key or 'study'}: {fault}" for key, fault in faults_of(error))
 
 
-def _line(fault: ErrorDetails) -> str:
-    context = fault.get("ctx", {})
-    parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]]
+def faults_of(error: ValidationError) -> list[tuple[str, str]]:
+    return [_key_and_fault(details) for details in error.errors()]
+
+
+def _key_and_fault(details: ErrorDetails) -> tuple[str, str]:
+    context = details.get("ctx", {})
+    parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in details["loc"]]
     if context.get("key"):
         parts.append(f".{context['key']}")
-    wording = _WORDING.get(fault["type"])
-    message = wording.format(input=fault["input"], **context) if wording else fault["msg"]
-    return f"{''.join(parts).lstrip('.') or 'study'}: {message}"
+    wording = _WORDING.get(details["type"])
+    fault = wording.format(input=details["input"], **context) if wording else details["msg"]
+    return "".join(parts).lstrip("."), fault

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import vasim
 from tests.helpers import gmmb
-from vasim.core.files import File
-from vasim.core.tables import read_sheet
+from vasim.inputs.files import File
+from vasim.inputs.tables import Source, read_sheet
 from vasim.study.points import points
 from vasim.study.policies import read_holdings
 
@@ -67,5 +67,5 @@ def test_numbers_survive_any_way_of_saving_them(cents, delimiter, marks, encodin
     text, local = io.StringIO(), str.maketrans(dict(zip(",.", marks, strict=True)))
     rows = [[f"{amount / 100:,.2f}".translate(local) for amount in row] for row in cents]
     csv.writer(text, delimiter=delimiter).writerows([["Décembre"], [], ["ONE", "Other"], *rows, ["", ""]])
-    table = read_sheet(file_of(text.getvalue().encode(encoding))).under_header("one")
-    assert table.matrix() == pytest.approx(np.array(cents) / 100)
+    table = read_sheet(Source(file_of(text.getvalue().encode(encoding)))).under_header(["one"])
+    assert table.matrix([0, 1]) == pytest.approx(np.array(cents) / 100)

@@ -1,0 +1,214 @@
+"""What vasim has understood of a study and its files, so that a misreading shows before anything is run."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vasim.api.rough_time import in_words, rough_seconds
+from vasim.api.work import work_of
+from vasim.core.arrays import Floats
+from vasim.core.errors import StudyError
+from vasim.core.notices import each_once, warn_of
+from vasim.core.public import public
+from vasim.core.spec import Spec
+from vasim.inputs.book_columns import AMOUNTS
+from vasim.markets.history import History
+from vasim.markets.scenarios import Scenarios
+from vasim.mortality.improvement import Improvement
+from vasim.mortality.model import Mortality
+from vasim.study import keys
+from vasim.study.book import Book
+from vasim.study.holdings import Holdings
+from vasim.study.loader import StudyOrFile, loaded
+from vasim.study.model import Study
+from vasim.study.points import points
+from vasim.study.policies import read_holdings
+from vasim.study.swept import combinations
+
+_AGES_SHOWN = (65, 85)
+_MOST_KINDS_SHOWN = 20
+_WITHOUT_A_CELL = {
+    "age": "that of [policyholder]",
+    "term": "the product's",
+    "fee": "the product's",
+    "premium": "what its other amounts imply",
+    "benefit_base": "what the product guarantees on the premium",
+    "death_benefit": "what the product's rules give",
+}
+_Items = Iterator[tuple[str, str]]
+
+
+class Finding(NamedTuple):
+    section: str
+    item: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Check:
+    """What was understood: `findings`, each with a `section`, an `item` and its `text`. Print it to read them.
+
+    `seconds` is a rough time for `run` on one core, or None if the study has no simulation.
+    """
+
+    findings: tuple[Finding, ...]
+    seconds: float | None
+
+    def __str__(self) -> str:
+        lines = []
+        for section in dict.fromkeys(finding.section for finding in self.findings):
+            own = [finding for finding in self.findings if finding.section == section]
+            width = max(len(finding.item) for finding in own)
+            lines += ["", section, *(f"  {item:<{width}}  {text}" for _, item, text in own)]
+        return "\n".join(lines[1:])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
+
+
+@public(StudyError, "Checking")
+def check(study: StudyOrFile) -> Check:
+    """Read a study and its files, and say what was understood. Nothing is priced, simulated or written.
+
+    A study that `price` or `run` would refuse before starting is refused here with the same error.
+    """
+    with each_once() as warnings:
+        study = loaded(study)
+        work = work_of(study) if study.simulation else None
+        books = [read_holdings(point) for point in points(study) if study.book] if isinstance(study, Study) else []
+        sections = {"Study": [*_of_study(study)]}
+        # A sweep may name several files.
+        for number, values in enumerate(combinations(study)):
+            for key, table in _tables(study.override(values)):
+                if isinstance(table, Book):
+                    sections.setdefault(f"{key}: {table.file.path}", [*_of_book(table, books[number])])
+                elif isinstance(table, Scenarios | History):
+                    sections.setdefault(f"{key}: {table.file.path}", [*_of_market(table)])
+                elif isinstance(table, Mortality | Improvement) and table.is_a_table:
+                    sections.setdefault(f"{key}: {table.origin}", [*_of_rates(table)])
+        sections["Defaults taken"] = [*_defaults(study)]
+        seconds = None
+        sections["Run"] = [("simulation", "none, so the study can be priced but not run")]
+        if work:
+            seconds = rough_seconds(study, work, books)
+            sections["Run"] = [
+                ("paths", f"{work.layout.paths:,}"),
+                ("cube", f"{work.layout.size / 1e6:,.1f} MB before compression"),
+                ("time", f"roughly {in_words(seconds)} on one core; vasim run --dry-run measures it on this machine"),
+            ]
+        sections["Warnings"] = [(str(number), warning) for number, warning in enumerate(warnings, 1)]
+    return Check(tuple(Finding(name, *item) for name, items in sections.items() for item in items), seconds)
+
+
+def _tables(table: Any, key: str = "") -> Iterator[tuple[str, Spec]]:
+    """Every table within `table`, with its dotted key."""
+    if isinstance(table, Spec):
+        yield key, table
+    if isinstance(table, Spec | Mapping):
+        for name, inner in dict(table).items():
+            if name != "sweep":
+                yield from _tables(inner, f"{key}.{name}".lstrip("."))
+    elif isinstance(table, tuple):
+        for number, inner in enumerate(table, 1):
+            yield from _tables(inner, f"{key}[{number}]")
+
+
+def _of_study(study: Any) -> _Items:
+    if study.name:
+        yield "name", study.name
+    yield "contract", study.contract.type
+    yield "market", study.market.model
+    for key in ("behaviours", "hedges", "strategies"):
+        if named := getattr(study, key, None):
+            yield key, ", ".join(named)
+    for key, values in study.sweep.items():
+        yield f"sweep of {key}", ", ".join(map(keys.label, values))
+
+
+def _defaults(study: Spec) -> _Items:
+    """The keys that were left out and have a value; a switch that is simply off is not listed."""
+    for key, table in _tables(study):
+        left_out = {name: value for name, value in table if name not in table.model_fields_set}
+        plain = {
+            name: value for name, value in left_out.items() if isinstance(value, int | float | str) and value != ""
+        }
+        if not isinstance(table, Mortality | Improvement) and plain:
+            yield key or "study", keys.describe(plain)
+
+
+def _of_book(book: Book, holdings: Holdings) -> _Items:
+    table = book.read()
+    counts = table.numbers.get("count", np.ones(table.lines.size))
+    yield "rows", f"{table.lines.size:,}, on lines {table.lines[0]:,} to {table.lines[-1]:,}"
+    yield "policies", f"{counts.sum():,.10g}"
+    for name in AMOUNTS:
+        if name in table.numbers:
+            amounts = table.numbers[name]
+            yield f"total {name}", f"{np.nansum(counts * amounts):,.2f}; a policy has {_span(amounts, ',.2f')}"
+    for name, title in (("age", "age at issue"), ("duration", "duration"), ("term", "term")):
+        if name in table.numbers:
+            yield title, f"{_span(table.numbers[name], '.2f')} years"
+    if "fee" in table.numbers:
+        yield "fee", f"{_span(table.numbers['fee'], '.2%')} a year"
+    for name, (first, last) in table.date_ranges.items():
+        yield name, f"{first} to {last}"
+    for name in ("product", "sex", "group"):
+        if name in table.texts:
+            kinds = Counter(table.texts[name]).most_common(_MOST_KINDS_SHOWN)
+            yield f"rows by {name}", ", ".join(f"{kind or '(empty)'} {count:,}" for kind, count in kinds)
+    used = {ours: " + ".join(theirs) for ours, theirs in table.used.items()}
+    yield "columns used", ", ".join(ours if ours == theirs else f"{ours} = {theirs}" for ours, theirs in used.items())
+    yield "columns passed over", ", ".join(table.passed_over) or "none"
+    for name, taken in _WITHOUT_A_CELL.items():
+        if rows := holdings.defaults.get(name):
+            yield f"default {name}", f"{rows:,} of {table.lines.size:,} rows have none, and take {taken}"
+    if "duration" not in table.numbers:
+        yield "default duration", "there is no duration or issue date, so every policy is new"
+    yield "surfaces", f"{len({policy.unit for policy in holdings.policies}):,} for each behaviour"
+
+
+def _span(values: Floats, style: str) -> str:
+    known = values[~np.isnan(values)]
+    return f"{known.min():{style}} to {known.max():{style}}" if known.size else "none"
+
+
+def _of_market(market: Scenarios | History) -> _Items:
+    if isinstance(market, Scenarios):
+        found = market.read()
+        count, dates = found.levels.shape
+        levels, per_year = found.levels, float(found.per_year)
+        yield (
+            "shape",
+            f"{count:,} scenarios of {dates - 1:,} periods, {per_year:g} a year: {(dates - 1) / per_year:g} years",
+        )
+        yield "read as", found.read_as
+        warn_of(market.file.path, found.warnings)
+    else:
+        prices = market.prices()
+        levels, per_year = prices.levels[None], prices.per_year
+        yield "dates", f"{prices.dates.size:,} from {prices.dates[0]} to {prices.dates[-1]}, {per_year:.1f} a year"
+        yield "read as", prices.read_as
+        warn_of(market.file.path, prices.warnings)
+    factors = levels[:, 1:] / levels[:, :-1]
+    yield "mean return", f"{factors.mean() ** per_year - 1:.2%} a year"
+    yield "volatility", f"{np.log(factors).std() * np.sqrt(per_year):.2%} a year"
+    yield "worst and best period", f"{factors.min() - 1:+.1%} and {factors.max() - 1:+.1%}"
+
+
+def _of_rates(rates: Mortality | Improvement) -> _Items:
+    table = rates.read()
+    warn_of(rates.origin, table.warnings)
+    by_age = table.by_year[max(table.by_year)] if table.by_year else table.ultimate
+    yield "table", table.name
+    yield "ages", f"{min(by_age)} to {max(by_age)}"
+    if table.select:
+        yield "select period", f"{1 + max(year for _, year in table.select)} years"
+    if table.by_year:
+        yield "calendar years", f"{min(table.by_year)} to {max(table.by_year)}"
+    shown = [age for age in _AGES_SHOWN if age in by_age] or [max(by_age)]
+    title = "rate of death" if isinstance(rates, Mortality) else "yearly improvement, in the end"
+    yield title, ", ".join(f"{by_age[age] / rates.per:.3%} at age {age}" for age in shown)

@@ -1,0 +1,69 @@
+"""Values that are allowed, but more likely a slip: an age for a number of years, or a percentage for a decimal."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from vasim.behaviour.base import Behaviour
+from vasim.behaviour.lapse import Lapse
+from vasim.behaviour.mix import Mix
+from vasim.behaviour.static import Withdrawing
+from vasim.contracts.base import Contract
+from vasim.pricing.setting import Setting
+from vasim.study.model import Study
+
+_HIGH_FEE = 0.2
+"""The fair fee of a short guarantee can be 10%."""
+_HIGH_RATE = 0.25
+_FEW_ALIVE = 0.05
+_LONGEST_DEFERRAL = 50
+"""Beyond this it is an age, whoever holds the policy."""
+
+
+def doubts(study: Study, setting: Setting) -> Iterator[str]:
+    """A warning for each."""
+    products = study.book.products if study.book else {}
+    yield from _of_contract("contract", study.contract)
+    for name, product in products.items():
+        yield from _of_contract(f"book.products.{name}", product)
+    for key, market in {"market": study.market, "pricing.market": study.pricing.market}.items():
+        for name, high in (("rate", _HIGH_RATE), ("drift", 2 * _HIGH_RATE), ("volatility", 1.0)):
+            if (value := np.max(getattr(market, name, None) or 0)) >= high:
+                yield _as_a_percentage(f"{key}.{name}", float(value))
+    for name, behaviour in study.behaviours.items():
+        for part in [each.behaviour for each in behaviour.parts] if isinstance(behaviour, Mix) else [behaviour]:
+            yield from _of_behaviour(f"behaviours.{name}", part, None if study.book else setting)
+
+
+def _as_a_percentage(key: str, value: float) -> str:
+    return f"{key}: {value:g} is {value:.0%}; rates are decimals, so for {value:g}% write {value / 100:g}"
+
+
+def _of_contract(key: str, contract: Contract) -> Iterator[str]:
+    if contract.fee.rate != "fair" and contract.fee.rider >= _HIGH_FEE:
+        yield _as_a_percentage(f"{key}.fee.rate", contract.fee.rider)
+    charges = contract.surrender_charge
+    if charges == 1 or (isinstance(charges, tuple) and 1 in charges):
+        yield _as_a_percentage(f"{key}.surrender_charge", 1.0)
+
+
+def _of_behaviour(key: str, behaviour: Behaviour, setting: Setting | None) -> Iterator[str]:
+    """`setting` is None for a book, whose terms and lives differ by row."""
+    term = setting.term if setting else math.inf
+    if isinstance(behaviour, Withdrawing) and (deferral := behaviour.deferral):
+        alive = setting.survival.on(deferral) if setting else 1.0
+        if deferral >= min(term, _LONGEST_DEFERRAL) or alive < _FEW_ALIVE:
+            yield (
+                f"{key}.deferral: is {deferral:g} years from issue, so few holders or none ever withdraw; "
+                "it is not an age"
+            )
+    if isinstance(behaviour, Lapse):
+        if 1 in (behaviour.rate or ()):
+            yield _as_a_percentage(f"{key}.rate", 1.0)
+        if behaviour.shock == 1:
+            yield _as_a_percentage(f"{key}.shock", 1.0)
+        if behaviour.multiplier > 20:
+            yield f"{key}.multiplier: is {behaviour.multiplier:g} times the rate; for a percentage, divide it by 100"
+        if (behaviour.shock_year or 0) - 1 >= min(term, 100):
+            yield f"{key}.shock_year: is {behaviour.shock_year}, after the contract's end; it is a policy year"
