@@ -1,11 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+RUNS := $(VENV)/.runs
 READY := $(VENV)/.ready
+OLDEST := $(VENV)/oldest
+INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
 
-.PHONY: demo test validate bench lint format env
+.PHONY: demo test validate oldest bench lint format env
 
-demo: $(READY)
+demo: $(RUNS)
 	$(BIN)/vasim run scenarios/gmmb_lapse.toml --out out/demo.zarr --overwrite
 
 test: $(READY)
@@ -14,6 +17,10 @@ test: $(READY)
 validate: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow
 	$(BIN)/pytest -q -n 2 tests/validation
+
+# A tour of the product, with every dependency at the lowest version that pyproject.toml allows.
+oldest: $(OLDEST)/.ready
+	NUMBA_CACHE_DIR=$(OLDEST)/kernels $(OLDEST)/bin/pytest -q -n 2 -p no:cacheprovider -W default tests/oldest
 
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ONLY)
@@ -30,9 +37,22 @@ format: $(READY)
 
 env: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+# What running needs.
+$(RUNS): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vasim needs Python 3.11 or later: make PYTHON=python3.11")'
-	@echo "Setting up $(VENV); this takes a minute or two."
+	@echo "Setting up $(VENV); this takes about a minute."
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable .
+	@touch $@
+
+# And what developing needs.
+$(READY): $(RUNS)
+	@echo "Adding the tools for development; this takes a minute or two."
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable ".[dev]"
+	@touch $@
+
+$(OLDEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) tests/oldest/pins.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python $(INSTALL) --constraint $(OLDEST)/pins.txt --editable . pytest pytest-xdist hypothesis
 	@touch $@

@@ -4,7 +4,18 @@ import importlib
 import os
 import sys
 
-BENCHMARKS = ["simulation", "memory", "start", "sampling", "pricing", "studies", "lifelong", "book", "cluster"]
+BENCHMARKS = [
+    "simulation",
+    "memory",
+    "start",
+    "sampling",
+    "pricing",
+    "studies",
+    "lifelong",
+    "book",
+    "inputs",
+    "cluster",
+]
 
 if __name__ == "__main__":
     for library in ("OMP", "OPENBLAS", "MKL"):

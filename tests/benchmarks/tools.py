@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import dask
@@ -16,15 +16,18 @@ import vasim
 @contextmanager
 def one_core():
     """Pin every thread of this process to one core, where the system allows it."""
-    threads = [int(task.name) for task in Path("/proc/self/task").glob("*")]
-    cores = os.sched_getaffinity(0) if threads else set()
-    for thread in threads:
-        os.sched_setaffinity(thread, {min(cores)})
+    cores = os.sched_getaffinity(0) if Path("/proc/self/task").exists() else {0}
+    _pin_threads({min(cores)})
     try:
         with dask.config.set(num_workers=1):
             yield
     finally:
-        for task in Path("/proc/self/task").glob("*"):
+        _pin_threads(cores)
+
+
+def _pin_threads(cores):
+    for task in Path("/proc/self/task").glob("*"):
+        with suppress(ProcessLookupError):  # A thread may end meanwhile.
             os.sched_setaffinity(int(task.name), cores)
 
 

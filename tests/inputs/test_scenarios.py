@@ -44,6 +44,7 @@ LAYOUTS = {
     "pandas": (frame(RETURNS).to_csv(), "returns"),
     "pandas without the index": (frame(RETURNS).to_csv(index=False), "returns"),
     "pandas without the header": (frame(RETURNS).to_csv(header=False), "returns"),
+    "the scenario's number last": (frame(RETURNS).assign(scenario=range(1, 31)).to_csv(index=False), "returns"),
     "pandas, levels": (frame(LEVELS).to_csv(), None),
     "pandas, read and written again": (frame(RETURNS).reset_index(names="Unnamed: 0").to_csv(), "returns"),
     "pandas, paths in columns": (frame(LEVELS.T).to_csv(), None),

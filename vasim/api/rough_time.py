@@ -24,17 +24,17 @@ from vasim.study.model import Study
 from vasim.study.points import Point, points
 from vasim.study.pool import PoolStudy
 
-_NODE_STEP = 2e-8
+_NODE_STEP = 6e-9
 """Seconds to carry one node of a grid across one step."""
 _DATE = 2e-4
 """Seconds of bookkeeping for each date of a grid."""
-_PLANE = 5.0
+_PLANE = 1.5
 _TRIAL_FEES = 10
 _PATH_STEP = 3e-9
 """Seconds for a step of one path in one cell without options."""
-_SLOWER_WITH_OPTIONS = 15
+_SLOWER_WITH_OPTIONS = 6
 _SLOWER_WITH_WITHDRAWALS = 3
-_SLOWER_ON_A_PLANE = 20
+_SLOWER_ON_A_PLANE = 8
 _POLICY_STEP = 5e-6
 """Seconds of bookkeeping for a step of one policy of a book, on a block of paths."""
 _POOL_PLAN = 10.0

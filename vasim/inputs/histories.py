@@ -76,6 +76,9 @@ def read_prices(
             values = "percent_returns"
         if [found.table.names[at] for at in used] == ["p"] and "d" in found.table.names:
             warnings.append("Shiller's P leaves out dividends, and as a monthly average it understates volatility")
+        adjusted = [name for name in found.table.names if name.startswith("adj") and "close" in name]
+        if adjusted and not columns and not any(found.table.holds_numbers(found.table.column(n)) for n in adjusted):
+            warnings.append(f"its column {adjusted[0]} has no prices, so the index may leave out dividends")
         series = _series(found, used, values, day_first)
         _check_spacing(series)
         dates, levels = _levels(series, values)

@@ -170,11 +170,11 @@ def _is_header(cells: Cells, below: Cells) -> bool:
 def _inside_labels(sheet: Sheet, rows: Ints, width: int, headers: Cells | None, above: list[list[str]]) -> Grid:
     names = [""] * width if headers is None else headers.texts()
     count = _count_label_columns(sheet, rows, width, None if headers is None else names)
-    columns = np.arange(count, width)
+    named = [at for at in range(width) if names_scenarios(names[at]) or names_times(names[at])]
+    columns = np.setdiff1d(np.arange(count, width), named)
     warnings: list[str] = []
     labels, corner = None, ""
-    if count:
-        named = [at for at in range(count) if names_scenarios(names[at]) or names_times(names[at])]
+    if count or named:
         at = max(named, key=lambda at: len(sheet.block(rows, [at]).text.unique()), default=count - 1)
         labels, corner = sheet.block(rows, [at]), names[at]
         is_summary = are_summaries(labels)

@@ -1,0 +1,81 @@
+"""Every command and every dependency is used once. `make oldest` runs this on the declared lower bounds."""
+
+import json
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from packaging.version import Version
+
+import vasim
+from tests.helpers import GBM, HEDGES, VG, assert_mean, gmmb, gmwb, value
+from tests.interface import STUDY, of_json
+from tests.oldest.pins import pins
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def command(folder, *arguments):
+    done = subprocess.run([sys.executable, "-m", "vasim", *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_these_are_the_lower_bounds():
+    assert {name: Version(version(name)) for name in pins()} == {name: Version(low) for name, low in pins().items()}
+
+
+def test_every_command_prints_its_fields():
+    recorded = {line for line in (DATA / "interface.txt").read_text().splitlines() if "--json has the field" in line}
+    assert recorded <= set(of_json())
+
+
+def test_help_a_cluster_and_a_report(tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY)
+    assert "--workers" in command(tmp_path, "run", "--help")
+    assert "delta" in command(tmp_path, "run", "study.toml", "--out", "cube.zarr", "--workers", "2")
+    command(tmp_path, "report", "cube.zarr", "--out", "report.html")
+    assert "delta" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_stored_cube_opens():
+    assert np.isfinite(vasim.summary(DATA / "format-1.zarr")["mean"]).all()
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".parquet"])
+def test_a_book_with_a_table_of_mortality(tmp_path, suffix):
+    table, file = pd.DataFrame({"premium": [100, 300]}), tmp_path / f"book{suffix}"
+    getattr(table, {".csv": "to_csv", ".xlsx": "to_excel", ".parquet": "to_parquet"}[suffix])(file, index=False)
+    study = gmmb(policyholder={"age": 60, "mortality": {"soa": 987}})
+    assert value(study.override({"book": {"file": file}})) == pytest.approx(4 * value(study))
+    assert vasim.export(vasim.price(study), tmp_path / "prices.xlsx").exists()
+
+
+def test_hedges_under_jumps(simulate):
+    hedges = HEDGES | {"tail": vasim.RiskMinimising(assumes="hold", measure="tvar")}
+    study = gmwb(market=VG, hedges=hedges, contract__term=2, simulation={"paths": 500, "steps_per_year": 1})
+    assert_mean(simulate(study).loss.values[0], value(study) - 100)
+
+
+@pytest.mark.parametrize("model", ["gbm", "regime_switching"])
+def test_calibration(tmp_path, model):
+    draw = np.random.default_rng(1)
+    returns = np.repeat([0.005, 0.02, 0.005, 0.02], 200) * draw.standard_normal(800)
+    dates = pd.bdate_range("2010-01-01", periods=returns.size, name="date")
+    pd.Series(100 * np.exp(returns.cumsum()), dates, name="close").to_csv(tmp_path / "prices.csv")
+    fitted = vasim.calibrate(tmp_path / "prices.csv", model).market.volatility
+    assert np.sqrt(np.mean(np.square(fitted))) == pytest.approx(returns.std() * np.sqrt(261), rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["paths.zarr", "paths.parquet"])
+def test_scenarios_written_and_read(tmp_path, name):
+    (tmp_path / "study.toml").write_text(STUDY)
+    written = json.loads(command(tmp_path, "scenarios", "study.toml", "--out", name, "--json"))
+    changes = {"market": {"model": "scenarios", "file": tmp_path / name, "rate": 0.03}, "pricing.market": GBM}
+    study = vasim.load_study(tmp_path / "study.toml")
+    assert written
+    np.testing.assert_allclose(vasim.scenarios(study.override(changes), years=20), vasim.scenarios(study))
