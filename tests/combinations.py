@@ -12,7 +12,7 @@ import pandas as pd
 
 import vasim
 from tests.helpers import CGMY, GBM, GOMPERTZ, VG, WILD
-from vasim.api.work import work_of
+from vasim.api.workload import workload_of
 
 FEE = {"premium": 100, "fee": {"rate": 0.02}, "surrender_charge": 0.02}
 CONTRACTS = {
@@ -70,7 +70,7 @@ def study(contract, market, folder, behaviours, hedges):
 def refusal(*arguments):
     """Why a study is refused before any work, or None."""
     try:
-        work_of(study(*arguments))
+        workload_of(study(*arguments))
     except vasim.StudyError as error:
         return str(error)
     return None

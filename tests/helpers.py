@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import vasim
+from vasim.pricing.engines import engine_for
+from vasim.simulation.block import SolvedPolicy
+from vasim.study.resolving import resolve
 
 BEHAVIOURS = {
     "hold": {"type": "static"},
@@ -109,3 +112,22 @@ def assert_identities(simulate, study, bias=0.01):
     assert_mean(cube.loss.values[own, own], values - study.contract.premium, bias)
     assert_mean(cube.hedge_gains, 0)
     return values
+
+
+def assumptions_of(study):
+    return resolve(study)[0].assumptions
+
+
+def problem_of(study, behaviour="hold"):
+    """That of an unmixed behaviour, at the first point of the study."""
+    ((_, problem),) = assumptions_of(study).problems(behaviour)
+    return problem
+
+
+def value_on_grid(problem, level):
+    """On one grid of the engine that would be chosen, with no check of accuracy."""
+    return engine_for(problem).value_on_grid(problem, level)
+
+
+def solved_policy(study):
+    return SolvedPolicy.of(resolve(study)[0])

@@ -22,6 +22,7 @@ METHODS = {
     vasim.Study: ["override"],
     vasim.PoolStudy: ["override"],
     vasim.LevyMarket: ["exponent", "moment_range", "cumulants", "characteristic_function", "risk_neutral"],
+    vasim.Rider: ["initial_base", "fee", "update_base", "after_withdrawal", "death_benefit", "maturity_benefit"],
     vasim.Calibration: ["toml"],
     Analysis: [name for name in vars(Analysis) if not name.startswith("_")],
 }
@@ -63,6 +64,7 @@ def results(folder):
     yield "attribution", cube.vasim.attribution().to_dataset("part")
     yield "replay", cube.vasim.replay(behaviour="hold", hedge="delta")
     yield "price of a fair fee", vasim.price(gmmb(contract__fee={"amount": "fair"}), fair_fee=True)
+    yield "cashflows", vasim.cashflows(study)
     yield "stress", vasim.stress(study)
     yield "reverse_stress", vasim.reverse_stress(study, "value", vasim.price(study).value.mean().item())
     yield "design", vasim.design(gmmb(behaviours=only("optimal"), contract__term=2))
@@ -111,7 +113,7 @@ def commands(folder):
     yield "price of a pool", ["price", pool, "--set", "strategies={all={type='fixed', pool=1}}"]
     limit = vasim.price(vasim.load_study(study)).value.item() + 0.01
     yield "stress --reverse", ["stress", study, "--reverse", f"value={limit}"]
-    for name in ("stress", "design", "hedge", "scenarios", "check"):
+    for name in ("stress", "design", "hedge", "scenarios", "check", "cashflows"):
         yield name, [name, study]
 
 

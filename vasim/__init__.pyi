@@ -1,4 +1,5 @@
 from . import plot
+from .api.cash_flows import cashflows
 from .api.checking import Check, check
 from .api.design import design
 from .api.market_data import Calibration, calibrate, scenarios
@@ -7,7 +8,8 @@ from .api.pricing import price
 from .api.running import run
 from .api.sizing import Estimate, estimate
 from .api.stressing import reverse_stress, stress
-from .api.surfaces import policy, surface, surrender_boundary
+from .api.surfaces import surface, surrender_boundary
+from .api.withdrawals import policy
 from .behaviour.base import MassLapse
 from .behaviour.dynamic import VM21, Logistic, MoneynessTable
 from .behaviour.lapse import Lapse
@@ -17,11 +19,14 @@ from .behaviour.optimal import Optimal
 from .behaviour.shocks import Shock, Stress
 from .behaviour.static import Static
 from .behaviour.utility import Utility
+from .contracts.account import Account
 from .contracts.fee import Fee
+from .contracts.geometric_gmmb import GeometricGMMB
 from .contracts.glwb import GLWB
 from .contracts.gmmb import GMDB, GMMB
 from .contracts.gmwb import GMWB
-from .contracts.path_dependent import GeometricGMMB, HighWaterGMWB
+from .contracts.high_water_gmwb import HighWaterGMWB
+from .contracts.rider import Rider
 from .contracts.surrender_charge import CubicCharge, ExponentialCharge, MinimalCharge
 from .core.errors import ClusterError, CubeError, PricingError, StudyError, VasimError
 from .display.export import export
@@ -42,13 +47,14 @@ from .markets.variance_gamma import VarianceGamma
 from .mortality.improvement import Improvement
 from .mortality.model import Gompertz, Mortality, Policyholder
 from .pool.annuity import VPLA, FixedAllocation, OptimalAllocation
-from .pricing.european import density, european
+from .pricing.analytic.european import density, european
 from .results.opening import Status, open_results, status
 from .results.summary import summary
+from .simulation.settings import Record, Simulation
 from .study.book import Book
 from .study.examples import example, list_examples
 from .study.loader import load_study
-from .study.model import Pricing, Record, Simulation, Study
+from .study.model import Pricing, Study
 from .study.pool import PoolStudy
 
 __version__: str
@@ -62,6 +68,7 @@ __all__ = [
     "GMWB",
     "VM21",
     "VPLA",
+    "Account",
     "Book",
     "Calibration",
     "Check",
@@ -98,6 +105,7 @@ __all__ = [
     "Record",
     "RegimeHedge",
     "RegimeSwitching",
+    "Rider",
     "RiskMinimising",
     "Scenarios",
     "Shock",
@@ -112,6 +120,7 @@ __all__ = [
     "VarianceGamma",
     "VasimError",
     "calibrate",
+    "cashflows",
     "check",
     "density",
     "design",

@@ -47,7 +47,7 @@ def test_a_books_rows_totals_columns_and_defaults(dated_book):
 
 
 def test_the_command_prints_the_same_and_computes_nothing(dated_book, monkeypatch):
-    monkeypatch.setattr("vasim.pricing.induction._Induction", None)
+    monkeypatch.setattr("vasim.pricing.grid.induction._Induction", None)
     printed = CliRunner().invoke(app, ["check", str(dated_book), "--json"]).stdout
     assert {record["item"]: record["text"] for record in json.loads(printed)} == found(dated_book)
     assert "total account" in CliRunner().invoke(app, ["check", str(dated_book)]).stdout

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import glwb, gmmb, gmwb, value
-from vasim.study.points import points
+from tests.helpers import glwb, gmmb, gmwb, problem_of, value
 
 
 def annual_rate(behaviour, time, accounts=(100,), **changes):
-    problem = points(gmmb(behaviours__hold={"type": "lapse", **behaviour}, **changes))[0].problems("hold")[0][1]
-    state = problem.contract.new_policies(len(accounts))._replace(account=np.array(accounts, dtype=float))
-    return 1 - (1 - problem.conduct.lapse(time, state)) ** 12
+    problem = problem_of(gmmb(behaviours__hold={"type": "lapse", **behaviour}, **changes), "hold")
+    state = problem.product.new_policies(np.array(accounts, dtype=float))
+    return 1 - (1 - problem.decisions.lapse_share(time, state)) ** 12
 
 
 def test_a_constant_rate_against_its_closed_form():

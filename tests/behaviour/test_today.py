@@ -24,7 +24,7 @@ def test_a_mass_lapse_today_pays_the_account_less_the_charge(simulate, name):
     simulation = {"paths": 100, "steps_per_year": 12}
     study = STUDIES[name].override(changes | {"contract.fee.rate": 0.02, "contract.fee.fair_under": None})
     study = study.override({"simulation": simulation})
-    paid = 0.95 * study.contract.initial_state().account
+    paid = 0.95 * study.contract.product().initial_state().account
     held, run = vasim.price(study).value.values
     assert run == pytest.approx(0.6 * held + 0.4 * paid, abs=1e-9)
     lost_if_held, lost = simulate(study).loss.values

@@ -12,7 +12,7 @@ from distributed import Client
 import vasim
 from tests.benchmarks.tools import peak_megabytes, report, run_and_discard
 from tests.validation.cluster import Cluster
-from vasim.api.work import work_of
+from vasim.api.workload import workload_of
 from vasim.simulation.block import simulate_block
 
 PATHS = 5_500_000
@@ -51,7 +51,7 @@ def timed(study, workers):
         run_and_discard(study.override({"simulation.paths": 100_000}), client=client)
         scheduler, log = psutil.Process(cluster.scheduler.pid), Path(folder, "times.txt")
         before, start = sum(scheduler.cpu_times()[:2]), time.perf_counter()
-        with patch("vasim.api.work.simulate_block", logging_its_time(log)):
+        with patch("vasim.api.workload.simulate_block", logging_its_time(log)):
             vasim.run(study, Path(folder, "cube.zarr"), client=client)
         seconds, busy = time.perf_counter() - start, sum(scheduler.cpu_times()[:2]) - before
         return Timing(seconds, sum(map(float, log.read_text().split())), busy)
@@ -67,7 +67,7 @@ def scaling():
     report("the most that the kernels' own times allow", 2 * one.kernels / two.kernels, "the cores share a cache")
     detail = f"{1 - two.kernels / two.run / 2:.3f} with two workers, who share their cores with the scheduler"
     report("share of dask, storage and pricing", 1 - one.kernels / one.run, detail, at_most=0.1)
-    blocks = work_of(study).layout.blocks
+    blocks = workload_of(study).layout.blocks
     detail = f"{1e3 * two.scheduler / blocks:.1f} ms of the scheduler for a task of {1e3 * one.run / blocks:.0f} ms"
     report("workers that one scheduler can feed", one.run / two.scheduler, detail)
 

@@ -6,10 +6,8 @@ import QuantLib as ql
 
 import vasim
 from tests.benchmarks.tools import best_times, one_core, report
-from tests.helpers import VG, gmwb
-from vasim.pricing import pde_kernel
-from vasim.pricing.valuation import value_on_grid
-from vasim.study.points import points
+from tests.helpers import VG, gmwb, problem_of, value_on_grid
+from vasim.pricing.grid import pde_kernel
 
 
 def first_within(sizes, compute, exact, tolerance):
@@ -81,7 +79,7 @@ def static_gmwb():
         return vasim.price(study).value.item()
 
     def one_grid(study):
-        return 100 + value_on_grid(points(study)[0].problems("hold")[0][1], 0).liability
+        return 100 + value_on_grid(problem_of(study, "hold"), 0).liability
 
     assert max(abs(checked(study) - exact), abs(one_grid(study) - exact), abs(algorithm_1(200) - exact)) < 0.01
     theirs, tuned, whole, bare = best_times(

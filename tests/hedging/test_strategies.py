@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import CGMY, GBM, GOMPERTZ, VG, WILD, assert_mean, glwb, gmmb, gmwb, only
+from tests.helpers import CGMY, GBM, GOMPERTZ, VG, WILD, assert_mean, glwb, gmmb, gmwb, only, solved_policy
 from tests.markets.test_regime_switching import MONTHLY, THREE
 from vasim.core.sampling import BATCH
-from vasim.simulation.batch import BatchRun
-from vasim.simulation.block import tiles
-from vasim.simulation.plan import make_plan
-from vasim.study.points import points
+from vasim.simulation.block import market_paths, simulate_batch
+from vasim.simulation.ledger import Ledger
 
 OPTIONS = {"puts": [0.8, 0.9, 1.0], "calls": [1.1]}
 STRATEGIES = {
@@ -42,17 +40,20 @@ def test_on_risk_neutral_paths_no_strategy_gains_but_each_lowers_the_risk(simula
 
 @pytest.mark.parametrize("market", [VG, WILD])
 def test_no_strategy_looks_ahead(market, monkeypatch):
-    plan = make_plan(points(hedged(CONTRACTS["gmwb"], market))[0])
+    solved = solved_policy(hedged(CONTRACTS["gmwb"], market))
 
     def positions(shock_from):
-        run, seen = BatchRun(plan, plan.simulation.batch(0, 36)), {}
-        for column, ledger in run.ledgers.items():
-            monkeypatch.setattr(
-                ledger, "trade", lambda tile, held, _, key=column: seen.setdefault(key, []).append(held.copy())
-            )
-        for tile in tiles(plan, 0):
-            tile.growth[max(shock_from - tile.first, 0) :] *= 0.97
-            run.step(tile)
+        def shocked_paths(solved, number):
+            for paths in market_paths(solved, number):
+                paths.growth[max(shock_from - paths.first, 0) :] *= 0.97
+                yield paths
+
+        seen = {}
+        monkeypatch.setattr("vasim.simulation.block.market_paths", shocked_paths)
+        monkeypatch.setattr(
+            Ledger, "trade", lambda ledger, _, held, __: seen.setdefault(ledger, []).append(held.copy())
+        )
+        simulate_batch(solved, 0, is_recorded=False)
         return [np.concatenate(parts, axis=1) for parts in seen.values()]
 
     for plain, shocked in zip(positions(99), positions(18), strict=True):
@@ -85,7 +86,7 @@ def test_minimum_variance_beats_delta_only_under_jumps(simulate, market, low, hi
 def test_frequency_band_and_costs_against_a_plain_loop(simulate):
     hedge = vasim.Delta(assumes="hold", rebalances_per_year=4, band=0.03, cost=0.002)
     study = gmmb(contract__term=3, hedges={"hedge": hedge}, simulation__paths=BATCH)
-    growth = np.concatenate([tile.growth.copy() for tile in tiles(make_plan(points(study)[0]), 0)])
+    growth = np.concatenate([tile.growth.copy() for tile in market_paths(solved_policy(study), 0)])
     delta = vasim.surface(study, "hold").delta
     account, (held, gains, costs) = np.full(BATCH, 100.0), np.zeros((3, BATCH))
     close_call = np.zeros(BATCH, dtype=bool)

@@ -12,8 +12,7 @@ import xlwt
 
 import vasim
 from tests.helpers import GBM, GOMPERTZ, HEDGES, gmmb, gmwb, shared
-from vasim.study.points import points
-from vasim.study.policies import read_holdings
+from vasim.study.resolving import resolve
 
 HEADER = ["policy", "duration", "premium", "account", "benefit_base"]
 ROWS = [["P1", 2, 1000, 910.5, 1100], ["P2", 3, 2000, 2300, 2500], ["P3", 1, 500, 480, 520], ["P4", 1, 700, 650, 700]]
@@ -37,11 +36,12 @@ def book(tmp_path):
 
 def held(study):
     """All that is understood of each policy, apart from where it stands."""
-    holdings = read_holdings(points(study)[0])
-    units = [unit.study for unit in holdings.units]
+    portfolio = resolve(study)[0].portfolio
+    points = [portfolio.points.row(row) for row in range(portfolio.points.rows)]
+    standards = [portfolio.standards[point.standard] for point in points]
     return [
-        (units[each.unit].contract, units[each.unit].policyholder, each.size, each.copies, each.duration, each.state)
-        for each in holdings.policies
+        (standard.product, standard.survival, point._replace(standard=0, name="", line=0))
+        for standard, point in zip(standards, points, strict=True)
     ]
 
 

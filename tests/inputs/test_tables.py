@@ -14,8 +14,7 @@ import vasim
 from tests.helpers import gmmb
 from vasim.inputs.files import File
 from vasim.inputs.tables import Source, read_sheet
-from vasim.study.points import points
-from vasim.study.policies import read_holdings
+from vasim.study.resolving import resolve
 
 HEADERS = [
     "age,q",
@@ -51,10 +50,10 @@ def test_every_reader_gives_a_result_or_a_study_error(content):
         {"policyholder": {"age": 0, "mortality": {"file": file}}},
     ):
         with suppress(vasim.StudyError):
-            assert points(study.override(changes))
+            assert resolve(study.override(changes))
     with suppress(vasim.StudyError):
-        holdings = read_holdings(points(study.override({"book": {"file": file}}))[0])
-        assert np.isfinite([policy.state for policy in holdings.policies]).all()
+        rows = resolve(study.override({"book": {"file": file}}))[0].portfolio.points
+        assert np.isfinite([rows.account, rows.benefit_base, rows.death_benefit]).all()
 
 
 @given(

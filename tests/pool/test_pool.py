@@ -26,7 +26,7 @@ def test_annuity_factors():
 
 @pytest.mark.parametrize("changes", [{}, {"contract__protect_last": False}, OPEN])
 def test_money_is_conserved_on_every_path(changes):
-    history, index, cash = pool_history(pool(**changes), 0)
+    history, index, cash = pool_history(pool(**changes).resolved(), 0)
     returns = 0.6 * cash + 0.4 * index
     grown = (history.fund - history.payments)[:-1] * returns[:-1] + history.paid_in[1:]
     assert history.fund[1:] == pytest.approx(grown, rel=1e-9, abs=1e-12)
@@ -103,7 +103,7 @@ def test_a_large_pool_against_the_binomial_law_of_its_survivors():
     fixed = 1 / annuity_factors(chances, 0.018)[0]
     pain = [(weights * (share * payments + (1 - share) * fixed) ** -4).sum() for share in shares]
     assert 0.1 < shares[np.argmin(pain)] < 0.9
-    assert choose(study, "best").pool == pytest.approx(shares[np.argmin(pain)], abs=0.011)
+    assert choose(study.resolved(), "best").pool == pytest.approx(shares[np.argmin(pain)], abs=0.011)
 
 
 def test_log_utility_is_the_limit_of_its_neighbours():
@@ -123,7 +123,7 @@ def test_a_margin_on_a_negative_rate_is_refused():
 def test_the_best_share_in_the_pool_against_brute_force_on_simulated_paths(simulate):
     taste = {"type": "optimal", "risk_aversion": 5, "discount_factor": 0.96, "saving": False}
     study = pool(strategies={"best": taste, "all_in": {"type": "fixed", "pool": 1}}, simulation__paths=40_000)
-    payments, chosen = simulate(study).income.sel(strategy="all_in").values / 100, choose(study, "best")
+    payments, chosen = simulate(study).income.sel(strategy="all_in").values / 100, choose(study.resolved(), "best")
     chances = chances_of_surviving(study.policyholder)
     weights = np.cumprod([1, *(0.96 * chances[:-1])])
 

@@ -3,9 +3,8 @@ import pytest
 from scipy.optimize import brentq
 
 import vasim
-from tests.helpers import BEHAVIOURS, VG, fair_fee, gmmb, gmwb, only, value
-from vasim.pricing.valuation import limit, value_on_grid
-from vasim.study.points import points
+from tests.helpers import BEHAVIOURS, VG, fair_fee, gmmb, gmwb, only, problem_of, value, value_on_grid
+from vasim.pricing.exact import limit
 
 
 @pytest.mark.parametrize("charge", [[0.05, 0.04, 0.03], {"type": "minimal", "barrier": 150}])
@@ -79,7 +78,7 @@ def test_a_small_change_of_the_other_sign_does_not_end_the_refinement():
 
 def test_grids_that_agree_by_chance_at_a_barrier_under_jumps_do_not_end_the_refinement():
     study = gmmb(market=VG, contract__fee={"rate": 0.04, "barrier": 120})
-    problem = points(study)[0].problems("hold")[0][1]
+    problem = problem_of(study, "hold")
     second, third, finest = (100 + value_on_grid(problem, level).liability for level in (1, 2, 5))
     assert abs(third - second) < 0.002 < 0.01 < abs(third - finest)
     assert value(study) == pytest.approx(finest, abs=0.01)
@@ -103,6 +102,6 @@ def test_erratic_changes_that_halve_by_chance_do_not_end_the_refinement():
 @pytest.mark.slow
 def test_grids_on_which_the_holder_seems_to_leave_at_the_barrier_are_not_believed():
     study = gmmb(market=VG, behaviours=only("optimal"), contract__fee={"rate": 0.08, "barrier": 100})
-    problem = points(study)[0].problems("optimal")[0][1]
+    problem = problem_of(study, "optimal")
     assert value_on_grid(problem, 3).liability == pytest.approx(0, abs=1e-9)
     assert value(study.override({"pricing.tolerance": 2e-4})) > 100.02

@@ -4,10 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vasim
-from tests.helpers import BEHAVIOURS, gmmb, only, value
+from tests.helpers import BEHAVIOURS, gmmb, only, problem_of, value, value_on_grid
 from tests.pricing import references
-from vasim.pricing.valuation import value_on_grid
-from vasim.study.points import points
 
 CUBIC = {"type": "cubic", "initial": 0.05}
 
@@ -54,7 +52,7 @@ def test_the_scheme_is_second_order(behaviour):
     study = gmmb(
         behaviours=only(behaviour), contract__fee__barrier=120, contract__surrender_charge=0.01, simulation=None
     )
-    problem = points(study)[0].problems(behaviour)[0][1]
+    problem = problem_of(study, behaviour)
     values = np.array([value_on_grid(problem, level).liability for level in (1, 3, 5)])
     assert (values[1] - values[0]) / (values[2] - values[1]) == pytest.approx(16, rel=0.25)
 

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import change, value
-from vasim.pricing.valuation import value_on_grid
-from vasim.study.points import points
+from tests.helpers import change, problem_of, value, value_on_grid
 
 
 def high_water(**changes):
@@ -25,7 +23,7 @@ def high_water(**changes):
 
 
 def test_it_converges_at_first_order_or_better_to_the_price():
-    ((_, problem),) = points(high_water())[0].problems("worst_case")
+    problem = problem_of(high_water(), "worst_case")
     values = [100 + value_on_grid(problem, level).liability for level in range(4)]
     changes = np.diff(values)
     assert (changes[:-1] / changes[1:] > 1.8).all()
@@ -58,10 +56,10 @@ def test_the_hedge_is_long_and_a_charge_of_the_fees_left_removes_surrender():
     ("changes", "message"),
     [
         ({"market": vasim.VarianceGamma(rate=0.03, volatility=0.1, theta=-0.1, nu=0.2)}, "gbm"),
-        ({"hedges__super_hedge__type": "delta_gamma"}, "delta_gamma hedge is not supported"),
+        ({"hedges__super_hedge__type": "delta_gamma"}, "hedges.super_hedge: .* not supported .* gives only its delta"),
         ({"contract__max_withdrawal_rate": 0.01}, "must not be below"),
     ],
 )
 def test_refusals(changes, message):
     with pytest.raises(vasim.StudyError, match=message):
-        value(high_water(**changes))
+        vasim.run(high_water(**changes))

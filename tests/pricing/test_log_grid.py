@@ -6,9 +6,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import vasim
-from tests.helpers import GBM, GOMPERTZ, VG, glwb, gmmb, gmwb, value
-from vasim.pricing import log_grid
-from vasim.study.points import points
+from tests.helpers import GBM, GOMPERTZ, VG, glwb, gmmb, gmwb, problem_of, value
+from vasim.pricing.grid import log_grid
 
 CALM = vasim.GBM(rate=-0.01, volatility=0.01)
 VOLATILE = vasim.GBM(rate=0.02, volatility=0.4)
@@ -68,14 +67,14 @@ def test_a_surface_is_right_down_to_its_lowest_account(market, term):
 def test_a_wide_tolerance_takes_fewer_nodes_and_is_still_met(market):
     usual = gmwb(market=market, pricing__engine="cos")
     wide = usual.override({"pricing.tolerance": 1e-4})
-    few, many = (log_grid.accounts(points(study)[0].problems("hold")[0][1], 0).size for study in (wide, usual))
+    few, many = (log_grid.accounts(problem_of(study, "hold"), 0).size for study in (wide, usual))
     assert few < many / 2
     assert value(wide) == pytest.approx(value(usual), abs=0.01)
 
 
 def test_a_market_that_no_grid_can_hold_is_refused():
     with pytest.raises(vasim.PricingError, match="left tail is too heavy"):
-        value(gmmb(market=vasim.CGMY(rate=0.03, C=2, G=0.05, M=8, Y=0.5)))
+        value(gmmb(market=vasim.CGMY(rate=0.03, C=2, G=0.05, M=8, Y=0.5), pricing__engine="cos"))
 
 
 def test_a_long_tail_costs_a_large_surface_no_detail():

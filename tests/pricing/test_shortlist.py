@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import GBM, GOMPERTZ, VG, WILD, assert_identities, gmwb, only, value
-from vasim.pricing.induction import induce
-from vasim.pricing.withdrawals import Withdrawals
-from vasim.study.points import points
+from tests.helpers import GBM, GOMPERTZ, VG, WILD, assert_identities, gmwb, only, problem_of, value
+from vasim.pricing.engines import engine_for
+from vasim.pricing.grid.withdrawals import Withdrawals
 
 OPTIMAL = {"behaviours": only("optimal"), "contract__withdrawals_per_year": 2}
 
@@ -22,7 +21,8 @@ OPTIMAL = {"behaviours": only("optimal"), "contract__withdrawals_per_year": 2}
 )
 def test_the_shortlist_finds_what_the_full_search_does(monkeypatch, market, changes):
     def solved():
-        return induce(points(gmwb(market=market, **OPTIMAL, **changes))[0].problems("optimal")[0][1], 1, np.ones(1))
+        problem = problem_of(gmwb(market=market, **OPTIMAL, **changes), "optimal")
+        return engine_for(problem).solve(problem, 1, np.ones(1))
 
     full = solved()
     monkeypatch.setattr(Withdrawals, "_is_crowded", lambda *_: True)
@@ -47,6 +47,6 @@ def test_monthly_withdrawals_for_twenty_years_are_worth_a_little_more_than_quart
 
 
 def test_too_many_dates_are_refused_before_any_grid_is_solved(monkeypatch):
-    monkeypatch.setattr("vasim.pricing.valuation.induce", lambda *_: pytest.fail("a grid was solved"))
+    monkeypatch.setattr("vasim.pricing.grid.engine.induce", lambda *_: pytest.fail("a grid was solved"))
     with pytest.raises(vasim.PricingError, match="use fewer withdrawal dates"):
         value(gmwb(behaviours=only("optimal"), contract__withdrawals_per_year=365))

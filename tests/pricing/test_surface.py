@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import BEHAVIOURS, gmmb, only
-from vasim.pricing.valuation import solve
-from vasim.study.points import points
+from tests.helpers import BEHAVIOURS, gmmb, only, problem_of
+from vasim.pricing.engines import engine_for
 
 WEEKS = np.arange(520) / 52
 
@@ -38,7 +37,8 @@ def test_an_empty_account_is_worth_the_guarantee_and_expiry_gives_the_payoff(beh
 def test_the_boundary_matches_the_integral_equation():
     boundary = vasim.surrender_boundary(gmmb(), steps=200)
     times, expected = boundary.time.values, boundary.values
-    regions = solve(points(gmmb(behaviours=only("optimal")))[0].problems("optimal")[0][1], WEEKS).regions[:, 0]
+    problem = problem_of(gmmb(behaviours=only("optimal")), "optimal")
+    regions = engine_for(problem).value_function(problem, WEEKS).regions[:, 0]
     assert (regions[:, 0, 1] == np.inf).all()
     np.testing.assert_allclose(regions[:, 0, 0], np.interp(WEEKS, times, expected), atol=0.3)
 
@@ -66,7 +66,7 @@ def test_the_minimal_charge_is_just_enough(barrier, management):
     fee = {"rate": 0.0155, "barrier": barrier, "management": management}
     study = gmmb(behaviours=BEHAVIOURS, contract__fee=fee, contract__surrender_charge={"type": "minimal"})
     times = np.array([0, 3.3, 9.5])
-    charge = points(study)[0].problems("lapse")[0][1].charge.at(times)
+    charge = problem_of(study, "lapse").charge.at(times)
     held = vasim.surface(study, "hold", times=times).isel(account=slice(1, None))
     np.testing.assert_allclose((held.value / held.account).min("account"), 1 - charge, atol=1e-5)
     # With a barrier a hair lower the shortcut for this charge does not apply, so the engine has to find it out.

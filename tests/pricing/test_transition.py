@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 import vasim
 from tests.helpers import CGMY, GBM, VG
-from vasim.pricing import transition
-from vasim.pricing.transition import Transition
+from vasim.pricing.grid import transition
+from vasim.pricing.grid.transition import Transition
 
 STILL = vasim.GBM(rate=-0.01, volatility=0)
 STRIKES = np.array([80.0, 100.0, 125.0])

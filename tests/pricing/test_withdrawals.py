@@ -2,9 +2,22 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import BEHAVIOURS, CGMY, GBM, GOMPERTZ, VG, WILD, assert_mean, glwb, gmmb, gmwb, only, value
-from vasim.pricing.induction import account_grid
-from vasim.study.points import points
+from tests.helpers import (
+    BEHAVIOURS,
+    CGMY,
+    GBM,
+    GOMPERTZ,
+    VG,
+    WILD,
+    assert_mean,
+    glwb,
+    gmmb,
+    gmwb,
+    only,
+    problem_of,
+    value,
+)
+from vasim.pricing.engines import engine_for
 
 CONSUMER = {"type": "utility", "power": 0.5, "time_preference": 0.032, "bequest": 1}
 
@@ -167,7 +180,7 @@ def test_the_policy_can_be_read():
         (glwb, {"behaviours__hold": CONSUMER | {"power": -2, "offset": 0.1}}, "an offset that is small"),
         (gmmb, {"market": VG, "pricing__engine": "pde"}, '"pde" is not supported in a vg market'),
         (gmmb, {"market": WILD, "pricing__engine": "cos"}, '"cos" is not supported in a regime_switching'),
-        (gmmb, {"market": VG, "behaviours": only("lapse"), "simulation": None}, "set decisions_per_year"),
+        (gmmb, {"behaviours": only("lapse"), "simulation": None, "pricing__engine": "cos"}, "set decisions_per_year"),
         (gmmb, {"behaviours__hold__deferral": 2}, "not supported on a gmmb"),
         (gmmb, {"pricing__market": WILD}, "has regimes that"),
         (gmmb, {"contract__death_benefit": "level"}, "policyholder: is required"),
@@ -182,7 +195,12 @@ def test_the_policy_can_be_read():
         (gmwb, {"behaviours__hold": CONSUMER}, "only on a glwb"),
         (glwb, {"behaviours__hold": CONSUMER, "market": VG}, "not supported in a vg market"),
         (glwb, {"behaviours__hold": CONSUMER | {"power": [0.1, 0.2, 0.3]}}, "one for each of the market's 2"),
-        (glwb, {"contract__fee__barrier": 120}, "not supported on a glwb"),
+        (
+            glwb,
+            {"contract__fee__barrier": 120, "pricing__engine": "pde"},
+            "for this glwb: it cannot take a fee.barrier",
+        ),
+        (glwb, {"contract__fee__barrier": 120, "behaviours": only("optimal")}, "monte_carlo cannot look ahead"),
         (glwb, {"policyholder": None}, "policyholder: is required"),
     ],
 )
@@ -194,7 +212,8 @@ def test_what_is_not_supported_is_refused_by_name(study, changes, message):
 @pytest.mark.parametrize("fair_fee", [False, True])
 def test_a_price_that_lacks_only_its_third_grid_does_not_blame_the_tolerance(monkeypatch, fair_fee):
     study = gmwb(contract__fee__rate="fair" if fair_fee else 0.015, pricing__tolerance=5e-4)
-    second = account_grid(points(study)[0].with_fee(0.015).problems("hold")[0][1], 1).size
-    monkeypatch.setattr("vasim.pricing.induction._MOST_STATES", 1.5 * second)
+    problem = problem_of(study.override({"contract.fee.rate": 0.015}))
+    second = engine_for(problem).accounts(problem, 1).size
+    monkeypatch.setattr("vasim.pricing.grid.induction._MOST_STATES", 1.5 * second)
     with pytest.raises(vasim.PricingError, match="too large for memory"):
         vasim.price(study)

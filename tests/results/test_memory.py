@@ -5,7 +5,7 @@ import xarray as xr
 
 import vasim
 from tests.helpers import BEHAVIOURS, GBM, HEDGES, gmmb
-from vasim.api import work
+from vasim.api import workload
 from vasim.core.sampling import BATCH
 
 
@@ -41,7 +41,7 @@ def pool(folder):
 
 @pytest.mark.parametrize("make", [swept, book, backtest, pool])
 def test_a_cube_in_memory_is_the_one_that_would_be_stored(make, tmp_path, monkeypatch):
-    monkeypatch.setattr(work, "block_size", lambda *_: BATCH)
+    monkeypatch.setattr(workload, "block_size", lambda *_: BATCH)
     study = make(tmp_path)
     kept, stored = vasim.run(study), vasim.run(study, tmp_path / "cube.zarr")
     xr.testing.assert_identical(kept, stored)

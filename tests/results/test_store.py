@@ -11,7 +11,7 @@ import xarray as xr
 
 import vasim
 from tests.helpers import gmmb
-from vasim.api import running, work
+from vasim.api import running, workload
 from vasim.core.sampling import BATCH
 from vasim.results import lock
 from vasim.results.folder import Folder
@@ -35,7 +35,7 @@ def blocks(monkeypatch):
         def __init__(self):
             self.started, self.failing = [], set()
 
-    found, simulate_block = Blocks(), work.simulate_block
+    found, simulate_block = Blocks(), workload.simulate_block
 
     def simulate(plan, paths):
         if paths.start in found.failing:
@@ -43,8 +43,8 @@ def blocks(monkeypatch):
         found.started.append(paths.start // BATCH)
         return simulate_block(plan, paths)
 
-    monkeypatch.setattr(work, "block_size", lambda *_: BATCH)
-    monkeypatch.setattr(work, "simulate_block", simulate)
+    monkeypatch.setattr(workload, "block_size", lambda *_: BATCH)
+    monkeypatch.setattr(workload, "simulate_block", simulate)
     return found
 
 
@@ -136,7 +136,7 @@ def test_an_unfinished_cube_is_refused_and_then_finished(cube, blocks, monkeypat
     with pytest.raises(vasim.CubeError, match="unfinished, with 2 of 3 blocks"):
         vasim.summary(cube)
     assert astuple(vasim.status(cube))[2:] == (3, 2, 1, 0, None, None)
-    monkeypatch.setattr("vasim.study.points.fair_fee", None)
+    monkeypatch.setattr("vasim.pricing.fair_fee.fair_fee", None)
     xr.testing.assert_identical(vasim.run(STUDY, cube, overwrite=overwrite), whole)
     assert blocks.started == [1]
 

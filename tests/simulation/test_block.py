@@ -2,11 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from tests.helpers import BEHAVIOURS, HEDGES, gmmb
+from tests.helpers import BEHAVIOURS, HEDGES, gmmb, solved_policy
 from vasim.core.sampling import BATCH
-from vasim.simulation.block import simulate_batch, tiles
-from vasim.simulation.plan import make_plan
-from vasim.study.points import points
+from vasim.simulation.block import market_paths, simulate_batch
 
 
 def plain_loop(growth, threshold, barrier, management):
@@ -44,9 +42,9 @@ def test_every_path_matches_a_plain_loop(barrier, management):
         contract__surrender_charge={"type": "cubic", "initial": 0.05},
         simulation__value_at="end",
     )
-    plan = make_plan(points(study)[0])
-    growth = np.concatenate([tile.growth.copy() for tile in tiles(plan, 1)])
-    losses, _ = simulate_batch(plan, 1, record=False)
+    plan = solved_policy(study)
+    growth = np.concatenate([tile.growth.copy() for tile in market_paths(plan, 1)])
+    losses, _ = simulate_batch(plan, 1, is_recorded=False)
     for row, threshold in ((0, np.inf), (2, 1.3)):
         *cash, gains, slack = plain_loop(growth, threshold, barrier, management)
         for part, expected in zip(losses[:3], cash, strict=True):

@@ -120,7 +120,9 @@ def test_a_mass_lapse_counts_from_today(simulate, book, study):
     behaviours = {"hold": vasim.Static(), "run": vasim.Static(mass_lapse={"share": 0.4, "time": 1})}
     today = book(study.override({"behaviours": behaviours, "hedges": HEDGES}), "duration,premium,account\n4,100,45\n")
     from_issue = study.override({"behaviours.hold.mass_lapse": {"share": 0.4, "time": 5}})
-    surface = vasim.surface(from_issue, "hold", times=[4], benefit_base=60 if study.contract.has_withdrawals else None)
+    surface = vasim.surface(
+        from_issue, "hold", times=[4], benefit_base=60 if study.contract.product().has_withdrawals else None
+    )
     held, run = prices = vasim.price(today).value.values
     assert abs(run - held) > 0.5
     assert run == pytest.approx(surface.value.interp(account=45, method="cubic").item(), abs=0.01)
@@ -171,7 +173,7 @@ def test_a_withdrawal_due_today_is_paid_however_the_duration_rounds(book, months
 def test_amounts_that_go_by_the_premium_do_not_follow_a_rows_guarantee(book, keys):
     study = gmmb(**{f"contract__{key}": amount for key, amount in keys.items()})
     alone = study.override({"contract.guarantee": 80})
-    base = 3 * alone.contract.initial_state().benefit_base
+    base = 3 * alone.contract.product().initial_state().benefit_base
     found = vasim.price(book(study, f"premium,benefit_base\n300,{base}\n")).value.item()
     assert found / 3 == pytest.approx(vasim.price(alone).value.item(), abs=2e-3)
 

@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 
 import vasim
 from tests.helpers import BEHAVIOURS, HEDGES, gmmb
-from vasim.api import work
+from vasim.api import workload
 from vasim.core.sampling import BATCH
 
 STUDY = gmmb(
@@ -21,7 +21,7 @@ STUDY = gmmb(
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(work, "block_size", lambda *_: BATCH)
+    monkeypatch.setattr(workload, "block_size", lambda *_: BATCH)
 
 
 @pytest.mark.slow
@@ -44,7 +44,7 @@ def test_an_existing_cluster_by_client_or_address_is_used_and_left_open(simulate
 
 def test_neither_more_paths_nor_other_blocks_nor_other_cells_change_a_path(simulate, monkeypatch):
     few = simulate(STUDY)
-    monkeypatch.setattr(work, "block_size", lambda *_: 2 * BATCH)
+    monkeypatch.setattr(workload, "block_size", lambda *_: 2 * BATCH)
     more = simulate(STUDY.override({"simulation.paths": 5 * BATCH}))
     xr.testing.assert_equal(more.isel(path=slice(few.sizes["path"])), few)
     alone = {"contract.fee.barrier": 150, "contract.surrender_charge": 0.01, "behaviours": {"hold": vasim.Static()}}

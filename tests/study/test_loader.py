@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vasim
-from tests.helpers import shared
-from vasim.api.work import work_of
+from tests.helpers import assumptions_of, shared
+from vasim.api.workload import workload_of
 from vasim.study.keys import parse_setting
-from vasim.study.points import points
+from vasim.study.resolving import resolve
 from vasim.study.swept import as_json
 
 FILE = vasim.example("gmmb_lapse")
@@ -89,8 +89,8 @@ def test_setting_a_swept_key_fixes_it():
 
 def test_a_sweep_is_a_product_and_may_supply_a_required_key(tmp_path):
     (tmp_path / "study.toml").write_text(TEXT.replace("volatility = 0.165", "") + "market.volatility = [0.1, 0.2]\n")
-    studies = [point.study for point in points(vasim.load_study(tmp_path / "study.toml"))]
-    found = [(study.contract.fee.barrier, study.market.volatility) for study in studies]
+    studies = [case.assumptions for case in resolve(vasim.load_study(tmp_path / "study.toml"))]
+    found = [(study.product.fee.barrier, study.market.volatility) for study in studies]
     assert found == [(np.inf, 0.1), (np.inf, 0.2), (150, 0.1), (150, 0.2)]
 
 
@@ -107,7 +107,7 @@ def test_a_study_is_frozen_travels_and_takes_numpy_values():
 def test_the_interface_examples_load():
     assert vasim.load_study(shared("studies/gmmb_lapse.toml")) == load()
     assert vasim.load_study(shared("studies/gmwb_levy.toml")) == vasim.load_study(vasim.example("gmwb_levy"))
-    assert points(vasim.load_study(shared("studies/glwb_regimes.toml")))[0].setting.term == 57
+    assert assumptions_of(vasim.load_study(shared("studies/glwb_regimes.toml"))).term == 57
 
 
 def dotted_keys(table, prefix=""):
@@ -133,7 +133,7 @@ def test_any_value_of_any_key_gives_a_study_or_a_clear_error(name, data):
     keys = [*dotted_keys(stated), "book", "record", "policyholder", "pricing.market", "sweep.market.rate"]
     with suppress(vasim.StudyError):
         study = vasim.load_study(vasim.example(name), {data.draw(st.sampled_from(keys)): data.draw(ANYTHING)})
-        assert work_of(study).layout.paths >= 2
+        assert workload_of(study).layout.paths >= 2
 
 
 @given(st.binary() | st.text('[]{}=."\n a1,').map(str.encode))

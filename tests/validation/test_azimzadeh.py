@@ -5,7 +5,8 @@ import pytest
 
 import vasim
 from tests.helpers import shared
-from vasim.study.points import points
+from vasim.pricing.fair_fee import fair_fee
+from vasim.study.resolving import resolve
 
 BOTH = {"optimal": vasim.Optimal(), "contract_rate": vasim.Static()}
 TABLE_5_2 = [
@@ -25,7 +26,9 @@ def basis_points(path, changes):
         path, {"hedges": {"none": vasim.Unhedged()}, "contract.fee": {"rate": 0, "management": 0.01}, **changes}
     )
 
-    return np.array([1e4 * point.fair_fee(name) for point in points(study) for name in study.behaviours])
+    return np.array(
+        [1e4 * fair_fee(case.assumptions, name).fee for case in resolve(study) for name in study.behaviours]
+    )
 
 
 def row_of_table_5_2(path, changes):

@@ -14,7 +14,8 @@ import pytest
 import vasim
 from tests.helpers import gmmb
 from vasim.core import jit, lookup, random
-from vasim.simulation import kernels, ledger
+from vasim.projection import kernel as projection_kernel
+from vasim.simulation import ledger
 
 
 def test_a_second_run_compiles_nothing_on_workers_either(tmp_path):
@@ -51,7 +52,7 @@ def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path)
         (random._normals, 1),
         (random.exponentiate, 1),
         (lookup.look_up, 2),
-        (kernels.advance, 9),
+        (projection_kernel.advance, 9),
         (ledger._follow, 1),
         (ledger._trade, 2),
     ],

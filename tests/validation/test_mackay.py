@@ -5,9 +5,8 @@ import pytest
 from scipy.optimize import brentq
 
 import vasim
-from tests.helpers import GOMPERTZ, fair_fee, gmmb, only
+from tests.helpers import GOMPERTZ, fair_fee, gmmb, only, problem_of
 from tests.pricing.references import european_put
-from vasim.study.points import points
 
 
 def percent_fees(sweep, **changes):
@@ -62,7 +61,7 @@ def test_fee_for_lapse_at_150_in_figure_4_5():
 
 
 def test_minimal_charge_of_figure_4_8():
-    charge = points(vasim.load_study(vasim.example("gmmb_lapse")))[0].problems("optimal")[0][1].charge
+    charge = problem_of(vasim.load_study(vasim.example("gmmb_lapse")), "optimal").charge
     np.testing.assert_allclose(charge.at(np.arange(0.0, 10, 2)), [0.0334, 0.0278, 0.0230, 0.0190, 0.0149], atol=3e-4)
 
 

@@ -102,7 +102,8 @@ class Analysis:
 
         `path` is a number, "worst" or "best". Select the cell beforehand or by keywords, as in
         `replay(behaviour="hold", hedge="delta")`. `running_loss` ends at the stored loss. The `study` is needed
-        only if it held a Python function, or a large file that has moved.
+        only if it held a Python function or rider, or a large file that has moved. Where no engine gives the
+        `liability` along a path, it is left out, and `running_loss` is only the loss so far.
         """
         from vasim.api.replaying import one_cell, replay
         from vasim.study.loader import loaded_guarantee

@@ -1,7 +1,7 @@
 """What vasim has understood of a study and its files, so that a misreading shows before anything is run."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vasim.api.rough_time import in_words, rough_seconds
-from vasim.api.work import work_of
+from vasim.api.workload import workload_of
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.notices import each_once, warn_of
@@ -20,13 +20,14 @@ from vasim.markets.history import History
 from vasim.markets.scenarios import Scenarios
 from vasim.mortality.improvement import Improvement
 from vasim.mortality.model import Mortality
+from vasim.pricing.engines import engine_for
+from vasim.pricing.portfolio import Portfolio
+from vasim.simulation.case import Case
 from vasim.study import keys
 from vasim.study.book import Book
-from vasim.study.holdings import Holdings
 from vasim.study.loader import StudyOrFile, loaded
 from vasim.study.model import Study
-from vasim.study.points import points
-from vasim.study.policies import read_holdings
+from vasim.study.resolving import resolve
 from vasim.study.swept import combinations
 
 _AGES_SHOWN = (65, 85)
@@ -78,14 +79,14 @@ def check(study: StudyOrFile) -> Check:
     """
     with each_once() as warnings:
         study = loaded(study)
-        work = work_of(study) if study.simulation else None
-        books = [read_holdings(point) for point in points(study) if study.book] if isinstance(study, Study) else []
-        sections = {"Study": [*_of_study(study)]}
+        workload = workload_of(study) if study.simulation else None
+        cases = resolve(study) if isinstance(study, Study) else []
+        sections = {"Study": [*_of_study(study), *_engines(cases)]}
         # A sweep may name several files.
         for number, values in enumerate(combinations(study)):
             for key, table in _tables(study.override(values)):
                 if isinstance(table, Book):
-                    sections.setdefault(f"{key}: {table.file.path}", [*_of_book(table, books[number])])
+                    sections.setdefault(f"{key}: {table.file.path}", [*_of_book(table, cases[number].portfolio)])
                 elif isinstance(table, Scenarios | History):
                     sections.setdefault(f"{key}: {table.file.path}", [*_of_market(table)])
                 elif isinstance(table, Mortality | Improvement) and table.is_a_table:
@@ -93,11 +94,11 @@ def check(study: StudyOrFile) -> Check:
         sections["Defaults taken"] = [*_defaults(study)]
         seconds = None
         sections["Run"] = [("simulation", "none, so the study can be priced but not run")]
-        if work:
-            seconds = rough_seconds(study, work, books)
+        if workload:
+            seconds = rough_seconds(workload)
             sections["Run"] = [
-                ("paths", f"{work.layout.paths:,}"),
-                ("cube", f"{work.layout.size / 1e6:,.1f} MB before compression"),
+                ("paths", f"{workload.layout.paths:,}"),
+                ("cube", f"{workload.layout.size / 1e6:,.1f} MB before compression"),
                 ("time", f"roughly {in_words(seconds)} on one core; vasim run --dry-run measures it on this machine"),
             ]
         sections["Warnings"] = [(str(number), warning) for number, warning in enumerate(warnings, 1)]
@@ -129,6 +130,18 @@ def _of_study(study: Any) -> _Items:
         yield f"sweep of {key}", ", ".join(map(keys.label, values))
 
 
+def _engines(cases: Sequence[Case]) -> _Items:
+    """Which engine would value each behaviour."""
+    names: dict[str, dict[str, None]] = {}
+    for case in cases:
+        for cohort in case.portfolio.cohorts():
+            for behaviour, share in zip(case.portfolio.behaviours, cohort.shares, strict=True):
+                if share:
+                    names.setdefault(engine_for(cohort.problem).name, {})[behaviour] = None
+    for engine, behaviours in names.items():
+        yield f"valued by {engine}", ", ".join(behaviours)
+
+
 def _defaults(study: Spec) -> _Items:
     """The keys that were left out and have a value; a switch that is simply off is not listed."""
     for key, table in _tables(study):
@@ -140,7 +153,7 @@ def _defaults(study: Spec) -> _Items:
             yield key or "study", keys.describe(plain)
 
 
-def _of_book(book: Book, holdings: Holdings) -> _Items:
+def _of_book(book: Book, portfolio: Portfolio) -> _Items:
     table = book.read()
     counts = table.numbers.get("count", np.ones(table.lines.size))
     yield "rows", f"{table.lines.size:,}, on lines {table.lines[0]:,} to {table.lines[-1]:,}"
@@ -164,11 +177,11 @@ def _of_book(book: Book, holdings: Holdings) -> _Items:
     yield "columns used", ", ".join(ours if ours == theirs else f"{ours} = {theirs}" for ours, theirs in used.items())
     yield "columns passed over", ", ".join(table.passed_over) or "none"
     for name, taken in _WITHOUT_A_CELL.items():
-        if rows := holdings.defaults.get(name):
+        if rows := portfolio.defaults.get(name):
             yield f"default {name}", f"{rows:,} of {table.lines.size:,} rows have none, and take {taken}"
     if "duration" not in table.numbers:
         yield "default duration", "there is no duration or issue date, so every policy is new"
-    yield "surfaces", f"{len({policy.unit for policy in holdings.policies}):,} for each behaviour"
+    yield "standard policies", f"{len(portfolio.standards):,}; on a grid each needs its own, for each behaviour"
 
 
 def _span(values: Floats, style: str) -> str:
@@ -180,7 +193,8 @@ def _of_market(market: Scenarios | History) -> _Items:
     if isinstance(market, Scenarios):
         found = market.read()
         count, dates = found.levels.shape
-        levels, per_year = found.levels, float(found.per_year)
+        levels = found.levels
+        per_year = float(found.per_year)
         yield (
             "shape",
             f"{count:,} scenarios of {dates - 1:,} periods, {per_year:g} a year: {(dates - 1) / per_year:g} years",
@@ -189,7 +203,8 @@ def _of_market(market: Scenarios | History) -> _Items:
         warn_of(market.file.path, found.warnings)
     else:
         prices = market.prices()
-        levels, per_year = prices.levels[None], prices.per_year
+        levels = prices.levels[None]
+        per_year = prices.per_year
         yield "dates", f"{prices.dates.size:,} from {prices.dates[0]} to {prices.dates[-1]}, {per_year:.1f} a year"
         yield "read as", prices.read_as
         warn_of(market.file.path, prices.warnings)

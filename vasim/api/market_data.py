@@ -15,7 +15,7 @@ import xarray as xr
 from pydantic import ValidationError
 from scipy import stats
 
-from vasim.api.work import count_paths
+from vasim.api.workload import cases_on_steps, count_paths
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError, StudyError, naming, writing
 from vasim.core.messages import explain
@@ -30,10 +30,8 @@ from vasim.inputs.tables import Source
 from vasim.markets.base import Market
 from vasim.markets.calibration import FITTERS, fit_gbm
 from vasim.markets.files import FileMarket
-from vasim.simulation.book import prepare
-from vasim.simulation.plan import count_steps, settings
+from vasim.simulation.case import required
 from vasim.study.loader import StudyOrFile, loaded_guarantee
-from vasim.study.points import points
 from vasim.study.swept import as_json
 
 _HORIZONS = (1, 5, 10, 20)
@@ -52,16 +50,30 @@ def scenarios(
 ) -> xr.DataArray:
     """The percentiles of the index's wealth ratio at 1, 5, 10 and 20 years, on the very paths that `run` takes.
 
-    Those paths go to `out`, a new .csv, .parquet or .zarr, as cumulative levels from 1. They run for `years`,
-    by default the study's term or 20 if that is more. A file does not hold regimes or a varying rate.
+    Parameters
+    ----------
+    study
+        A study, or the path of its file.
+    out
+        A new .csv, .parquet or .zarr for those paths, as cumulative levels from 1. It holds no regimes or rates.
+    years
+        How long they run: by default the study's term, or 20 if that is more.
+    layout
+        Of the file: a scenario in each row under a header, a value in each row, or the Academy's with no header.
+
+    Returns
+    -------
+    An array with dimensions (percentile, years).
     """
     study = loaded_guarantee(study)
     if any(key.startswith(("market", "simulation")) for key in study.sweep):
         raise StudyError("scenarios need a hedging study whose sweep leaves the market and the simulation alone")
-    simulation, market = settings(study), study.market
-    needed = [(point, prepare(point).steps if study.book else count_steps(point)) for point in points(study)]
-    per_year, paths = simulation.steps_per_year, count_paths(study, needed)
-    steps = term = max(count for _, count in needed)
+    simulation = required(study.simulation)
+    market = study.market
+    per_year = simulation.steps_per_year
+    cases, step_counts = cases_on_steps(study)
+    paths = count_paths(cases, step_counts)
+    steps = term = max(step_counts)
     if years is not None:
         steps = math.ceil(np.clip(years * per_year - 1e-9, 0, _MOST_VALUES))
     elif not isinstance(market, FileMarket):
@@ -74,8 +86,8 @@ def scenarios(
 
     def batches() -> Iterator[Floats]:
         for number in range(-(-paths // BATCH)):
-            growth = [tile.growth.copy() for tile in market.paths(simulation.batch(number, term), per_year, steps)]
-            yield np.cumprod(np.vstack([np.ones_like(growth[0][:1]), *growth]), axis=0).T
+            growth = market.whole_paths(simulation.batch(number, term), per_year, steps).growth
+            yield np.cumprod(np.vstack([np.ones(BATCH), growth]), axis=0).T
 
     levels = np.concatenate(list(batches()))[:paths]
     if target:

@@ -1,106 +1,192 @@
 """Prices as xarray objects."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from vasim.api.books import price_holdings
+from vasim.api.labels import by_variable, labelled
+from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.progress import counting
 from vasim.core.public import public
-from vasim.pricing.valuation import converge
-from vasim.results.schema import index
-from vasim.simulation.retirement import choose
+from vasim.core.version import build
+from vasim.pricing import fair_fee as fair_fees
+from vasim.pricing.assumptions import Assumptions
+from vasim.pricing.engine import RunTasks
+from vasim.pricing.portfolio import Portfolio, value_portfolio
+from vasim.simulation import runner
+from vasim.simulation.retirement import Retirement, choose
 from vasim.study.loader import StudyOrFile, loaded
 from vasim.study.model import Study
-from vasim.study.points import Point, points
-from vasim.study.policies import read_holdings
 from vasim.study.pool import PoolStudy
-from vasim.study.swept import Swept, as_json, combinations
+from vasim.study.resolving import resolve
+from vasim.study.swept import combinations
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @public(StudyError, "Pricing")
-def price(study: StudyOrFile, *, fair_fee: bool = False) -> xr.Dataset:
-    """Price a study's contract under each behaviour, with dimensions (*sweeps, behaviour).
+def price(
+    study: StudyOrFile, *, fair_fee: bool = False, client: "Client | str | None" = None, workers: int | None = None
+) -> xr.Dataset:
+    """Price a study's contract under each behaviour.
 
-    `fee` is the rider fee rate used. `value` is the whole contract at time 0, which equals the premium at the
-    fair fee, and `delta` is its derivative in the account. `fair_fee=True` adds each behaviour's fair fee.
-    Where the fee has a fixed amount there is `fee_amount` too, and where that is "fair", `fair_amount`.
+    Parameters
+    ----------
+    study
+        A study, or the path of its file.
+    fair_fee
+        Whether to solve for each behaviour's fair fee too.
+    client, workers
+        As for `run`. They share out Monte Carlo's paths; a grid is solved in this process.
 
-    For a book `account`, `value` and `delta` are its totals, and `policy_value` and the like those of each row,
-    with its count. For a pooled annuity there is each strategy's division of wealth and first year.
+    Returns
+    -------
+    A dataset with dimensions (*sweeps, behaviour), of present values:
+
+        value = premium + claims - fees - surrender_charges
+
+    `value` is the whole contract today, and equals the premium at the fair fee. `value_se` is its standard error,
+    which is 0 unless it is simulated, and `delta` its derivative in the account. `base_fees` are the insurer's fees
+    other than the riders', which none of these contracts has. `fee` is the rider fee's rate. Where the fee has a
+    fixed amount there is `fee_amount` too. With `fair_fee` there is `fair_fee`, or for an amount `fair_amount`,
+    with its standard error `fair_fee_se`.
+
+    For a book `account` stands in for the premium, the variables are its totals, and `policy_value` and the like
+    are those of each row, with its count. For a pooled annuity there is each strategy's division of wealth and
+    first year.
     """
     study = loaded(study)
-    if isinstance(study, PoolStudy) or study.book:
+    runner.check_choice(client, workers)
+    if fair_fee and (isinstance(study, PoolStudy) or study.book):
+        raise StudyError('a fair fee is for a single guarantee; in a book, give a product the rate "fair"')
+    if isinstance(study, PoolStudy):
+        return _price_pool(study)
+    portfolios = [case.portfolio for case in resolve(study)]
+    with tasks_on(client, workers) as run:
+        if study.book:
+            return _price_book(study, portfolios, run)
+        return _price_contract(study, portfolios, fair_fee, run)
+
+
+@contextmanager
+def tasks_on(client: "Client | str | None", workers: int | None) -> Iterator[RunTasks]:
+    """A way to run an engine's tasks: on a cluster if one is named, and otherwise on threads."""
+    with runner.connect(client, workers) as cluster:
+        if cluster is not None:
+            runner.check_cluster(cluster, build(), lambda: None)
+        yield partial(runner.run_each, cluster=cluster)
+
+
+def _price_contract(study: Study, portfolios: Sequence[Portfolio], fair_fee: bool, run: RunTasks) -> xr.Dataset:
+    fees = [portfolio.standards[0].product.fee for portfolio in portfolios]
+    has_amounts = any(fee.amount for fee in fees)
+    rows = []
+    for portfolio in counting(portfolios, "point"):
+        (stated,) = portfolio.standards
+        solved = {}
+        known = stated
+        if name := stated.fair_under:
+            solved[name] = fair_fees.fair_fee(stated, name, run)
+            known = stated.with_fee(solved[name].fee)
+        valuation = value_portfolio(portfolio._replace(standards=[known]), run=run)
+        for_each_behaviour = partial(np.full, len(stated.behaviours))
+        row = {"fee": for_each_behaviour(known.product.fee.known_rate)}
+        if has_amounts:
+            row["fee_amount"] = for_each_behaviour(float(known.product.fee.amount))
+        row |= {
+            "value": known.product.premium + valuation.liability[:, 0],
+            "value_se": valuation.total_standard_error,
+            "delta": 1 + valuation.slope[:, 0],
+            "claims": valuation.claims[:, 0],
+            "fees": valuation.fees[:, 0],
+            "surrender_charges": valuation.surrender_charges[:, 0],
+            "base_fees": for_each_behaviour(0.0),
+        }
         if fair_fee:
-            raise StudyError('a fair fee is for a single guarantee; in a book, give a product the rate "fair"')
-        return _price_pool(study) if isinstance(study, PoolStudy) else _price_book(study)
-    everywhere = points(study)
-    with_amount = any(point.study.contract.fee.amount for point in everywhere)
-    solves_amount = any(point.study.contract.fee.unknown == "amount" for point in everywhere)
-
-    def rows(point: Point) -> Iterable[dict[str, float]]:
-        priced = point.with_known_fee()
-        fee, key = priced.study.contract.fee, point.study.contract.fee.unknown or "rate"
-        for behaviour in counting(study.behaviours, "behaviour"):
-            row = {"fee": fee.rider} | ({"fee_amount": float(fee.amount)} if with_amount else {})
-            row |= value_and_delta(priced, behaviour)
-            if fair_fee:
-                fair = {"rate": fee.rider, "amount": float(fee.amount)}
-                fair |= {} if behaviour == point.fair_under else {key: point.fair_fee(behaviour)}
-                row |= {"fair_fee": fair["rate"]} | ({"fair_amount": fair["amount"]} if solves_amount else {})
-            yield row
-
-    found = [list(rows(point)) for point in counting(everywhere, "point")]
-    columns = {name: [[row[name] for row in point] for point in found] for name in found[0][0]}
-    return labelled(study, {"behaviour": tuple(study.behaviours)}, columns)
+            row |= _fair_fees(stated, solved, any(fee.unknown == "amount" for fee in fees), run)
+        rows.append(row)
+    return labelled(study, {"behaviour": tuple(study.behaviours)}, by_variable(rows))
 
 
-def _price_book(study: Study) -> xr.Dataset:
-    books = [read_holdings(point) for point in points(study)]
-    names = [tuple(policy.name for policy in holdings.policies) for holdings in books]
-    if len(set(names)) > 1:
+def _fair_fees(
+    assumptions: Assumptions, solved: dict[str, fair_fees.FairFee], with_amount: bool, run: RunTasks
+) -> dict[str, Floats]:
+    """By behaviour. Those that are `solved` already are not solved again."""
+    names = counting(assumptions.behaviours, "behaviour")
+    found = [solved.get(name) or fair_fees.fair_fee(assumptions, name, run) for name in names]
+    fair = np.array([each.fee for each in found])
+    fee = assumptions.product.fee
+    if fee.unknown == "amount":
+        columns = {"fair_fee": np.full(fair.size, fee.known_rate), "fair_amount": fair}
+    elif with_amount:
+        columns = {"fair_fee": fair, "fair_amount": np.full(fair.size, float(fee.amount))}
+    else:
+        columns = {"fair_fee": fair}
+    return columns | {"fair_fee_se": np.array([each.standard_error for each in found])}
+
+
+def _price_book(study: Study, portfolios: Sequence[Portfolio], run: RunTasks) -> xr.Dataset:
+    names = {tuple(portfolio.points.name) for portfolio in portfolios}
+    if len(names) > 1:
         raise StudyError("sweep: cannot change which policies are in the book")
-    found = [price_holdings(holdings) for holdings in books]
-    columns = {name: [each[name] for each in found] for name in found[0]}
-    return labelled(study, {"behaviour": tuple(study.behaviours), "policy": names[0]}, columns)
+    rows = [_value_book(fair_fees.with_known_fees(portfolio, run), run) for portfolio in portfolios]
+    return labelled(study, {"behaviour": tuple(study.behaviours), "policy": names.pop()}, by_variable(rows))
+
+
+def _value_book(portfolio: Portfolio, run: RunTasks) -> dict[str, Floats]:
+    """The totals with shape (behaviour,), and each row's figures with shape (behaviour, policy)."""
+    valuation = value_portfolio(portfolio, run=run)
+    points = portfolio.points
+    shape = valuation.liability.shape
+    rates = [portfolio.standards[standard].product.fee.known_rate for standard in points.standard]
+    account = np.tile(points.weight * points.account, (shape[0], 1))
+    amounts = {
+        "account": account,
+        "value": account + points.weight * valuation.liability,
+        "claims": points.weight * valuation.claims,
+        "fees": points.weight * valuation.fees,
+        "surrender_charges": points.weight * valuation.surrender_charges,
+        "base_fees": np.zeros(shape),
+    }
+    totals = {name: values.sum(axis=1) for name, values in amounts.items()}
+    totals["value_se"] = valuation.total_standard_error
+    # The whole book's delta is for a move of every account in proportion.
+    totals["delta"] = 1 + (account * valuation.slope).sum(axis=1) / np.maximum(totals["account"], 1e-300)
+    of_rows = {
+        "fee": np.tile(rates, (shape[0], 1)),
+        **amounts,
+        "value_se": points.weight * valuation.standard_error,
+        "delta": 1 + valuation.slope,
+    }
+    return totals | {f"policy_{name}": values for name, values in of_rows.items()}
 
 
 def _price_pool(study: PoolStudy) -> xr.Dataset:
-    def row(point: PoolStudy, name: str) -> dict[str, float]:
-        chosen, wealth = choose(point, name), point.contract.premium
-        income = chosen.pool / chosen.pool_factor + chosen.fixed / chosen.fixed_factor
-        consumed, risky = (chosen.start.consumption, chosen.start.risky) if chosen.start else (income, 0.0)
-        liquid = max(1 - chosen.pool - chosen.fixed, 0.0)
-        shares = {"pool": chosen.pool, "fixed": chosen.fixed, "risky": liquid * risky, "cash": liquid * (1 - risky)}
-        factors = {"annuity_factor": chosen.pool_factor, "fixed_annuity_factor": chosen.fixed_factor}
-        return shares | factors | {"first_income": wealth * income, "first_consumption": wealth * consumed}
-
-    found = [[row(study.override(values), name) for name in study.strategies] for values in combinations(study)]
-    columns = {name: [[each[name] for each in point] for point in found] for name in found[0][0]}
-    return labelled(study, {"strategy": tuple(study.strategies)}, columns)
+    rows = []
+    for values in combinations(study):
+        retirement = study.override(values).resolved()
+        rows.append(by_variable([_first_year(retirement, name) for name in study.strategies]))
+    return labelled(study, {"strategy": tuple(study.strategies)}, by_variable(rows))
 
 
-def value_and_delta(point: Point, behaviour: str) -> dict[str, float]:
-    value, delta = point.study.contract.premium, 1.0
-    for share, problem in point.problems(behaviour):
-        with point.blame(f"behaviours.{behaviour}"):
-            result, _ = converge(problem)
-        value, delta = value + share * result.liability, delta + share * result.slope
-    return {"value": value, "delta": delta}
-
-
-def labelled(study: Swept, inner: Mapping[str, Sequence[object]], columns: Mapping[str, Sequence[Any]]) -> xr.Dataset:
-    """A dataset from each variable's values at every point, which run along the first of the `inner` dimensions."""
-    labels, outer = {**study.sweep, **inner}, tuple(map(len, study.sweep.values()))
-    arrays = {name: np.array(values) for name, values in columns.items()}
-    return xr.Dataset(
-        {
-            name: (tuple(labels)[: len(outer) + array.ndim - 1], array.reshape(outer + array.shape[1:]))
-            for name, array in arrays.items()
-        },
-        coords={name: index(values) for name, values in labels.items()},
-        attrs={"study": as_json(study)},
-    )
+def _first_year(retirement: Retirement, strategy: str) -> dict[str, float]:
+    division = choose(retirement, strategy)
+    income = division.pool / division.pool_factor + division.fixed / division.fixed_factor
+    consumption = division.start.consumption if division.start else income
+    risky = division.start.risky if division.start else 0.0
+    return {
+        "pool": division.pool,
+        "fixed": division.fixed,
+        "risky": division.liquid * risky,
+        "cash": division.liquid * (1 - risky),
+        "annuity_factor": division.pool_factor,
+        "fixed_annuity_factor": division.fixed_factor,
+        "first_income": retirement.pool.premium * income,
+        "first_consumption": retirement.pool.premium * consumption,
+    }

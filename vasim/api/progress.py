@@ -24,7 +24,8 @@ def reporting(progress: Report | bool | None) -> Iterator[Report]:
             show = stack.enter_context(_in_terminal())
 
         def report(done: int, total: int) -> None:
-            activity.done, activity.total = done, total
+            activity.done = done
+            activity.total = total
             if show and not activity.has_own_bar:
                 activity.has_own_bar = True
                 DISPLAY.clear()

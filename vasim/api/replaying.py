@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from vasim.api.work import with_fees_of
-from vasim.core.errors import CubeError
+from vasim.api.workload import with_fees_of
+from vasim.core.errors import CubeError, StudyError
+from vasim.core.notices import warn
 from vasim.core.sampling import BATCH
 from vasim.core.spec import suggestion
 from vasim.results.reduction import variable_of
 from vasim.results.schema import PARTS, coordinate
-from vasim.simulation.block import simulate_batch
-from vasim.simulation.plan import make_plan, recorded_times, settings
-from vasim.study.model import Record, Study
-from vasim.study.points import Point
+from vasim.simulation.block import SolvedPolicy, simulate_batch
+from vasim.simulation.case import Case
+from vasim.simulation.plan import make_plan
+from vasim.simulation.settings import Record
+from vasim.simulation.steps import check_engines, recorded_times
+from vasim.study.model import Study
+from vasim.study.resolving import resolve
 from vasim.study.stored import study_of
 
 
@@ -54,24 +58,39 @@ def replay(cube: xr.Dataset, path: int | str, study: Study | None) -> xr.Dataset
         values = {key: row[coordinate(row).tolist().index(cube[key].item())] for key, row in study.sweep.items()}
     except (KeyError, ValueError):
         raise CubeError("the cell has lost its labels, or is not of this study; select it without drop=True") from None
-    at = study.override(values)
-    record = Record(per_year=settings(at).steps_per_year)
-    at = at.override({"hedges": {hedge: at.hedges[hedge]}, "record": record})
-    (point,) = with_fees_of(cube, [Point(at, "")])
-    point.check()
-    column = number % BATCH
-    _, history = simulate_batch(make_plan(point, only=behaviour), number // BATCH, record=True)
-    steps = {name: found[..., column].reshape(-1) for name, found in history.items()}
+    point = study.override(values)
+    (case,) = with_fees_of(cube, resolve(point.override({"hedges": {hedge: point.hedges[hedge]}})))
+    solved = _recording_every_step(case, behaviour)
+    _, history = simulate_batch(solved, number // BATCH, is_recorded=True)
+    steps = {name: found[..., number % BATCH].reshape(-1) for name, found in history.items()}
     stored = float(cube["loss"].sel(path=number))
-    if not np.isclose(steps["running_loss"][-1], stored, rtol=0, atol=1e-5 * at.contract.premium):
+    if not np.isclose(steps["running_loss"][-1], stored, rtol=0, atol=1e-5 * point.contract.premium):
         raise CubeError(
             f"the replay ends at {steps['running_loss'][-1]:.6g}, not at the stored loss of {stored:.6g}: "
             "the cube was made by another study, or by a vasim that computes differently"
         )
     order = ["index", "account", "benefit_base", "in_force", "liability", "position", *PARTS, "running_loss"]
+    assert solved.case.record is not None
+    if not solved.case.record.needs_liability:
+        order.remove("liability")
     labels = {name: labels for name, labels in cube.coords.items() if not labels.dims}
-    coordinates = {**labels, "time": recorded_times(point), "path": number}
+    coordinates = {**labels, "time": recorded_times(solved.case), "path": number}
     return xr.Dataset({name: ("time", steps[name]) for name in order}, coordinates, cube.attrs).compute()
+
+
+def _recording_every_step(case: Case, behaviour: str) -> SolvedPolicy:
+    """Solved for the one behaviour and what its hedge assumes, and run for the first alone."""
+    assumed = [hedge.assumes for hedge in case.model_hedges.values()]
+    portfolio = case.portfolio.only([behaviour, *assumed])
+    record = Record(per_year=case.simulation.steps_per_year)
+    case = case._replace(portfolio=portfolio, record=record)
+    try:
+        check_engines(case, case.assumptions)
+    except StudyError:
+        warn("no engine gives this liability along a path, so running_loss is only the loss so far")
+        case = case._replace(record=record.model_copy(update={"quantities": ("account",)}))
+    plan = make_plan(case, case.assumptions)
+    return SolvedPolicy.of(case, plan._replace(behaviours=plan.behaviours[:1]))
 
 
 def _extreme(loss: xr.DataArray, which: str) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from vasim.api.progress import Report, reporting
-from vasim.api.work import Work, work_of
+from vasim.api.workload import Workload, workload_of
 from vasim.core.arrays import Bools, Floats
 from vasim.core.errors import ClusterError, CubeError, StudyError
 from vasim.core.public import public
@@ -50,45 +50,63 @@ def run(
 ) -> xr.Dataset:
     """Simulate every cell of `study` into the zarr cube `out`, a folder or an fsspec URL, and open it lazily.
 
-    Without `out` the cube is kept in memory, which suits small studies: nothing is stored, so nothing can resume.
+    If `out` holds this study, with these paths or fewer, only what is missing or damaged is simulated.
 
-    By default the work runs on threads in this process. `client` is a dask client or a scheduler's address.
-    `workers` starts a local cluster of that many processes, for which a script needs a `__main__` guard.
+    Parameters
+    ----------
+    study
+        A study, or the path of its file.
+    out
+        Without it the cube is kept in memory, which suits small studies: nothing is stored, so nothing can resume.
+    client
+        A dask client or a scheduler's address. By default the work runs on threads in this process.
+    workers
+        Starts a local cluster of that many processes, for which a script needs a `__main__` guard.
+    overwrite
+        Whether another study's cube at `out` may be replaced. Anything else there never is.
+    progress
+        True for a bar, which a notebook gets by default, or a function of the blocks done and their total.
+    storage_options
+        For fsspec, such as an object store's credentials.
 
-    If `out` holds this study, with these paths or fewer, only what is missing or damaged is simulated. Another
-    study's cube is replaced only with `overwrite`, and anything else never. `progress` is True for a bar, which
-    a notebook gets by default, or a function of the blocks done and their total.
+    Returns
+    -------
+    The `loss` and its parts, with dimensions (*sweeps, behaviour, hedge, path):
+
+        loss = claims - fees - surrender_charges - hedge_gains + trading_costs
     """
     study = loaded(study)
     runner.check_choice(client, workers)
-    work = work_of(study)
+    workload = workload_of(study)
     if out is None:
-        memory.check_fits(work.layout)
+        memory.check_fits(workload.layout)
         with reporting(progress) as report, runner.connect(client, workers) as cluster:
-            return _in_memory(work, cluster, report)
+            return _in_memory(workload, cluster, report)
     folder = Folder.at(out, storage_options)
     with (
-        destination.claim(folder, json.loads(work.attributes["study"]), overwrite) as target,
+        destination.claim(folder, json.loads(workload.attributes["study"]), overwrite) as target,
         reporting(progress) as report,
     ):
         if target.resumed:
-            work.layout = work.layout._replace(block=target.resumed.block)
+            workload.layout = workload.layout._replace(block=target.resumed.block)
         elif folder.is_local:
-            _check_space(folder, work.layout)
+            _check_space(folder, workload.layout)
         with runner.connect(client, workers) as cluster:
             runner.check_cluster(cluster, build(), partial(_probe, folder, target.token))
-            fees = work.solve_fees(_stored_fees(target), cluster)
-            writer = store.create(target.folder, work.layout, work.attributes, fees)
-            _simulate(work, writer.wanted(), writer.write, lambda _: None, cluster, report)
+            fees = workload.solve_fees(_stored_fees(target), cluster)
+            writer = store.create(target.folder, workload.layout, workload.attributes, fees)
+            _simulate(workload, writer.wanted(), writer.write, lambda _: None, cluster, report)
     return open_results(out, storage_options=storage_options)
 
 
-def _in_memory(work: Work, cluster: Cluster, report: Report) -> xr.Dataset:
+def _in_memory(workload: Workload, cluster: Cluster, report: Report) -> xr.Dataset:
     runner.check_cluster(cluster, build(), lambda: None)
-    layout, fees = work.layout, work.solve_fees(None, cluster)
-    collector, everything = memory.Collector(layout), np.ones((*layout.points, layout.blocks), dtype=bool)
-    _simulate(work, everything, _send_back, lambda block: collector.add(*block), cluster, report)
-    return collector.cube(stamped(work.attributes, layout), fees)
+    layout = workload.layout
+    fees = workload.solve_fees(None, cluster)
+    collector = memory.Collector(layout)
+    everything = np.ones((*layout.points, layout.blocks), dtype=bool)
+    _simulate(workload, everything, _send_back, lambda block: collector.add(*block), cluster, report)
+    return collector.cube(stamped(workload.attributes, layout), fees)
 
 
 def _send_back(*block: Any) -> tuple[Any, ...]:
@@ -97,10 +115,9 @@ def _send_back(*block: Any) -> tuple[Any, ...]:
 
 def _check_space(folder: Folder, layout: Layout) -> None:
     """The losses themselves hardly compress."""
-    least, free = (
-        7 * math.prod((*layout.points, *layout.shape(layout.variables[0]))),
-        shutil.disk_usage(Path(folder.url)).free,
-    )
+    losses = math.prod((*layout.points, *layout.shape(layout.variables[0])))
+    least = 7 * losses  # Bytes, of the 8 that each has.
+    free = shutil.disk_usage(Path(folder.url)).free
     if least > free:
         raise CubeError(f"{folder.url}: needs more than {least / 1e9:,.1f} GB, but only {free / 1e9:,.1f} GB is free")
 
@@ -129,15 +146,20 @@ def _stored_fees(target: Destination) -> xr.Dataset | None:
 
 
 def _simulate(
-    work: Work, wanted: Bools, deliver: _Deliver, receive: Callable[[Any], None], cluster: Cluster, report: Report
+    workload: Workload,
+    wanted: Bools,
+    deliver: _Deliver,
+    receive: Callable[[Any], None],
+    cluster: Cluster,
+    report: Report,
 ) -> None:
     """Run the blocks that are `wanted`, by (*sweeps, block). Here `receive` takes whatever `deliver` returns."""
     counter = itertools.count(int((~wanted).sum()))
 
     def jobs() -> Iterator[Job]:
-        for number, at in enumerate(np.ndindex(work.layout.points)):
+        for number, at in enumerate(np.ndindex(workload.layout.points)):
             if blocks := np.flatnonzero(wanted[at]).tolist():
-                yield from work.jobs(number, blocks, partial(partial, _run_block, build(), deliver, at))
+                yield from workload.jobs(number, blocks, partial(partial, _run_block, build(), deliver, at))
 
     def done(result: Any) -> None:
         receive(result)

@@ -2,12 +2,13 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 
-from vasim.api.work import work_of
+from vasim.api.workload import workload_of
 from vasim.core.errors import StudyError
 from vasim.core.public import public
 from vasim.study.loader import StudyOrFile, loaded
@@ -33,28 +34,35 @@ class Estimate:
 def estimate(study: StudyOrFile) -> Estimate:
     """Estimate a run by pricing one point and timing one block; for a book, one share of it. Nothing is written."""
     study = loaded(study)
-    work = work_of(study)
-    layout, count = work.layout, math.prod(work.layout.points)
+    workload = workload_of(study)
+    layout = workload.layout
+    count = math.prod(workload.layout.points)
     block = 8 * sum(math.prod(layout.chunk(name)) for name in layout.variables)
-    clock = [time.perf_counter()]
 
-    def lap(result: Any) -> Any:
-        clock.append(time.perf_counter())
-        return result
-
-    lap(work.solve_fees(None, None))
-    job = next(work.jobs(0, [0], lambda block, compute: compute))
-    if job.heavy:
-        sums = lap(job.parts[0](job.context))
-        held, pricing = len(job.parts) * len(cloudpickle.dumps(sums)) + _LIBRARIES_BYTES, 0.0
-        simulating = (clock[2] - clock[1]) * len(job.parts)
+    _, fee_seconds = _timed(lambda: workload.solve_fees(None, None))
+    job = next(workload.jobs(0, [0], lambda block, compute: compute))
+    if job.heavy:  # A book solves as it goes.
+        sums, share_seconds = _timed(lambda: job.parts[0](job.context))
+        held = len(job.parts) * len(cloudpickle.dumps(sums)) + _LIBRARIES_BYTES
+        pricing_seconds = 0.0
+        block_seconds = share_seconds * len(job.parts)
     else:
-        plan = lap(job.assemble(job.context, *(part(job.context) for part in job.parts)))
+        plan, plan_seconds = _timed(lambda: job.assemble(job.context, *(part(job.context) for part in job.parts)))
         task = next(iter(job.tasks))
-        lap(task(plan))  # Anything still to be compiled or tabulated is, now.
-        lap(task(plan))
+        task(plan)  # Anything still to be compiled or tabulated is, now.
+        _, block_seconds = _timed(lambda: task(plan))
         # Solving holds the surfaces as well as the tables made from them.
-        held, pricing = 3 * len(cloudpickle.dumps(plan)), clock[1] - clock[0] + count * (clock[2] - clock[1])
-        simulating = clock[4] - clock[3]
-    seconds = simulating * count * layout.paths / len(layout.paths_of(0))
-    return Estimate(count * layout.blocks, layout.size, int(_LIBRARIES_BYTES + held + 3 * block), pricing, seconds)
+        held = 3 * len(cloudpickle.dumps(plan))
+        pricing_seconds = fee_seconds + count * plan_seconds
+    return Estimate(
+        blocks=count * layout.blocks,
+        cube_bytes=layout.size,
+        worker_bytes=int(_LIBRARIES_BYTES + held + 3 * block),
+        pricing_seconds=pricing_seconds,
+        simulation_seconds=block_seconds * count * layout.paths / len(layout.paths_of(0)),
+    )
+
+
+def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start

@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from vasim.api.books import price_holdings
-from vasim.api.pricing import labelled
+from vasim.api.labels import labelled
+from vasim.api.pricing import tasks_on
 from vasim.api.progress import Report
 from vasim.api.running import run
-from vasim.api.surfaces import single_point
-from vasim.api.work import with_fees_of
+from vasim.api.single import with_fee_solved
+from vasim.api.workload import with_fees_of
 from vasim.behaviour.base import Behaviour
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import components, written_out
@@ -27,14 +26,14 @@ from vasim.core.notices import warn
 from vasim.core.public import public
 from vasim.core.spec import suggestion
 from vasim.hedging.base import ModelHedge
-from vasim.pricing.valuation import converge
+from vasim.pricing.fair_fee import with_known_fees
+from vasim.pricing.portfolio import Portfolio, value_portfolio
 from vasim.results import analysis
 from vasim.results.opening import Location
 from vasim.simulation import runner
 from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.model import Study
-from vasim.study.points import Point, points
-from vasim.study.policies import read_holdings
+from vasim.study.resolving import resolve
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -55,11 +54,14 @@ def stress(
 ) -> xr.Dataset:
     """Shock the real behaviour as `study.stress` says, while the fee and the hedges stay as they were set.
 
-    The result has dimensions (*sweeps, shock, hedge). `value_change`, `mean_change` and `cte_change` are against
+    The arguments are those of `run`, and the cube is kept only if `out` is given.
+
+    Returns
+    -------
+    A dataset with dimensions (*sweeps, shock, hedge). `value_change`, `mean_change` and `cte_change` are against
     `base_value`, `base_mean` and `base_cte` on the same paths, the last two with the standard error of the
     difference, such as `cte_change_se`. `rank` is 1 for the shock that raises a hedge's CTE most, and shocks are
-    sorted by the most that they raise any. The cube is kept if `out` is given.
-    The other arguments are those of `run`.
+    sorted by the most that they raise any.
     """
     study = loaded_guarantee(study)
     base = _base(study)
@@ -76,17 +78,22 @@ def stress(
             storage_options=storage_options,
         )
         loss = cube["loss"].reset_coords(drop=True)
-        pairs = loss.sel(behaviour=list(shocked)), loss.sel(behaviour=base, drop=True)
-        changes = analysis.difference(*pairs, cube.attrs, ["mean", "cte"], study.stress.level, 0.95, "path")
+        with_shock = loss.sel(behaviour=list(shocked))
+        without = loss.sel(behaviour=base, drop=True)
+        changes = analysis.difference(
+            with_shock, without, cube.attrs, ["mean", "cte"], study.stress.level, 0.95, "path"
+        )
         changes = changes.compute(scheduler="synchronous").rename(behaviour="shock")
-        priced, premium = points(whole) if study.book else with_fees_of(cube, points(whole)), cube.attrs.get("premium")
-    values = np.array([_values(point, [base, *shocked]) for point in priced])
+        cases = resolve(whole) if study.book else with_fees_of(cube, resolve(whole))
+        premium = cube.attrs.get("premium")
+    values = np.array([_values(case.portfolio, [base, *shocked]) for case in cases])
     columns = {"base_value": list(values[:, 0]), "value_change": list(values[:, 1:] - values[:, :1])}
     result = labelled(study, {"shock": tuple(shocked)}, columns)
     for measure in ("mean", "cte"):
         change = changes.sel(measure=measure, drop=True).assign_coords(shock=result["shock"])
         result[f"base_{measure}"] = change["second"].isel(shock=0, drop=True)
-        result[f"{measure}_change"], result[f"{measure}_change_se"] = change["difference"], change["se"]
+        result[f"{measure}_change"] = change["difference"]
+        result[f"{measure}_change_se"] = change["se"]
     worst = result["cte_change"].max([name for name in result["cte_change"].dims if name != "shock"])
     result = result.isel(shock=np.argsort(-worst.values, kind="stable"))
     axis = result["cte_change"].get_axis_num("shock")
@@ -107,11 +114,22 @@ def reverse_stress(
 ) -> xr.Dataset:
     """The multiplier on lapse rates, nearest to 1 and at most 20, at which `measure` crosses `limit`.
 
-    `measure` is "value", "mean", "std", or a tail measure such as "cte_95" or "var_99.5" of the loss under
-    `hedge`, by default the study's last. The result holds that `multiplier` with its standard error
-    `multiplier_se`, and the `curve` of the measure over the multipliers `tried`. `client` and `workers` are as
-    for `run`, and no cube is kept. A crossing and return between two multipliers tried can be missed.
-    The study must not have a sweep.
+    A crossing and return between two multipliers tried can be missed.
+
+    Parameters
+    ----------
+    study
+        A study without a sweep, or the path of its file.
+    measure
+        "value", or of the loss "mean", "std", or a tail measure such as "cte_95" or "var_99.5".
+    hedge
+        Under which the loss is measured; by default the study's last.
+    client, workers
+        As for `run`. No cube is kept.
+
+    Returns
+    -------
+    That `multiplier` with its standard error `multiplier_se`, and the `curve` of the measure over those `tried`.
     """
     study = loaded_guarantee(study)
     base = _base(study)
@@ -120,7 +138,7 @@ def reverse_stress(
     if hedge not in study.hedges:
         raise StudyError(f"{hedge!r} is not in [hedges]; {suggestion(hedge, study.hedges)}")
     _apply(study, base, "lapse multiplier", Shock(lapse=1))
-    priced = study if study.book and not study.sweep else single_point(study).study
+    priced = study if study.book and not study.sweep else with_fee_solved(study)
     priced = priced.override({"hedges": {hedge: priced.hedges[hedge]}})
     curve: dict[float, tuple[float, float]] = {}
 
@@ -132,7 +150,7 @@ def reverse_stress(
             }
             whole = _with_behaviours(priced, base, shocked)
             if statistic is None:
-                found = np.array([_values(points(whole)[0], list(shocked)), np.zeros(len(shocked))])
+                found = np.array([_values(resolve(whole)[0].portfolio, list(shocked)), np.zeros(len(shocked))])
             else:
                 cube = run(whole, location, client=cluster, overwrite=True, progress=False)
                 measured = analysis.measure_of(cube.sel(behaviour=list(shocked)), *statistic)
@@ -227,19 +245,14 @@ def _with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) 
     return study.override(changes | {"contract.fee.fair_under": fair_under if fair else None})
 
 
-def _values(point: Point, names: list[str]) -> list[float]:
-    if point.study.book:
-        values = dict(zip(point.study.behaviours, price_holdings(read_holdings(point))["value"].tolist(), strict=True))
-        return [values[name] for name in names]
-    setting = point.setting
-
-    @cache
-    def liability(behaviour: Behaviour) -> float:
-        with point.blame("stress"):
-            return converge(setting.pose(behaviour))[0].liability
-
-    parts = (components(point.study.behaviours, name) for name in names)
-    return [setting.contract.premium + sum(share * liability(part) for share, part in mix) for mix in parts]
+def _values(portfolio: Portfolio, names: list[str]) -> Floats:
+    """Of the whole contract, or the whole book, under each of the named behaviours."""
+    points = portfolio.points
+    with tasks_on(client=None, workers=None) as on_threads:
+        known = with_known_fees(portfolio, on_threads).only(names)
+        liability = value_portfolio(known, in_full=False, run=on_threads).liability
+    paid_in = points.account + known.standards[0].product.commission
+    return (paid_in + liability) @ points.weight
 
 
 @contextmanager

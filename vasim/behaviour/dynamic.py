@@ -22,11 +22,16 @@ class Dynamic(Spec):
 
     @abstractmethod
     def curve(self, moneyness: Floats) -> Floats:
-        """The multiplier at account / benefit base."""
+        """The multiplier at account / guarantee."""
 
-    def __call__(self, account: Floats, benefit_base: Floats) -> Floats:
-        moneyness = np.clip(account / np.maximum(benefit_base, 1e-100), 1e-100, 1e100)
-        return np.maximum(1 + self.strength * (self.curve(moneyness) - 1), 0.0)
+    def __call__(self, account: Floats | float, guarantee: Floats | float) -> Floats:
+        """max(1 + strength (curve(account / guarantee) - 1), 0)."""
+        # The bounds keep the ratio and its inverse finite for an empty account or a spent guarantee.
+        moneyness = np.maximum(account / np.maximum(guarantee, 1e-100), 1e-100)
+        multiplier = self.curve(moneyness)
+        if self.strength == 1:
+            return multiplier
+        return np.maximum(1 + self.strength * (multiplier - 1), 0.0)
 
 
 class VM21(Dynamic):

@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from vasim.behaviour.base import Conduct, Context, Deciding
+from vasim.behaviour.base import Circumstances, Deciding
+from vasim.behaviour.decisions import Decisions, LapseFormula, Lapses, LapseTable
 from vasim.behaviour.dynamic import VM21, Dynamic, Logistic, MoneynessTable
 from vasim.behaviour.static import Withdrawing
-from vasim.contracts.base import Contract, State
-from vasim.contracts.path_dependent import HighWaterGMWB
+from vasim.contracts.product import Product
+from vasim.contracts.state import State
 from vasim.core.arrays import Floats
+from vasim.core.calendar import SAME_DATE
 from vasim.core.errors import StudyError
 from vasim.core.spec import Integer, Number, decimal, one_of, one_or_more, refuse
 
 _Rate = Annotated[Number, decimal(0, 1)]
+_TRIAL_SCALES = (3.7, 3e-4, 3e5)
+"""A policy a little larger, far smaller and far larger."""
 
 
 class Lapse(Deciding, Withdrawing):
@@ -51,69 +56,95 @@ class Lapse(Deciding, Withdrawing):
             refuse("decisions_per_year", "must be a whole number for a lapse rate")
         return self
 
-    def _conduct(self, context: Context) -> Conduct:
-        per_year = self.frequency(context.contract, context.steps_per_year or 12) or 1
-        shock_year = None if self.shock is None else self.shock_year or _first_year_without_charge(context)
+    def _decisions(self, circumstances: Circumstances) -> Decisions:
+        product = circumstances.product
+        per_year = self.frequency(product, circumstances.steps_per_year or 12) or 1
+        formula = LapseFormula(per_year, self.multiplier, self.dynamic)
+        shock_year = self._shock_year(circumstances)
 
-        def lapse(time: float, state: State) -> Floats:
-            year = math.ceil(time - 1e-9)
-            state = state._replace(benefit_base=context.contract.moneyness_base(state, np.array(time)))
-            rate: Floats | float
-            if self.shock is not None and year == shock_year:
-                rate = self.shock
-            else:
-                rate = self.rate[min(year, len(self.rate)) - 1] if self.rate else self._ruled(time, state)
-            if self.dynamic is not None:
-                rate = rate * self.dynamic(state.account, state.benefit_base)
-            return np.asarray(1 - (1 - np.minimum(self.multiplier * rate, 1.0)) ** (1 / per_year))
+        def share(time: float, state: State) -> Floats:
+            guarantee = product.moneyness_base(state, time)
+            annual_rate = self._annual_rate(time, state.account, guarantee, shock_year)
+            return formula.share(annual_rate, state.account, guarantee)
 
-        if self.rule is not None:
-            self._check_rule(context.contract, 1 / per_year)
-        return Conduct(per_year, lapse=lapse, action=self.action(context.contract))
+        decisions = Decisions(per_year, action=self.action(product))
+        if self.rule is None:
+            table = LapseTable(partial(self._rates_by_time, shock_year=shock_year), formula)
+            return decisions._replace(lapses=Lapses(share, table))
+        self._rates_of_rule(1 / per_year, *_sample(product))  # So that a faulty rule is refused before any work.
+        return decisions._replace(lapses=Lapses(share), minds_the_size=partial(self._minds_the_size, circumstances))
 
-    def _check_rule(self, contract: Contract, time: float) -> None:
-        if not (contract.scales_with_base or isinstance(contract, HighWaterGMWB)):
-            self._ruled(time, _sample(contract))
-        elif self._minds_the_size(contract, time):
-            raise StudyError(
-                f"on a {contract.type} a rule may depend on the account only through account / benefit_base"
-            )
+    def _shock_year(self, circumstances: Circumstances) -> int | None:
+        if self.shock is None:
+            return None
+        return self.shock_year or _first_year_without_charge(circumstances)
 
-    def _minds_the_size(self, contract: Contract, time: float) -> bool:
-        state = _sample(contract)
-        rates = self._ruled(time, state)
-        return not all(np.allclose(rates, self._ruled(time, state.scaled(factor))) for factor in (3.7, 3e-4, 3e5))
+    def _annual_rate(self, time: float, account: Floats, guarantee: Floats, shock_year: int | None) -> Floats | float:
+        """Before the multipliers."""
+        policy_year = math.ceil(time - SAME_DATE)
+        if self.shock is not None and policy_year == shock_year:
+            return self.shock
+        if self.rate is not None:
+            return self.rate[min(policy_year, len(self.rate)) - 1]
+        return self._rates_of_rule(time, account, guarantee)
 
-    def scales(self, context: Context) -> bool:
-        times = np.arange(1, math.ceil(context.term) + 1).clip(max=context.term).tolist()
-        return self.rule is None or not any(self._minds_the_size(context.contract, time) for time in times)
+    def _rates_by_time(self, times: Floats, shock_year: int | None) -> Floats:
+        """`_annual_rate` at many times, where it is a table."""
+        policy_years, places = np.unique(np.ceil(times - SAME_DATE), return_inverse=True)
+        unused = np.ones(())
+        return np.array([self._annual_rate(year, unused, unused, shock_year) for year in policy_years])[places]
 
-    def _ruled(self, time: float, state: State) -> Floats:
+    def _minds_the_size(self, circumstances: Circumstances) -> bool:
+        """Whether the rule, in any policy year, gives other rates when account and base are scaled together."""
+        account, guarantee = _sample(circumstances.product)
+        for year in range(1, math.ceil(circumstances.term) + 1):
+            time = min(float(year), circumstances.term)
+            rates = self._rates_of_rule(time, account, guarantee)
+            for factor in _TRIAL_SCALES:
+                try:
+                    scaled_rates = self._rates_of_rule(time, factor * account, factor * guarantee)
+                except StudyError:
+                    return True
+                if not np.allclose(rates, scaled_rates):
+                    return True
+        return False
+
+    def _rates_of_rule(self, time: float, account: Floats, guarantee: Floats) -> Floats:
         assert self.rule is not None
-        account, base = np.array(np.broadcast_arrays(state.account, state.benefit_base))
+        is_ended = (account == 0) & (guarantee == 0)
+        # The rule gets copies, so that it cannot change the policy.
+        own_account, own_guarantee = np.array(np.broadcast_arrays(account, guarantee))
         try:
             with np.errstate(divide="ignore", invalid="ignore"):  # Accounts can be empty.
-                rate = np.broadcast_to(np.asarray(self.rule(time, account, base), dtype=float), account.shape)
+                returned = self.rule(time, own_account, own_guarantee)
+            rates = np.broadcast_to(np.asarray(returned, dtype=float), own_account.shape)
         except Exception as error:
             raise StudyError(
                 f"rule(time, account, benefit_base) must take arrays and return annual rates, but raised {error!r}"
             ) from error
         # A policy with nothing left in it has nothing to surrender, whatever 0 / 0 gave.
-        rate = np.where((state.account == 0) & (state.benefit_base == 0), 0.0, rate)
-        if (bad := ~((rate >= 0) & (rate <= 1))).any():
-            where = f"time {time:g} and account {np.broadcast_to(state.account, bad.shape)[bad][0]:g}"
-            raise StudyError(f"rule must return annual rates between 0 and 1, not {rate[bad][0]:g} at {where}")
-        return rate
+        rates = np.where(is_ended, 0.0, rates)
+        is_bad = ~((rates >= 0) & (rates <= 1))
+        if is_bad.any():
+            where = f"time {time:g} and account {np.broadcast_to(account, is_bad.shape)[is_bad][0]:g}"
+            raise StudyError(f"rule must return annual rates between 0 and 1, not {rates[is_bad][0]:g} at {where}")
+        return rates
 
 
-def _sample(contract: Contract) -> State:
-    return contract.new_policies(40)._replace(account=contract.premium * np.geomspace(0.1, 4, 40))
+def _sample(product: Product) -> tuple[Floats, Floats]:
+    """Accounts from far in to far out of the money, and a new policy's guarantee."""
+    return product.premium * np.geomspace(0.1, 4, 40), product.initial_state().benefit_base
 
 
-def _first_year_without_charge(context: Context) -> int:
-    charged = context.charge.at(np.arange(1e-6, context.term)) > 0 if context.charge.jumps else np.zeros(0)
-    if not charged.any() or charged[-1]:
+def _first_year_without_charge(circumstances: Circumstances) -> int:
+    charge = circumstances.charge
+    is_charged = np.zeros(0, dtype=bool)
+    if charge.jumps:
+        just_after_anniversaries = np.arange(1e-6, circumstances.term)
+        is_charged = charge.at(just_after_anniversaries) > 0
+    if not is_charged.any() or is_charged[-1]:
         raise StudyError(
             "shock needs a surrender charge by policy year that ends before maturity, or else a shock_year"
         )
-    return int(np.flatnonzero(charged)[-1]) + 2
+    last_charged_year = int(np.flatnonzero(is_charged)[-1]) + 1
+    return last_charged_year + 1

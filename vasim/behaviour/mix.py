@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, SerializeAsAny, model_validator
 
-from vasim.behaviour.base import Behaviour, Conduct, Context
+from vasim.behaviour.base import Behaviour, Circumstances
+from vasim.behaviour.decisions import Decisions
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.moneyness import Moneyness
 from vasim.behaviour.optimal import Optimal
@@ -16,6 +17,9 @@ from vasim.core.errors import StudyError
 from vasim.core.spec import FrozenDict, Number, Spec, decimal, one_of, refuse, suggestion
 
 UNMIXED = (Static, Moneyness, Optimal, Lapse, Utility)
+
+Components: TypeAlias = tuple[tuple[float, Behaviour], ...]
+"""Unmixed behaviours, each with its share of the policies."""
 
 _Share = Annotated[Number, decimal(0, 1)]
 
@@ -42,13 +46,11 @@ class Mix(Behaviour):
             refuse("weights", f"must add up to 1, not {total:g}")
         return self
 
-    def _conduct(self, context: Context) -> Conduct:
+    def _decisions(self, circumstances: Circumstances) -> Decisions:
         raise StudyError("a mix cannot be a part of a mix; name it in weights instead")
 
 
-def components(
-    behaviours: Mapping[str, Behaviour], name: str, within: tuple[str, ...] = ()
-) -> list[tuple[float, Behaviour]]:
+def components(behaviours: Mapping[str, Behaviour], name: str, within: tuple[str, ...] = ()) -> Components:
     """The unmixed behaviours in the one called `name`, each with its share of the policies."""
     if name not in behaviours:
         raise StudyError(f"{name!r} is not in [behaviours]; {suggestion(name, behaviours)}")
@@ -56,14 +58,14 @@ def components(
         raise StudyError(f"{name!r} would be a part of itself")
     mix = behaviours[name]
     if not isinstance(mix, Mix):
-        return [(1.0, mix)]
+        return ((1.0, mix),)
     found = [(part.weight, part.behaviour) for part in mix.parts]
     for other, weight in mix.weights.items():
         found += [(weight * share, part) for share, part in components(behaviours, other, (*within, name))]
-    return [(share, part.with_mass_lapses(*mix.mass_lapse)) for share, part in found if share]
+    return tuple((share, part.with_mass_lapses(*mix.mass_lapse)) for share, part in found if share)
 
 
-def of_parts(parts: list[tuple[float, Behaviour]]) -> Behaviour:
+def of_parts(parts: Components) -> Behaviour:
     if len(parts) == 1:
         return parts[0][1]
     return Mix(parts=tuple(Part(weight=share, behaviour=part) for share, part in parts))

@@ -6,12 +6,11 @@ from typing import Literal
 import numpy as np
 from pydantic import field_validator
 
-from vasim.behaviour.base import Conduct, Context, Deciding, Surrender
+from vasim.behaviour.base import Circumstances, Deciding
+from vasim.behaviour.decisions import Decisions, Lapses, Surrender
 from vasim.behaviour.static import Withdrawing
-from vasim.contracts.base import State, WithdrawalContract
-from vasim.contracts.path_dependent import PathDependent
+from vasim.contracts.state import State
 from vasim.core.arrays import Floats
-from vasim.core.errors import StudyError
 from vasim.core.spec import Level
 
 
@@ -34,20 +33,20 @@ class Moneyness(Deciding, Withdrawing):
             )
         return threshold
 
-    def _conduct(self, context: Context) -> Conduct:
-        contract, charge = context.contract, context.charge
-        if isinstance(contract, PathDependent):
-            raise StudyError(f"a moneyness behaviour is not supported on a {contract.type}; use a dynamic lapse rate")
-        new_policy = contract.initial_state()
+    def _decisions(self, circumstances: Circumstances) -> Decisions:
+        product = circumstances.product
+        charge = circumstances.charge
 
-        def threshold(time: Floats) -> Floats:
+        def threshold(time: Floats | float, state: State) -> Floats:
+            """The account at which account (1 - charge) / guarantee reaches the holder's threshold."""
             with np.errstate(divide="ignore"):  # Under a charge of 100% nobody leaves.
-                return self.threshold * contract.moneyness_base(new_policy, time) / (1 - charge.at(time))
+                return self.threshold * product.moneyness_base(state, time) / (1 - charge.at(np.asarray(time)))
 
-        def lapse(time: float, state: State) -> Floats:
-            return np.asarray(state.account * (1 - charge.on(time)) / self.threshold >= state.benefit_base, float)
+        def share(time: float, state: State) -> Floats:
+            leaves = state.account * (1 - charge.on(time)) / self.threshold >= state.benefit_base
+            return np.where(leaves, 1.0, 0.0)
 
-        conduct = Conduct(self.frequency(contract, context.steps_per_year), action=self.action(contract))
-        if isinstance(contract, WithdrawalContract):
-            return conduct._replace(lapse=lapse)
-        return conduct._replace(surrender=Surrender(threshold))
+        decisions = Decisions(self.frequency(product, circumstances.steps_per_year), action=self.action(product))
+        if product.dated_withdrawals:  # There it is a lapse like any other, which fades out with the account.
+            return decisions._replace(lapses=Lapses(share))
+        return decisions._replace(surrender=Surrender(threshold))

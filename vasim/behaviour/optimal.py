@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from vasim.behaviour.base import Conduct, Context, Deciding, Surrender
-from vasim.contracts.base import Contract, WithdrawalContract
-from vasim.contracts.path_dependent import GeometricGMMB
+from vasim.behaviour.base import Circumstances, Deciding
+from vasim.behaviour.decisions import Decisions, Surrender
+from vasim.contracts.product import Product
 from vasim.contracts.surrender_charge import MinimalCharge
 
 
@@ -17,18 +17,21 @@ class Optimal(Deciding):
 
     type: Literal["optimal"] = "optimal"
 
-    def _conduct(self, context: Context) -> Conduct:
-        averaged = isinstance(context.contract, GeometricGMMB)
-        per_year = self.frequency(context.contract, default=context.steps_per_year if averaged else None)
-        if isinstance(context.contract, WithdrawalContract):
-            return Conduct(per_year, action=None)
-        return Conduct() if _lapse_never_pays(context.contract) else Conduct(per_year, Surrender(None))
+    def _decisions(self, circumstances: Circumstances) -> Decisions:
+        product = circumstances.product
+        default = circumstances.steps_per_year if product.geometric_average else None
+        per_year = self.frequency(product, default)
+        if product.dated_withdrawals:  # Surrender is one of the actions.
+            return Decisions(per_year, action=None)
+        if _surrender_never_pays(product):
+            return Decisions()
+        return Decisions(per_year, Surrender(threshold=None))
 
 
-def _lapse_never_pays(contract: Contract) -> bool:
+def _surrender_never_pays(product: Product) -> bool:
     """Whether the charge is the minimal one for this fee, or for one that is charged more often.
 
     The holder is then at best indifferent, and a grid would settle that tie by its own error.
     """
-    charge = contract.surrender_charge
-    return isinstance(charge, MinimalCharge) and (charge.barrier is None or charge.barrier >= contract.fee.barrier)
+    charge = product.surrender_charge
+    return isinstance(charge, MinimalCharge) and (charge.barrier is None or charge.barrier >= product.fee.barrier)

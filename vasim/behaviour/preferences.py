@@ -54,7 +54,8 @@ class Preferences(NamedTuple):
         return float(self.power[regime]) if abs(self.power[regime]) > _LOG else _LOG
 
     def _hara(self, amount: Floats, regime: int, premium: float) -> Floats:
-        power, offset = self._power(regime), self.offset[regime]
+        power = self._power(regime)
+        offset = self.offset[regime]
         if power == 1:
             return np.asarray(self.scale[regime] * amount)
         if power <= _LOG and offset == 0:

@@ -38,7 +38,9 @@ class Shock(Spec):
 
     def apply(self, behaviours: Mapping[str, Behaviour], base: str) -> Behaviour:
         """The shocked behaviour. A change that would find nothing to act on is an error, not a change of zero."""
-        parts = [(1.0, Optimal())] if self.optimal else components(behaviours, self.behaviour or base)
+        parts = components(behaviours, self.behaviour or base)
+        if self.optimal:
+            parts = ((1.0, Optimal()),)
         lapsing = [part for _, part in parts if isinstance(part, Lapse)]
         if self.lapse is not None and not lapsing:
             raise StudyError("the behaviour has no lapse rate to multiply")
@@ -46,7 +48,7 @@ class Shock(Spec):
             raise StudyError("the behaviour has no dynamic lapse multiplier")
         if self.utilisation is not None and not any(isinstance(part, Withdrawing) for _, part in parts):
             raise StudyError("the behaviour has no utilisation rate")
-        return of_parts([(share, self._apply(part)) for share, part in parts])
+        return of_parts(tuple((share, self._apply(part)) for share, part in parts))
 
     def _apply(self, part: Behaviour) -> Behaviour:
         assert isinstance(part, UNMIXED)

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from vasim.behaviour.base import Behaviour, Conduct, Context
+from vasim.behaviour.base import Behaviour, Circumstances
+from vasim.behaviour.decisions import Decisions
 from vasim.behaviour.preferences import Preferences
-from vasim.contracts.glwb import GLWB
 from vasim.core.errors import StudyError
 from vasim.core.spec import Number, decimal, one_or_more
 from vasim.markets.base import Diffusive
@@ -33,26 +33,25 @@ class Utility(Behaviour):
     scale: Annotated[tuple[Annotated[Number, Field(gt=0)], ...], _ByRegime] = (1.0,)
     tax_rate: Annotated[Number, decimal(0, 0.9)] = 0.0
 
-    def _conduct(self, context: Context) -> Conduct:
-        market = context.real_market
-        if not isinstance(context.contract, GLWB):
-            raise StudyError(f"a utility behaviour is not supported on a {context.contract.type}, only on a glwb")
+    def _decisions(self, circumstances: Circumstances) -> Decisions:
+        product = circumstances.product
+        market = circumstances.real_market
+        if not (product.dated_withdrawals and product.scales_with_base):
+            raise StudyError(f"a utility behaviour is not supported on a {product.name}, only on a glwb")
         if not isinstance(market, Diffusive):
             raise StudyError(f"a utility behaviour is not supported in a {market.model} market")
         regimes = market.initial_law().size
         by_regime = {}
         for key in ("power", "offset", "scale", "time_preference", "bequest"):
-            if len(values := getattr(self, key)) not in (1, regimes):
+            values = getattr(self, key)
+            if len(values) not in (1, regimes):
                 raise StudyError(f"{key} must be one number, or one for each of the market's {regimes} regimes")
             by_regime[key] = np.resize(values, regimes)
         preferences = Preferences(market, **by_regime, tax_rate=self.tax_rate)
-        if preferences.dread_of_nothing(context.contract.contract_amount, context.contract.premium) > _MOST_DREAD:
+        if preferences.dread_of_nothing(product.dated_withdrawals.contract_amount, product.premium) > _MOST_DREAD:
             raise StudyError(
                 "a negative power is not supported with an offset that is small beside the contract amount, or with "
                 "none and powers that differ by regime; leave the offset out and use one power, or raise the offset"
             )
-        return Conduct(1, action=None, preferences=preferences)
-
-    def scales(self, context: Context) -> bool:
-        preferences = self._conduct(context).preferences
-        return preferences is not None and preferences.is_homogeneous and not self.tax_rate
+        minds_the_size = self.tax_rate > 0 or not preferences.is_homogeneous
+        return Decisions(per_year=1, action=None, preferences=preferences, minds_the_size=lambda: minds_the_size)

@@ -76,6 +76,8 @@ def check(file: _StudyFile, as_json: _Json = False, settings: _Settings = None) 
 def price(
     file: _StudyFile,
     fair_fee: Annotated[bool, typer.Option("--fair-fee", help="Solve for each behaviour's fair fee.")] = False,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
     as_json: _Json = False,
     settings: _Settings = None,
 ) -> None:
@@ -83,8 +85,35 @@ def price(
     from vasim.cli import output
 
     with _study(file, settings) as study:
-        prices = vasim.price(study, fair_fee=fair_fee)
+        prices = vasim.price(study, fair_fee=fair_fee, client=scheduler, workers=workers)
     output.print_prices(prices, as_json)
+
+
+@app.command()
+def cashflows(
+    file: _StudyFile,
+    real_world: Annotated[bool, typer.Option("--real-world", help="On the market's own paths.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw them in a .png, .svg or .pdf.")] = None,
+    export: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a .csv or .xlsx file.")] = None,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+    as_json: _Json = False,
+    settings: _Settings = None,
+) -> None:
+    """Show the expected cash flows by year under each behaviour, risk-neutral by default."""
+    from vasim.cli import output
+    from vasim.display.cash_flow_plots import PICTURES, save_all
+
+    for flag, path, suffixes in (("--plot", plot, PICTURES), ("--export", export, (".csv", ".xlsx"))):
+        if path and path.suffix.lower() not in suffixes:
+            raise typer.BadParameter(f"must end in {' or '.join(suffixes)}", param_hint=flag)
+    with _study(file, settings) as study:
+        flows = vasim.cashflows(study, real_world=real_world, client=scheduler, workers=workers)
+    output.print_cash_flows(flows, as_json)
+    if export:
+        vasim.export(flows, export)
+    if plot:
+        save_all(flows, plot)
 
 
 @app.command()

@@ -38,27 +38,65 @@ def print_prices(prices: xr.Dataset, as_json: bool) -> None:
         titled = {str(name): (str(name).replace("_", " "), shown.get(str(name), "{:,.4f}".format)) for name in prices}
         _print_tables(prices, "Shares of wealth at retirement, and the first year", ["strategy"], titled)
         return
-    money = money_format(prices, 4) if "policy" not in prices.dims else "{:z,.2f}".format
+    money = "{:z,.2f}".format if "policy" in prices.dims else money_format(prices, 4)
+    rate = "{:.4%}".format
     formats = {
-        "fee": "{:.4%}".format,
+        "fee": rate,
         "fee_amount": money,
         "account": money,
         "value": money,
+        "value_se": money,
         "delta": "{:z.4f}".format,
-        "fair_fee": "{:.4%}".format,
+        "claims": money,
+        "fees": money,
+        "surrender_charges": money,
+        "fair_fee": rate,
         "fair_amount": money,
+        "fair_fee_se": money if "fair_amount" in prices else rate,
     }
-    columns = {name: (name.replace("_", " "), show) for name, show in formats.items() if name in prices}
+    columns = {}
+    for name, show in formats.items():
+        if name not in prices:
+            continue
+        if not name.endswith("_se"):
+            columns[name] = (name.replace("_", " "), show)
+        elif prices[name].any():  # Nothing but Monte Carlo has a standard error.
+            columns[name] = ("s.e.", show)
     labels = [name for name in ("behaviour", "policy") if name in prices.dims]
-    _print_tables(prices, "Value of the whole contract today", labels, columns)
+    _print_tables(prices, "Value of the whole contract today, and present values of its parts", labels, columns)
 
 
 def _with_totals(prices: xr.Dataset) -> xr.Dataset:
     """A book's rows with its totals as one more, whose fee is the average by account."""
-    rows = xr.Dataset({name: prices[f"policy_{name}"] for name in ("fee", "account", "value", "delta")})
+    names = [str(name).removeprefix("policy_") for name in prices.data_vars if str(name).startswith("policy_")]
+    rows = xr.Dataset({name: prices[f"policy_{name}"] for name in names})
     fee = (rows["fee"] * rows["account"]).sum("policy") / np.maximum(prices["account"], 1e-300)
-    totals = prices[["account", "value", "delta"]].assign(fee=fee).expand_dims(policy=["total"])
+    totals = prices.assign(fee=fee)[names].expand_dims(policy=["total"])
     return xr.concat([rows, totals], "policy").assign_attrs(prices.attrs)
+
+
+def print_cash_flows(flows: xr.Dataset, as_json: bool) -> None:
+    """A table for each behaviour, with the sum of its present values beneath."""
+    if as_json:
+        print_json(flows)
+        return
+    money = money_format(flows, 3)
+    columns = {str(name): (str(name).replace("_", " "), money) for name in flows.data_vars}
+    columns["in_force"] = ("in force", "{:z,.4f}".format)
+    for name in ("base_fees", "withdrawals"):
+        if not flows[name].any():
+            del columns[name]
+    console = _console()
+    heading = f"Expected cash flows, {flows.attrs['measure']}; only the present value is discounted"
+    console.print(_heading(flows, heading))
+    rows = records(flows.reset_coords("liability_se").broadcast_like(flows["claims"]))
+    keys = [str(name) for name in flows["claims"].dims if name != "year"]
+    for cell, group in groupby(rows, lambda record: describe({key: record[key] for key in keys})):
+        years = list(group)
+        total = sum(year["present_value"] for year in years)
+        console.print(f"\n{cell}", style="bold")
+        console.print(_table(years, ["year"], columns))
+        console.print(f"sum of the present values: {money(total)} (s.e. {money(years[0]['liability_se'])})")
 
 
 def print_percentiles(ratios: xr.DataArray, as_json: bool) -> None:
@@ -108,7 +146,8 @@ def print_periods(periods: Mapping[str, xr.Dataset], as_json: bool) -> None:
     if as_json:
         print(json.dumps(rows, indent=2, allow_nan=False))
         return
-    money, console = money_format(period, 3), _console()
+    money = money_format(period, 3)
+    console = _console()
     console.print(_heading(period, "Loss over one period (present value); positions are money or notional"), "")
     columns = {"cost": ("cost", money)} | {key: (title, money) for key, title in titles.items()}
     console.print(_table(rows, ["hedge", "case"], columns), "")
@@ -139,7 +178,8 @@ def _table(rows: Iterable[Mapping[str, Any]], labels: list[str], columns: _Colum
 
 def _print_tables(data: xr.Dataset, heading: str, labels: list[str], columns: _Columns, named: bool = True) -> None:
     """One table for each point of the sweep."""
-    sweep, console = json.loads(data.attrs["study"])["sweep"], _console()
+    sweep = json.loads(data.attrs["study"])["sweep"]
+    console = _console()
     console.print(_heading(data, heading) if named else heading)
     for point, rows in groupby(records(data), lambda record: describe({key: record[key] for key in sweep})):
         console.print(f"\n{point}" if point else "", style="bold")
@@ -156,12 +196,10 @@ def print_stress(result: xr.Dataset, as_json: bool) -> None:
     if as_json:
         print(json.dumps([record for table in tables for record in table], indent=2, allow_nan=False))
         return
-    money, fine, console, cte = (
-        money_format(result, 2),
-        money_format(result, 3),
-        _console(),
-        f"CTE {100 * result.attrs['level']:g}",
-    )
+    money = money_format(result, 2)
+    fine = money_format(result, 3)
+    console = _console()
+    cte = f"CTE {100 * result.attrs['level']:g}"
     console.print(
         _heading(result, f"Changes against {result.attrs['base']} on the same paths; positive is worse for the insurer")
     )
@@ -236,7 +274,8 @@ def print_estimate(estimate: "Estimate", workers: int) -> None:
     print(f"blocks:  {estimate.blocks:,}")
     print(f"size:    {decimal(estimate.cube_bytes)} before compression, which about halves it")
     print(f"memory:  about {decimal(estimate.worker_bytes)} for each worker")
-    cores, pricing = f"{workers} core{'s' * (workers > 1)}", estimate.pricing_seconds / seconds
+    cores = f"{workers} core{'s' * (workers > 1)}"
+    pricing = estimate.pricing_seconds / seconds
     print(f"time:    about {in_words(seconds / workers)} on {cores} like this one, {pricing:.0%} of it pricing")
 
 

@@ -1,1 +1,1 @@
-"""Products: their state, fees and cash flows. No numerics."""
+"""Contracts: an account, its fee, and the riders that guarantee something on it. No numerical methods."""

@@ -1,191 +1,128 @@
-"""What the pricer and the simulator ask of a contract.
-
-The rules state the insurer's cash flows. The pricer applies them to a grid of states and the simulator to
-paths, so the two cannot disagree about the product.
-"""
+"""A contract as a study states it. Each type is a named combination of riders, which `product` puts together."""
 
 from abc import abstractmethod
-from typing import Annotated, ClassVar, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from vasim.contracts.fee import Fee
+from vasim.contracts.product import Product
+from vasim.contracts.rider import Rider
+from vasim.contracts.riders.living import LivingBenefit
 from vasim.contracts.surrender_charge import MinimalCharge, SurrenderCharge
-from vasim.core.arrays import Bools, Floats, Ints
-from vasim.core.spec import Money, Number, Spec, refuse
+from vasim.core.spec import FrozenDict, Money, Number, Opened, Spec, refuse
 
 Term = Annotated[Number, Field(ge=0.001, le=100)]
 
 
-class State(NamedTuple):
-    """All that matters of a policy's past; the arrays broadcast together."""
+class ScaledRow(NamedTuple):
+    """A row of a book as `size` policies of a product, each with these bases."""
 
-    account: Floats
-    benefit_base: Floats
-    """The guarantee against which the account is in or out of the money."""
-    death_benefit: Floats
-    tax_base: Floats
-    """The part of the premium not yet withdrawn, for a holder who is taxed on earnings first."""
-
-    def scaled(self, factor: float) -> "State":
-        return State(*(factor * part for part in self))
+    product: Product
+    size: float
+    benefit_base: float
+    death_benefit: float
+    has_own_guarantees: bool = False
+    """Whether the product had to be given other guarantees than the contract states."""
 
 
-class Payment(NamedTuple):
-    """Money leaving a policy."""
+def _rider(rider: Any) -> Any:
+    if isinstance(rider, Opened) and rider.kind:  # One of its keys is being changed.
+        return rider.kind.model_validate(rider)
+    if not isinstance(rider, Rider):
+        raise ValueError("must be a vasim.Rider, which only Python can give; a file or a cube cannot hold its code")
+    return rider
 
-    amount: Floats
-    """Before any surrender charge."""
-    claim: Floats
-    """The part that the account cannot pay."""
-    charged: Floats
-    """The part to which the surrender charge applies."""
+
+_Riders = Annotated[Mapping[str, Annotated[SerializeAsAny[Rider], BeforeValidator(_rider)]], AfterValidator(FrozenDict)]
 
 
 class Contract(Spec):
-    """A premium, invested in the index, with a guarantee."""
+    """A `premium` that is invested in the index, less its `fee`. `riders` adds riders of one's own, by name."""
 
-    scales_with_base: ClassVar[bool] = False
-    """Whether doubling the whole state doubles every cash flow."""
-
-    has_withdrawals: ClassVar[bool] = False
+    allows_fee_on_base: ClassVar[bool] = False
+    book_columns: ClassVar[frozenset[str]] = frozenset()
+    """Which of "term" and "balance" a row of a book can give this type."""
 
     type: str
     premium: Money
     fee: Fee
     surrender_charge: SurrenderCharge = 0.0
+    riders: _Riders | None = None
 
     @model_validator(mode="after")
-    def _fee_is_supported(self) -> Self:
-        if self.fee.basis == "greater" and not self.scales_with_base:
+    def _fee_and_charge_are_supported(self) -> Self:
+        if self.fee.basis == "greater" and not self.allows_fee_on_base:
             refuse("fee.basis", f'"greater" is not supported on a {self.type}, only on a glwb')
+        if isinstance(self.surrender_charge, MinimalCharge) and not self.product().has_fixed_guarantees:
+            fault = f"a minimal charge is not supported on a {self.type} whose guarantees can move; state the charge"
+            refuse("surrender_charge", fault)
         return self
-
-    @abstractmethod
-    def years(self, lifetime: float) -> float:
-        """The term, for a holder who lives at most `lifetime` years."""
-
-    @abstractmethod
-    def claim_at_maturity(self, state: State, charge: float) -> Floats:
-        """What the insurer adds to the account at maturity."""
-
-    @property
-    def inflow(self) -> float:
-        """Further premiums a year."""
-        return 0.0
-
-    @property
-    def size(self) -> float:
-        """What tolerances are shares of: the premium, or a year's regular premiums where those are more."""
-        return max(self.premium, self.inflow)
-
-    @property
-    def periods_per_year(self) -> int:
-        """Withdrawal dates a year; without any, the year is one period."""
-        return 1
-
-    @property
-    def fee_periods(self) -> int:
-        """How many times a year a discrete fee is taken."""
-        return self.fee.per_year or 12
-
-    @property
-    def has_death_benefit(self) -> bool:
-        return False
-
-    @property
-    def settles_deaths_yearly(self) -> bool:
-        return False
-
-    def initial_state(self) -> State:
-        premium = np.array(self.premium)
-        return State(premium, premium, np.array(self.premium * self.has_death_benefit), premium)
-
-    def new_policies(self, count: int) -> State:
-        return State(*(np.full(count, part) for part in self.initial_state()))
-
-    def death_benefit_at(self, state: State, time: Floats) -> Floats:
-        """The least that is paid on a death at `time`."""
-        return state.death_benefit
-
-    def moneyness_base(self, state: State, time: Floats) -> Floats:
-        """The guarantee against which a holder judges the account at `time`."""
-        return state.benefit_base
-
-    def share_free_to_lapse(self, state: State) -> Floats:
-        """Lapses fade out as the account falls below one withdrawal: nobody gives up an income for nothing."""
-        if not self.has_withdrawals:
-            return np.ones(state.account.shape)
-        due = np.maximum(self.usual_withdrawal(state), 1e-12 * self.premium)
-        return np.minimum(state.account / due, 1.0)
-
-    def surrender(self, state: State) -> Payment:
-        """What a holder who ends the policy is paid."""
-        return Payment(state.account, np.zeros_like(state.account), state.account)
-
-    def usual_withdrawal(self, state: State) -> Floats:
-        """What the holder may take on a date without a charge."""
-        return np.zeros(())
-
-    def with_fee(self, **changes: float) -> Self:
-        """This contract with some keys of its fee changed."""
-        return self.model_copy(update={"fee": self.fee.model_copy(update=changes)})
-
-
-class WithdrawalContract(Contract):
-    """A contract whose holder acts on regular dates. Action 1 takes the contract amount and action 0 nothing."""
-
-    has_withdrawals: ClassVar[bool] = True
 
     @model_validator(mode="after")
-    def _charge_is_supported(self) -> Self:
-        if isinstance(self.surrender_charge, MinimalCharge):
-            refuse("surrender_charge", f"a minimal charge is not supported on a {self.type}; state the charge")
+    def _riders_give_amounts(self) -> Self:
+        for name, rider in (self.riders or {}).items():
+            if fault := _fault_of(rider, self.premium):
+                refuse(f"riders.{name}", fault)
         return self
 
-    @property
     @abstractmethod
-    def periods_per_year(self) -> int: ...
+    def product(self) -> Product:
+        """The account and the riders that this contract stands for."""
 
-    @property
-    @abstractmethod
-    def contract_amount(self) -> float:
-        """What a new policy may withdraw on a date without a charge."""
+    def _account_with(self, living: LivingBenefit, term: float, **features: Any) -> Product:
+        """The `features` are further fields of `Product`."""
+        others = tuple((self.riders or {}).values())
+        return Product(
+            self.type, self.premium, term, self.fee, self.surrender_charge, living, other_riders=others, **features
+        )
 
-    @property
-    def fee_periods(self) -> int:
-        return self.fee.per_year or self.periods_per_year
+    def fit_row(self, row: Mapping[str, float], premium: float) -> ScaledRow:
+        """Express a row of a book, whose policy was sold for `premium`, as a multiple of a standard policy.
 
-    @property
-    def resets(self) -> bool:
-        """Whether a withdrawal can leave a benefit base that is no whole number of contract amounts."""
-        return False
+        Rows that come to the same product share its grids. Raises `RowError` for amounts that no policy can have.
+        """
+        raise NotImplementedError
 
-    def usual_withdrawal(self, state: State) -> Floats:
-        if self.scales_with_base:
-            return state.benefit_base * (self.contract_amount / self.premium)
-        return np.minimum(state.benefit_base, self.contract_amount)
+    @classmethod
+    def patterned_on(cls, other: "Contract") -> Self:
+        """A contract of this type with the keys of `other` that it has too. It is not checked, and may lack some."""
+        stated = {key: value for key, value in other if key in cls.model_fields and key in other.model_fields_set}
+        return cast(Self, cls.model_construct(**{key: value for key, value in stated.items() if key != "type"}))
 
-    def ratchets_at(self, time: float) -> bool:
-        """The only way in which the effect of an action may depend on the date."""
-        return False
+    def fault_in_a_book(self) -> str | None:
+        """Why a book's rows cannot say what state such a policy is in, if they cannot."""
+        if type(self).fit_row is Contract.fit_row:
+            return f"is not supported with a {self.type}"
+        if self.riders:
+            return "is not supported with riders of one's own, whose bases it has no columns for"
+        return None
 
-    @abstractmethod
-    def withdraw(self, state: State, action: Floats, ratchet: bool) -> tuple[State, Payment]:
-        """The state after a withdrawal date, leaving the tax base as it was, and what is paid on it."""
+    def sizing_columns(self) -> set[str]:
+        """The columns of a book that can say how large a policy is."""
+        return {"premium", "benefit_base"}
 
-    @abstractmethod
-    def count_choices(self, fractions: int) -> int:
-        """How many actions a holder compares, if the contract amount may be taken in so many `fractions`."""
 
-    @abstractmethod
-    def choice(self, state: State, number: Ints, fractions: int) -> tuple[Floats, Bools]:
-        """The action of that `number`, and whether it is worth comparing. The first always is, and wins ties."""
-
-    def act(self, state: State, action: Floats, ratchet: bool) -> tuple[State, Payment]:
-        """`withdraw`, with earnings leaving before the premium (Azimzadeh, Forsyth and Vetzal 2015, 5.2)."""
-        after, payment = self.withdraw(state, action, ratchet)
-        earnings = np.maximum(state.account - state.tax_base, 0.0)
-        tax_free = np.minimum(np.maximum(payment.amount - earnings, 0.0), state.tax_base)
-        return after._replace(tax_base=state.tax_base - tax_free), payment
+def _fault_of(rider: Rider, premium: float) -> str | None:
+    """Try each of a user's methods on a few accounts, so that a slip shows before any work."""
+    if type(rider.dates_per_year) is not int or not 1 <= rider.dates_per_year <= 365:
+        return "dates_per_year must be a whole number from 1 to 365"
+    accounts = premium * np.array([0.0, 0.5, 1.0, 2.0])
+    accounts.setflags(write=False)
+    method = "initial_base"
+    try:
+        bases = np.broadcast_to(float(rider.initial_base(premium)), accounts.shape)
+        results = {method: bases}
+        for method in ("fee", "update_base", "death_benefit", "maturity_benefit", "after_withdrawal"):
+            last = accounts / 10 if method == "after_withdrawal" else 1.0
+            with np.errstate(all="ignore"):
+                amounts = getattr(rider, method)(bases, accounts, last)
+            results[method] = np.broadcast_to(np.asarray(amounts, dtype=float), accounts.shape)
+    except Exception as error:
+        return f"{method} must take arrays, leave them as they are and return one like them, but raised {error!r}"
+    for method, amounts in results.items():
+        if not (np.isfinite(amounts) & (amounts >= 0)).all():
+            return f"{method} must give amounts of 0 or more, but gave {amounts.tolist()} for {accounts.tolist()}"
+    return None

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
+from vasim.contracts.formulas import annual_fee
 from vasim.core.arrays import Bools, Floats
 from vasim.core.spec import Frequency, Level, Number, Spec, decimal, refuse
 
@@ -67,27 +68,41 @@ class Fee(Spec):
     @property
     def unknown(self) -> Literal["rate", "amount"] | None:
         """The key that is still to be solved for."""
-        return "rate" if self.rate == "fair" else "amount" if self.amount == "fair" else None
+        if self.rate == "fair":
+            return "rate"
+        return "amount" if self.amount == "fair" else None
 
     @property
-    def rider(self) -> float:
+    def known_rate(self) -> float:
         """The rate that pays for the guarantee, once it is a number."""
         return float(self.rate)
 
     @property
+    def is_discrete(self) -> bool:
+        return self.timing == "discrete"
+
+    @property
     def is_proportional(self) -> bool:
         """Whether what is taken continuously is a constant share of the account."""
-        plain = self.rate == 0 or (self.barrier == math.inf and self.basis == "account")
-        return self.timing == "discrete" or (plain and self.amount == 0)
+        if self.is_discrete:
+            return True
+        has_one_rate = self.rate == 0 or (self.barrier == math.inf and self.basis == "account")
+        return has_one_rate and self.amount == 0
 
-    def annual(self, account: Floats, benefit_base: Floats | float, share: Floats | Bools | float) -> Floats:
-        """The rider fee a year, for an account that counts as below the barrier by `share`."""
-        charged = np.maximum(account, benefit_base) if self.basis == "greater" else account
-        return self.rider * share * charged + float(self.amount)
+    def annual(self, account: Floats, benefit_base: Floats | float, share_below: Floats | Bools | float) -> Floats:
+        """The rider fee a year, for an account that counts as below the barrier by `share_below`."""
+        base = benefit_base if self.basis == "greater" else 0.0
+        return annual_fee(account, base, np.asarray(self.known_rate * share_below, float), float(self.amount))
 
-    def deduction(self, years: float, share: float = 1.0) -> Deduction:
-        """The continuous fees in proportion to the account, which spends `share` of `years` below the barrier."""
-        rider = self.rider * share * (self.timing == "continuous")
-        total = rider + self.management
-        income = -math.expm1(-total * years) * rider / total if rider else 0.0
-        return Deduction(income, math.exp(-total * years))
+    def deduction(self, years: float, share_below: float = 1.0) -> Deduction:
+        """The continuous fees in proportion to the account, over `years` of which `share_below` are below the barrier.
+
+        With c the rider's rate and m the management fee, the account keeps exp(-(c + m) years), and of the rest
+        the insurer gets the share c / (c + m).
+        """
+        rider_rate = 0.0 if self.is_discrete else self.known_rate * share_below
+        total_rate = rider_rate + self.management
+        kept = math.exp(-total_rate * years)
+        if not rider_rate:
+            return Deduction(income=0.0, kept=kept)
+        return Deduction(income=-math.expm1(-total_rate * years) * rider_rate / total_rate, kept=kept)

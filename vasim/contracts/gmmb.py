@@ -1,17 +1,22 @@
 """The guaranteed minimum maturity and death benefits."""
 
-from typing import Annotated, Literal
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field
-from scipy.special import exprel
 
-from vasim.contracts.base import Contract, State, Term
-from vasim.core.arrays import Floats
+from vasim.contracts.base import Contract, ScaledRow, Term
+from vasim.contracts.product import Product
+from vasim.contracts.riders.death import DeathBenefit, rolled_up
+from vasim.contracts.riders.living import LivingBenefit
+from vasim.contracts.riders.maturity import MaturityBenefit, NoLivingBenefit
+from vasim.core.errors import RowError
 from vasim.core.spec import Money, Number, decimal
 
 
-class Accumulation(Contract):
+class _Accumulation(Contract):
     """An account that grows to maturity, and that the holder may surrender at any time before.
 
     The guarantee starts at `guarantee`, by default the premium, takes in each `regular_premium` (an amount a
@@ -19,6 +24,8 @@ class Accumulation(Contract):
     `death_guarantee`, by default the same, and if "level" does not roll up. With
     `death_benefit_paid = "year_end"` a death counts only from the next anniversary.
     """
+
+    book_columns: ClassVar[frozenset[str]] = frozenset({"term"})
 
     term: Term
     guarantee: Money | None = None
@@ -28,71 +35,130 @@ class Accumulation(Contract):
     death_guarantee: Money | None = None
     death_benefit_paid: Literal["at_death", "year_end"] = "at_death"
 
-    def years(self, lifetime: float) -> float:
-        return self.term
+    @abstractmethod
+    def _living_benefit(self) -> LivingBenefit: ...
+
+    def product(self) -> Product:
+        return self._account_with(
+            self._living_benefit(),
+            self.term,
+            death=self._death_rider(),
+            regular_premium=self.regular_premium,
+            settles_deaths_yearly=self.death_benefit_paid == "year_end",
+        )
 
     @property
-    def inflow(self) -> float:
-        return self.regular_premium
+    def _final_guarantee(self) -> float:
+        return float(rolled_up(self.guarantee or self.premium, self.regular_premium, self.rollup_rate, self.term))
 
     @property
-    def has_death_benefit(self) -> bool:
-        return self.death_benefit != "none"
+    def _first_death_benefit(self) -> float:
+        return self.death_guarantee or self.guarantee or self.premium
 
     @property
-    def settles_deaths_yearly(self) -> bool:
-        return self.death_benefit_paid == "year_end"
+    def _death_rollup_rate(self) -> float:
+        return self.rollup_rate if self.death_benefit == "rollup" else 0.0
 
-    def _rolled_up(self, rate: float, time: Floats, start: float | None = None) -> Floats:
-        paid_in = self.regular_premium * time * exprel(rate * time)
-        return np.asarray((start or self.guarantee or self.premium) * np.exp(rate * time) + paid_in)
+    def _death_rider(self) -> DeathBenefit | None:
+        if self.death_benefit == "none":
+            return None
+        return DeathBenefit(
+            guarantee=self._first_death_benefit,
+            rollup_rate=self._death_rollup_rate,
+            regular_premium=self.regular_premium,
+        )
 
-    def initial_state(self) -> State:
-        """The benefit base is the guarantee at maturity throughout, as in MacKay (2014), 4.12."""
-        return super().initial_state()._replace(benefit_base=self._rolled_up(self.rollup_rate, np.array(self.term)))
+    def fit_row(self, row: Mapping[str, float], premium: float) -> ScaledRow:
+        """Rows share a product by taking their size from the guarantee, unless some amount goes by the premium."""
+        base = row.get("benefit_base")
+        death_benefit = row.get("death_benefit")
+        duration = row.get("duration", 0.0)
+        if base == 0 and "death_benefit" not in self.sizing_columns():
+            raise RowError("benefit_base", "must be above 0")
+        if death_benefit == 0 and self.death_benefit != "none":
+            raise RowError("death_benefit", "is 0; for a policy without one name a product without one")
 
-    def death_benefit_at(self, state: State, time: Floats) -> Floats:
-        return self.has_death_benefit * self._rolled_up(self._death_rollup, time, self.death_guarantee)
+        contract = self
+        size = premium / self.premium
+        states_its_premium = "premium" in row or (not duration and "account" in row)
+        goes_by_premium = self.regular_premium or self.fee.unknown or self.fee.amount or self.fee.barrier < math.inf
+        if states_its_premium and goes_by_premium:
+            if base and not _rounds_to(base, size * self._final_guarantee):
+                contract = self._guaranteeing(base / size)
+        elif death_benefit and "death_benefit" in self.sizing_columns():
+            size = death_benefit / self._death_benefit_at(duration)
+        elif base:
+            size = base / self._final_guarantee
+        if death_benefit and not _rounds_to(death_benefit, size * contract._death_benefit_at(duration)):
+            contract = contract._paying_on_death(death_benefit / size, duration)
 
-    @property
-    def _death_rollup(self) -> float:
-        return self.rollup_rate * (self.death_benefit == "rollup")
+        product = contract.product()
+        new = product.initial_state()
+        return ScaledRow(product, size, float(new.benefit_base), float(new.death_benefit), contract is not self)
 
-    def guarantee_for_death_benefit(self, amount: float, time: float) -> float:
-        """The `death_guarantee` at which the death benefit is `amount` at `time`, to six figures."""
-        return self._start_of(amount, self._death_rollup, time)
+    def _death_benefit_at(self, time: float) -> float:
+        return float(rolled_up(self._first_death_benefit, self.regular_premium, self._death_rollup_rate, time))
 
-    def guarantee_for_benefit_base(self, amount: float) -> float:
-        """The `guarantee` at which `amount` is guaranteed at maturity, to six figures."""
-        return self._start_of(amount, self.rollup_rate, self.term)
+    def _guaranteeing(self, amount: float) -> Self:
+        """With `amount` guaranteed at maturity. A stated death guarantee moves in proportion."""
+        guarantee = self._start_of(amount, self.rollup_rate, self.term)
+        if guarantee <= 0:
+            raise RowError("benefit_base", "is less than the regular premiums alone guarantee")
+        death_guarantee = self.death_guarantee and self.death_guarantee * guarantee / (self.guarantee or self.premium)
+        return self.model_copy(update={"guarantee": guarantee, "death_guarantee": death_guarantee})
+
+    def _paying_on_death(self, amount: float, time: float) -> Self:
+        death_guarantee = self._start_of(amount, self._death_rollup_rate, time)
+        if death_guarantee <= 0:
+            raise RowError("death_benefit", "is less than the regular premiums alone guarantee")
+        return self.model_copy(update={"death_guarantee": death_guarantee})
 
     def _start_of(self, amount: float, rate: float, time: float) -> float:
-        return float(f"{(amount - self.regular_premium * time * exprel(rate * time)) * np.exp(-rate * time):.6g}")
+        """The guarantee at issue that rolls up to `amount` by `time`; to six figures, so that like rows share it."""
+        from_regular_premiums = float(rolled_up(0.0, self.regular_premium, rate, time))
+        return float(f"{(amount - from_regular_premiums) * math.exp(-rate * time):.6g}")
 
 
-class GMMB(Accumulation):
+def _rounds_to(stated: float, exact: float) -> bool:
+    """To a whole unit of currency, where that is a small part of the amount."""
+    return math.isclose(stated, exact, rel_tol=1e-6, abs_tol=min(0.5, 1e-4 * exact))
+
+
+class GMMB(_Accumulation):
     """Pays the greater of the account and the guarantee at maturity (MacKay 2014, 4.2.2).
 
-    >>> float(GMMB(premium=100, term=10, rollup_rate=0.01, fee={"rate": 0.0155}).initial_state().benefit_base.round(2))
+    It is a maturity rider, and with `death_benefit` a death rider too.
+
+    >>> round(GMMB(premium=100, term=10, rollup_rate=0.01, fee={"rate": 0.0155}).product().living.guarantee, 2)
     110.52
     """
 
     type: Literal["gmmb"] = "gmmb"
     death_benefit: Literal["none", "level", "rollup"] = "none"
 
-    def claim_at_maturity(self, state: State, charge: float) -> Floats:
-        return np.maximum(state.benefit_base - state.account, 0.0)
+    def _living_benefit(self) -> LivingBenefit:
+        return MaturityBenefit(guarantee=self._final_guarantee)
 
 
-class GMDB(Accumulation):
-    """Pays the greater of the account and the guarantee on death, and just the account at maturity (3.3.2)."""
+class GMDB(_Accumulation):
+    """Pays the greater of the account and the guarantee on death, and just the account at maturity.
+
+    The source is MacKay (2014), 3.3.2. It is a death rider alone, and has the keys of `GMMB`.
+    """
 
     type: Literal["gmdb"] = "gmdb"
     death_benefit: Literal["level", "rollup"] = "rollup"
 
-    def claim_at_maturity(self, state: State, charge: float) -> Floats:
-        return np.zeros_like(state.account)
+    def _living_benefit(self) -> LivingBenefit:
+        return NoLivingBenefit(nominal_base=self._final_guarantee)
 
-    def moneyness_base(self, state: State, time: Floats) -> Floats:
-        """Nothing is guaranteed at maturity, so it is the death benefit of the day."""
-        return self.death_benefit_at(state, time)
+    @classmethod
+    def patterned_on(cls, other: Contract) -> Self:
+        """It has a death benefit even if `other` has none."""
+        contract = super().patterned_on(other)
+        if not other.product().has_death_benefit:
+            return contract.model_copy(update={"death_benefit": "rollup"})
+        return contract
+
+    def sizing_columns(self) -> set[str]:
+        return super().sizing_columns() | {"death_benefit"}

@@ -1,26 +1,32 @@
 """The guaranteed minimum withdrawal benefit."""
 
-from typing import Annotated, Literal, Self
+import math
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from vasim.contracts.base import Payment, State, Term, WithdrawalContract
-from vasim.core.arrays import Bools, Floats, Ints
+from vasim.contracts.base import Contract, ScaledRow, Term
+from vasim.contracts.product import Product
+from vasim.contracts.riders.withdrawal import TermWithdrawalBenefit
+from vasim.core.errors import RowError
 from vasim.core.spec import Flag, Integer, refuse, whole
 
+_ROUNDING = 1e-9
 
-class GMWB(WithdrawalContract):
+
+class GMWB(Contract):
     """Returns the premium in equal withdrawals, whatever the account does (Alonso-Garcia et al. 2017, 2.2).
 
-    The benefit base is what remains to be returned, and bounds every withdrawal. An action is the withdrawal
-    in contract amounts; the surrender charge applies to what exceeds one. With `reset` such an excess also
-    cuts the benefit base down to the account. With `full_surrender` an optimal holder may also end the policy
-    for the whole account, which is the action `inf`.
+    It is a withdrawal rider alone. The benefit base is what remains to be returned, and the surrender charge
+    applies to what exceeds one contract amount. With `reset` such an excess also cuts the benefit base down to the
+    account. With `full_surrender` an optimal holder may also end the policy for the whole account.
 
-    >>> GMWB(premium=100, term=10, withdrawals_per_year=4, fee={"rate": 0.01}).contract_amount
+    >>> GMWB(premium=100, term=10, withdrawals_per_year=4, fee={"rate": 0.01}).product().living.contract_amount
     2.5
     """
+
+    book_columns: ClassVar[frozenset[str]] = frozenset({"term", "balance"})
 
     type: Literal["gmwb"] = "gmwb"
     term: Term
@@ -35,80 +41,47 @@ class GMWB(WithdrawalContract):
         return self
 
     @property
-    def periods_per_year(self) -> int:
-        return self.withdrawals_per_year
-
-    @property
-    def resets(self) -> bool:
-        return self.reset
-
-    @property
-    def withdrawals(self) -> int:
+    def _count(self) -> int:
         return round(self.term * self.withdrawals_per_year)
 
-    @property
-    def contract_amount(self) -> float:
-        return self.premium / self.withdrawals
+    def product(self, has_odd_base: bool = False) -> Product:
+        rider = TermWithdrawalBenefit(
+            premium=self.premium,
+            count=self._count,
+            withdrawals_per_year=self.withdrawals_per_year,
+            reset=self.reset,
+            full_surrender=self.full_surrender,
+            has_odd_base=has_odd_base,
+        )
+        return self._account_with(rider, term=self._count / self.withdrawals_per_year)
 
-    def years(self, lifetime: float) -> float:
-        return self.withdrawals / self.withdrawals_per_year
+    def fit_row(self, row: Mapping[str, float], premium: float) -> ScaledRow:
+        """The size is the premium's, since that sets the contract amount."""
+        if "balance" in row:
+            row = _with_balance(row)
+            premium = row.get("premium", premium)
+        duration = row.get("duration", 0.0)
+        if duration and "premium" not in row:
+            raise RowError("premium", "is required for a gmwb in mid-life, since it sets the contract amount")
+        size = premium / self.premium
+        contract_amount = self.premium / self._count
+        if "benefit_base" in row:
+            base = row["benefit_base"] / size
+        else:
+            dates_passed = math.floor(duration * self.withdrawals_per_year + _ROUNDING)
+            base = self.premium - dates_passed * contract_amount
+        if base > self.premium * (1 + _ROUNDING):
+            raise RowError("benefit_base", "is what remains to be withdrawn, so it cannot be above the premium")
+        return ScaledRow(self.product(has_odd_base=whole(base / contract_amount) is None), size, base, 0.0)
 
-    def _pay(self, state: State, amount: Floats) -> Payment:
-        free = np.minimum(state.benefit_base, self.contract_amount)
-        return Payment(amount, np.maximum(amount - state.account, 0.0), np.maximum(amount - free, 0.0))
 
-    def surrender(self, state: State) -> Payment:
-        return self._pay(state, np.maximum(state.account, np.minimum(state.benefit_base, self.contract_amount)))
-
-    def withdraw(self, state: State, action: Floats, ratchet: bool) -> tuple[State, Payment]:
-        ends = action == np.inf
-        amount = np.minimum(action * self.contract_amount, state.benefit_base)
-        if ends.any():
-            amount = np.where(ends, self.surrender(state).amount, amount)
-        account = np.maximum(state.account - amount, 0.0)
-        base = np.where(ends, 0.0, state.benefit_base - amount)
-        if self.reset:
-            base = np.where(amount > self.contract_amount * (1 + 1e-9), np.minimum(base, account), base)
-        return state._replace(account=account, benefit_base=base), self._pay(state, amount)
-
-    def claim_at_maturity(self, state: State, charge: float) -> Floats:
-        rest = self._pay(state, state.benefit_base)
-        return np.maximum(rest.amount - charge * rest.charged - state.account, 0.0)
-
-    def count_choices(self, fractions: int) -> int:
-        return 1 + (self.withdrawals + 1) * (1 + self.resets)
-
-    def choice(self, state: State, number: Ints, fractions: int) -> tuple[Floats, Bools]:
-        """Values bend only where the withdrawal, or what it leaves guaranteed, is a whole number of amounts."""
-        last = self.withdrawals
-        base = state.benefit_base / self.contract_amount
-        multiple = np.where(number < 2, 1 - number, number)
-        action, useful = multiple, (number == 0) | (multiple - 1 < base - 1e-9)
-        if self.resets:
-            to_whole = self.left_to_withdraw(state) - (number - last - 2)
-            action = np.where(number > last, np.maximum(to_whole, 0.0), multiple)
-            useful = np.where(number > last, (to_whole > 0) & (np.abs(to_whole - to_whole.round()) > 1e-9), useful)
-        ends = number == last + 1
-        return np.where(ends, np.inf, action), np.where(ends, self.full_surrender, useful)
-
-    def left_to_withdraw(self, state: State) -> Floats:
-        """In contract amounts, what an excess withdrawal and the benefit base after it add up to."""
-        left = np.minimum(state.benefit_base, state.account) if self.reset else state.benefit_base
-        return left / self.contract_amount
-
-    def usual_choices(self, state: State) -> Ints:
-        """Shape (state, choice): the numbers of those that take little, or all there is."""
-        last, base = self.withdrawals, np.ceil(state.benefit_base / self.contract_amount - 1e-9)
-        numbers: list[int | Floats] = [0, 1, 2, base.clip(2, last), last + 1]
-        if self.resets:
-            below = np.ceil(self.left_to_withdraw(state) - 1e-9) - 1
-            numbers += [last + 2 + np.maximum(below, 0)]
-        return np.column_stack(np.broadcast_arrays(*numbers)).astype(np.int64)
-
-    def choices_leaving(self, state: State, amounts: Ints) -> Ints:
-        """The numbers of those that leave about so many contract `amounts` guaranteed; both are (state, choice)."""
-        last, taken = self.withdrawals, self.left_to_withdraw(state)[:, None] - amounts
-        if not self.resets:
-            return taken.round().clip(2, last).astype(np.int64)
-        around = np.hstack([np.floor(taken + 1e-9), np.ceil(taken - 1e-9)]).clip(2, last).astype(np.int64)
-        return np.hstack([around, last + 2 + amounts])
+def _with_balance(row: Mapping[str, float]) -> dict[str, float]:
+    """Beside a balance still to be withdrawn, the benefit base is what the contract amount is reckoned on."""
+    found = {**row, "benefit_base": row["balance"]}
+    if "benefit_base" in row:
+        if not row["benefit_base"]:
+            raise RowError("benefit_base", "must be above 0")
+        found["premium"] = row["benefit_base"]
+    if found["benefit_base"] > found.get("premium", math.inf) * (1 + _ROUNDING):
+        raise RowError("balance", f"is what remains to be withdrawn, so it cannot be above {found['premium']:g}")
+    return found

@@ -54,16 +54,19 @@ def _read(charge: Any) -> Any:
         raise ValueError('must be a number, a list by policy year, or a table such as { type = "minimal" }')
     if isinstance(charge, Mapping | Spec):
         return _FORMULA.validate_python(charge)
-    return (_BY_YEAR if isinstance(charge, list | tuple) else _LEVEL).validate_python(charge)
+    if isinstance(charge, list | tuple):
+        return _BY_YEAR.validate_python(charge)
+    return _LEVEL.validate_python(charge)
 
 
 SurrenderCharge = Annotated[StatedCharge | MinimalCharge, PlainValidator(_read), SerializeAsAny()]
 
 
-class Schedule(NamedTuple):
+class ChargeSchedule(NamedTuple):
     """A surrender charge as a function of time."""
 
     at: Callable[[Floats], Floats]
+    """The share of what is chargeable that the insurer keeps, at each of an array of times."""
     jumps: tuple[float, ...] = ()
     """The dates before maturity just after which the charge jumps."""
 
@@ -71,20 +74,20 @@ class Schedule(NamedTuple):
         return float(self.at(np.array(date)))
 
 
-def schedule(charge: StatedCharge, term: float) -> Schedule:
+def schedule(charge: StatedCharge, term: float) -> ChargeSchedule:
     """The schedule of a charge that the contract states outright."""
     match charge:
         case ExponentialCharge(rate=rate):
-            return Schedule(lambda time: -np.expm1(-rate * (term - time)))
+            return ChargeSchedule(lambda time: -np.expm1(-rate * (term - time)))
         case CubicCharge(initial=initial):
-            return Schedule(lambda time: initial * (1 - time / term) ** 3)
+            return ChargeSchedule(lambda time: initial * (1 - time / term) ** 3)
         case tuple():
             return _by_policy_year(np.array([*charge, 0.0]), term)
         case _:
-            return Schedule(lambda time: np.full(np.shape(time), charge))
+            return ChargeSchedule(lambda time: np.full(np.shape(time), charge))
 
 
-def _by_policy_year(rates: Floats, term: float) -> Schedule:
+def _by_policy_year(rates: Floats, term: float) -> ChargeSchedule:
     """Policy year k runs to anniversary k inclusive; the last rate holds for good."""
 
     def at(time: Floats) -> Floats:
@@ -93,4 +96,4 @@ def _by_policy_year(rates: Floats, term: float) -> Schedule:
         return charged
 
     anniversaries = np.flatnonzero(np.diff(rates)) + 1.0
-    return Schedule(at, tuple(anniversaries[anniversaries < term]))
+    return ChargeSchedule(at, tuple(anniversaries[anniversaries < term]))

@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from vasim.core.arrays import Floats, Ints
+from vasim.core.arrays import Bools, Floats, Ints
 
 Dates: TypeAlias = NDArray[np.datetime64]
 
@@ -34,3 +34,19 @@ def day_numbers_after(start: Dates, years: Floats) -> Floats:
     reached = add_months(start, months).astype(float)
     following = add_months(start, months + 1).astype(float)
     return reached + (12 * years - months) * (following - reached)
+
+
+SAME_DATE = 1e-9
+"""Times closer than this, in years, differ only by rounding."""
+
+
+def dates_within(term: float, per_year: int) -> Floats:
+    """The multiples of 1 / per_year strictly between 0 and the term."""
+    dates = np.arange(1, term * per_year + 1) / per_year
+    return dates[dates < term * (1 - SAME_DATE)]
+
+
+def are_on_dates(times: Floats, per_year: int) -> Bools:
+    """Which of the `times` are among `per_year` evenly spaced dates a year."""
+    counts = times * per_year
+    return np.abs(counts - counts.round()) <= SAME_DATE * counts

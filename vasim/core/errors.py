@@ -17,6 +17,14 @@ class PricingError(VasimError):
     """A figure does not exist, or could not be computed to the requested accuracy."""
 
 
+class NotConvergedError(PricingError):
+    """A figure exists, but no grid that fits in memory reaches it. Simulation may."""
+
+
+class RowError(Exception):
+    """A row of a book is bad. The arguments are the column at fault and what is wrong. It never reaches the user."""
+
+
 class GridTooLargeError(Exception):
     """A grid would not fit in memory. It ends refinement, and never reaches the user."""
 
@@ -37,6 +45,15 @@ def naming(where: object) -> Iterator[None]:
     except StudyError as error:
         shown = str(where) if str(where).isprintable() else repr(str(where))
         raise StudyError("\n".join(f"{shown}: {line}" for line in str(error).splitlines())) from None
+
+
+@contextmanager
+def blaming(key: str, where: str = "") -> Iterator[None]:
+    """Name the study's `key`, and `where` in its sweep, in any error raised within."""
+    try:
+        yield
+    except (PricingError, StudyError) as error:
+        raise type(error)("\n".join(f"{key}: {line}{where}" for line in str(error).splitlines())) from None
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -30,6 +31,12 @@ def kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Compile a helper into the kernels that call it, so that their loops can still vectorise."""
     return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def formula(function: _Function) -> _Function:
+    """Let kernels call `function` on numbers, while Python calls the very same lines on arrays."""
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+    return function
 
 
 @cache

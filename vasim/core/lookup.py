@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import inlined, kernel
 
-_LOWEST, _HIGHEST = 2.0**-7, 2.0**7
+_LOWEST = 2.0**-7
+_HIGHEST = 2.0**7
 _LOWEST_BITS = int(np.float64(_LOWEST).view(np.int64))
-_ONE, _MANTISSA = int(np.float64(1.0).view(np.int64)), 2**52 - 1
+_ONE = int(np.float64(1.0).view(np.int64))
+_MANTISSA = 2**52 - 1
 _RUN = 256
 """Paths that are looked up together: few enough to stay in the fastest cache."""
 
@@ -61,7 +63,8 @@ def _number(pattern: np.int64, bits: int) -> np.uint64:
 
 @inlined
 def _within(cell: np.uint64, pattern: np.int64, bits: int) -> float:
-    low, rise = np.uint32(cell).view(np.float32), np.uint32(cell >> np.uint64(32)).view(np.float32)
+    low = np.uint32(cell).view(np.float32)
+    rise = np.uint32(cell >> np.uint64(32)).view(np.float32)
     return float(low + (np.int64(((pattern << bits) & _MANTISSA) | _ONE).view(np.float64) - 1) * rise)
 
 
@@ -78,12 +81,16 @@ def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Fl
 
     Fetching cells cannot be vectorised, so it has a loop of its own between two that are.
     """
-    inverse, bits, found = 1 / scale, table.bits, np.empty(_RUN, dtype=np.uint64)
+    inverse = 1 / scale
+    bits = table.bits
+    found = np.empty(_RUN, dtype=np.uint64)
     for step in range(accounts.shape[0]):
         cells = table.cells[first + step, 0]
         for start in range(0, accounts.shape[1], _RUN):
             run = slice(start, start + _RUN)
-            account, times, result = accounts[step][run], factor[step][run], out[step][run]
+            account = accounts[step][run]
+            times = factor[step][run]
+            result = out[step][run]
             for path in range(account.size):
                 found[path] = _number(_pattern(account[path] * inverse), bits)
             for path in range(account.size):
@@ -97,16 +104,21 @@ def look_up_rows(
     table: Table, slots: Floats, accounts: Floats, place: Place, offsets: Ints | None, factor: Floats, out: Floats
 ) -> None:
     """As `look_up`, at fractional times `slots`, and in the rows of `place` plus `offsets` of shape (step, path)."""
-    inverse, bits = 1 / place.scale, table.bits
+    inverse = 1 / place.scale
+    bits = table.bits
     out[: len(accounts)] = 0.0
     for step in range(accounts.shape[0]):
         slot = int(slots[step])
         blend = slots[step] - slot
-        account, times, result = accounts[step], factor[step], out[step]
+        account = accounts[step]
+        times = factor[step]
+        result = out[step]
         for later in range(2 if blend else 1):
-            cells, share = table.cells[slot + later], blend if later else 1 - blend
+            cells = table.cells[slot + later]
+            share = blend if later else 1 - blend
             for corner in range(place.rows.shape[0]):
-                rows, weights = place.rows[corner], place.weights[corner]
+                rows = place.rows[corner]
+                weights = place.weights[corner]
                 for path in range(account.size):
                     row = rows[path] if offsets is None else rows[path] + offsets[step, path]
                     value = read(cells[np.uint64(row)], bits, account[path] * inverse[path])

@@ -71,7 +71,8 @@ def public(error: type[VasimError], doing: str = "Working") -> Callable[[_Functi
 
 
 def _fitted(value: Any, kind: Any) -> Any:
-    origin, parts = typing.get_origin(kind) or kind, typing.get_args(kind)
+    origin = typing.get_origin(kind) or kind
+    parts = typing.get_args(kind)
     if kind in (Any, inspect.Parameter.empty) or isinstance(kind, str):
         return value
     if origin in (typing.Union, UnionType):
@@ -116,7 +117,8 @@ def _number(value: Any, kind: type) -> Any:
 
 
 def _described(kind: Any) -> str:
-    origin, parts = typing.get_origin(kind) or kind, typing.get_args(kind)
+    origin = typing.get_origin(kind) or kind
+    parts = typing.get_args(kind)
     if origin in (typing.Union, UnionType):
         return " or ".join(dict.fromkeys(map(_described, parts)))
     if origin is Annotated:

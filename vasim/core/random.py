@@ -32,7 +32,8 @@ def _economised(taylor: list[float], reach: float, degree: int) -> tuple[float, 
 _WAVE = _economised([(-1) ** (k // 2) / math.factorial(k) for k in range(22)], math.pi / 4, 13)
 """Sine plus cosine."""
 _ATANH = _economised([k % 2 * 2 / max(k, 1) for k in range(26)], 3 - math.sqrt(8), 15)[::2]
-_SINE, _COSINE = _WAVE[::2], _WAVE[1::2]
+_SINE = _WAVE[::2]
+_COSINE = _WAVE[1::2]
 _EXP = _economised([1 / math.factorial(k) for k in range(18)], _LN2 / 2, 10)
 
 
@@ -40,7 +41,8 @@ class Streams:
     """Independent streams for `paths` paths. Each method fills an array of shape (draw, path)."""
 
     def __init__(self, seed: np.random.SeedSequence, paths: int) -> None:
-        self._state, self._counter = aligned(3, paths).view(np.uint64), 1
+        self._state = aligned(3, paths).view(np.uint64)
+        self._counter = 1
         self._state[:] = np.random.PCG64DXSM(seed).random_raw((paths, 3)).T
 
     def uniforms(self, out: Floats) -> None:
@@ -69,7 +71,9 @@ def _next(a: np.uint64, b: np.uint64, c: np.uint64, counter: int) -> tuple[float
 
 @kernel
 def _uniforms(state: NDArray[np.uint64], counter: int, out: Floats) -> None:
-    a, b, c = state[0], state[1], state[2]
+    a = state[0]
+    b = state[1]
+    c = state[2]
     for draw in range(out.shape[0]):
         row = out[draw]
         for path in range(row.size):
@@ -96,18 +100,23 @@ def _log(x: float) -> float:
 
 @kernel
 def _normals(state: NDArray[np.uint64], counter: int, out: Floats) -> None:
-    a, b, c = state[0], state[1], state[2]
+    a = state[0]
+    b = state[1]
+    c = state[2]
     for draw in range(0, out.shape[0], 2):
-        first, second = out[draw], out[draw + 1]
+        first = out[draw]
+        second = out[draw + 1]
         for path in range(first.size):
             tail, next_a, next_b, next_c = _next(a[path], b[path], c[path], counter + draw)
             turn, a[path], b[path], c[path] = _next(next_a, next_b, next_c, counter + draw + 1)
             # The series converge fast for a quarter of the angle, which is then doubled twice.
-            radius, quarter = math.sqrt(-2 * _log(tail)), (turn - 0.5) * (math.pi / 2)
+            radius = math.sqrt(-2 * _log(tail))
+            quarter = (turn - 0.5) * (math.pi / 2)
             sine = quarter * _polynomial(_SINE, quarter * quarter)
             cosine = _polynomial(_COSINE, quarter * quarter)
             sine, cosine = 2 * sine * cosine, 1 - 2 * sine * sine
-            first[path], second[path] = radius * (1 - 2 * sine * sine), radius * (2 * sine * cosine)
+            first[path] = radius * (1 - 2 * sine * sine)
+            second[path] = radius * (2 * sine * cosine)
 
 
 @kernel

@@ -75,7 +75,9 @@ class _Bridged(Streams):
 
         super().__init__(seed, paths)
         self._run = min(2 ** max(math.ceil(math.log2(horizon / _MOST_KNOTS)), 0), 16)
-        knots, size, generator = -(-horizon // self._run), CLUSTER["sobol"], np.random.default_rng(seed.spawn(1)[0])
+        knots = -(-horizon // self._run)
+        size = CLUSTER["sobol"]
+        generator = np.random.default_rng(seed.spawn(1)[0])
         points = (qmc.Sobol(knots, seed=generator).random(size) * 2**30).astype(np.int64)
         shifted = points ^ generator.integers(2**30, size=(-(-paths // size), 1, knots))
         self._totals = math.sqrt(self._run) * _bridge(ndtri((shifted.reshape(-1, knots)[:paths].T + 0.5) / 2**30))
@@ -84,14 +86,17 @@ class _Bridged(Streams):
         """`out` must hold whole runs between knots."""
         super().normals(out)
         runs = out.reshape(-1, self._run, out.shape[1])[: len(self._totals)]
-        totals, self._totals = self._totals[: len(runs)], self._totals[len(runs) :]
+        totals = self._totals[: len(runs)]
+        self._totals = self._totals[len(runs) :]
         runs += ((totals - runs.sum(axis=1)) / self._run)[:, None]
 
 
 def _bridge(normals: Floats) -> Floats:
     """Unit increments of a Brownian motion: the first normal sets its end, the second its middle, and so on."""
     count = len(normals)
-    path, draws, spans = np.zeros((count + 1, normals.shape[1])), iter(normals), [(0, count)]
+    path = np.zeros((count + 1, normals.shape[1]))
+    draws = iter(normals)
+    spans = [(0, count)]
     path[count] = math.sqrt(count) * next(draws)
     for left, right in spans:
         if right - left > 1:

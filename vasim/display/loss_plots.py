@@ -16,7 +16,7 @@ from vasim.display.style import COLOURS, axes, finish, legend_below, line, money
 from vasim.results import analysis
 from vasim.results.records import PART_TITLES
 from vasim.results.reduction import variable_of
-from vasim.study.model import Quantity
+from vasim.simulation.settings import Quantity
 
 _MOST_PATHS = 2**20
 
@@ -34,10 +34,12 @@ def _decimals(values: Floats) -> int:
 @public(CubeError, "Plotting")
 def densities(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
     """The density of the loss for each label of `by`, over all but the outer 0.2% on each side."""
-    ax, losses = axes(ax), _sample(cube, by)
+    ax = axes(ax)
+    losses = _sample(cube, by)
     for index, loss in enumerate(losses):
         low, high = np.quantile(loss.values, [0.002, 0.998])
-        style, name = line(index), text(loss[by].item())
+        style = line(index)
+        name = text(loss[by].item())
         if high - low <= 1e-9 * max(abs(high), 1):
             ax.axvline(low, label=name, **style)
             continue
@@ -53,7 +55,8 @@ def densities(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) ->
 @public(CubeError, "Plotting")
 def tails(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
     """The probability of exceeding each loss, from the median to where ten paths are left."""
-    ax, losses = axes(ax), _sample(cube, by)
+    ax = axes(ax)
+    losses = _sample(cube, by)
     chances = np.geomspace(0.5, min(10 / losses.sizes["path"], 0.05), 200)
     for index, loss in enumerate(losses):
         ax.plot(np.quantile(loss.values, 1 - chances), chances, label=text(loss[by].item()), **line(index))
@@ -69,7 +72,8 @@ def heat_map(cube: xr.Dataset, measure: str = "cte_95", *, ax: Axes | None = Non
     name, level = analysis.parse_measure(measure)
     one_point = only(variable_of(cube, "loss"), "behaviour", "hedge", "path").to_dataset().assign_attrs(cube.attrs)
     table = analysis.measure_of(one_point, name, level)["estimate"].compute(scheduler="synchronous")
-    ax, title = axes(ax), re.sub(r"cte_", "CTE ", measure).replace("var_", "VaR ")
+    ax = axes(ax)
+    title = re.sub(r"cte_", "CTE ", measure).replace("var_", "VaR ")
     image = ax.imshow(table.values, cmap="PuOr_r", norm=CenteredNorm(), aspect="auto")
     decimals = _decimals(table.values)
     for (row, column), value in np.ndenumerate(table.values):
@@ -93,7 +97,9 @@ def attribution(cube: xr.Dataset, level: float | None = 0.95, *, by: str = "hedg
     """What each part of the loss adds to the CTE at `level`, or with None to the mean."""
     only(variable_of(cube, "loss"), by, "path")
     parts = only(analysis.attribution(cube, level, "path").compute(scheduler="synchronous"), by, "part")
-    ax, rows, reached = axes(ax), np.arange(parts.sizes[by]), np.zeros((2, parts.sizes[by]))
+    ax = axes(ax)
+    rows = np.arange(parts.sizes[by])
+    reached = np.zeros((2, parts.sizes[by]))
     for index, part in enumerate(parts.transpose()):
         side = (part.values > 0).astype(int)
         if part.values.any():
@@ -119,7 +125,8 @@ def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None)
     errors = None if measure == "value" else 1.96 * only(stress[f"{measure}_change_se"], "shock").values
     if errors is not None and np.isinf(errors).any():
         raise CubeError(f"there are too few paths for an interval of {titles[measure]}")
-    ax, order = axes(ax), np.argsort(np.abs(changes.values))
+    ax = axes(ax)
+    order = np.argsort(np.abs(changes.values))
     values = changes.values[order]
     colours = [COLOURS[int(value > 0)] for value in values]
     bars = ax.barh(range(order.size), values, 0.65, xerr=None if errors is None else errors[order], color=colours)
@@ -142,12 +149,14 @@ def fan(cube: xr.Dataset, quantity: str = "running_loss", *, ax: Axes | None = N
         raise CubeError(f"{quantity!r} is not kept over time; choose from {', '.join(map(repr, recorded))}")
     values = only(variable_of(cube, quantity), "time", "recorded_path")
     values = values.isel(recorded_path=slice(2**24 // values.sizes["time"])).compute()
-    ax, times = axes(ax), values["time"].values
+    ax = axes(ax)
+    times = values["time"].values
     for share, alpha in ((0.98, 0.15), (0.9, 0.25), (0.5, 0.45)):
         low, high = np.quantile(values.values, [(1 - share) / 2, (1 + share) / 2], axis=1)
         ax.fill_between(times, low, high, color=COLOURS[0], alpha=alpha, linewidth=0, label=f"{share:.0%} of paths")
     ax.plot(times, np.median(values.values, axis=1), color="black", linewidth=1.2, label="median")
-    name, shares = quantity.replace("_", " "), {"index": "index (from 1)", "in_force": "share of policies in force"}
+    name = quantity.replace("_", " ")
+    shares = {"index": "index (from 1)", "in_force": "share of policies in force"}
     unit = shares.get(quantity) or money(cube.attrs, name, valued=quantity == "running_loss")
     legend_below(ax)
     return finish(ax, f"{name.capitalize()} over time", values, "years from issue", unit)
@@ -160,7 +169,8 @@ def path(replay: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         raise CubeError("plot.path shows what cube.vasim.replay() returns")
     # Nothing happens once no policy is in force.
     replay = replay.isel(time=slice(np.count_nonzero(replay["in_force"].values) + 2))
-    ax, time = axes(ax), replay["time"].values
+    ax = axes(ax)
+    time = replay["time"].values
     # Both panels lie within the given axes, which keep only the title.
     ax.set_axis_off()
     upper = axes(ax.inset_axes((0, 0.55, 1, 0.45)))

@@ -27,7 +27,9 @@ def surrender_region(design: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if "surrender_from" not in design:
         raise CubeError("plot.surrender_region shows what vasim.design returns for a gmmb or gmdb")
     first, last = (only(design[name], "time") for name in ("surrender_from", "surrender_to"))
-    ax, some, time = axes(ax), np.isfinite(first.values), first["time"].values
+    ax = axes(ax)
+    some = np.isfinite(first.values)
+    time = first["time"].values
     ends = np.concatenate([first.values[some], last.values[np.isfinite(last.values)]])
     if ends.size:
         top = 1.25 * min(ends.max(), 3 * np.median(ends))
@@ -72,7 +74,8 @@ def fair_fee(prices: xr.Dataset, *, against: str | None = None, ax: Axes | None 
         raise CubeError("plot.fair_fee shows what vasim.price(study, fair_fee=True) returns for a study with a sweep")
     against = against or swept[-1]
     name = "fair_amount" if "fair_amount" in prices else "fair_fee"
-    fees, ax = only(prices[name], "behaviour", against), axes(ax)
+    fees = only(prices[name], "behaviour", against)
+    ax = axes(ax)
     labels = fees[against].values
     numeric = labels.dtype.kind in "if" and np.isfinite(labels).all()
     places, order = (labels, np.argsort(labels)) if numeric else (np.arange(labels.size),) * 2

@@ -32,7 +32,8 @@ _MARK = "<!-- vasim report -->"
 @public(CubeError, "Writing the report")
 def report(cube: xr.Dataset | Location, out: str | os.PathLike[str]) -> Path:
     """Write the assumptions, tables and plots of a cube to the HTML file `out`. Only an earlier report is replaced."""
-    cube, page = cube if isinstance(cube, xr.Dataset) else open_results(cube), Path(out)
+    cube = cube if isinstance(cube, xr.Dataset) else open_results(cube)
+    page = Path(out)
     with writing(page):
         if page.exists() and page.stat().st_size and _MARK.encode() not in page.read_bytes()[:100]:
             raise CubeError(f"{out}: exists and is not a vasim report, so it is not replaced; choose another path")
@@ -64,7 +65,8 @@ def report(cube: xr.Dataset | Location, out: str | os.PathLike[str]) -> Path:
 
 
 def _section(cube: xr.Dataset, swept: list[str], plotted: bool) -> dict[str, Any]:
-    coarse, fine = money_format(cube, 2), money_format(cube, 3)
+    coarse = money_format(cube, 2)
+    fine = money_format(cube, 3)
     statistics = {name: (title, fine if name.endswith("_se") else coarse) for name, title in SUMMARY_TITLES.items()}
     effect = analysis.effectiveness(cube, 0.95, "path")
     parts = analysis.attribution(cube, None, "path").to_dataset("part")
@@ -112,7 +114,8 @@ def _plots(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
     if "running_loss" in cube:
         wanted.append(("Running loss over time", partial(loss_plots.fan, first.isel(hedge=-1))))
     for description, draw in wanted:
-        figure, picture = Figure(figsize=(6.4, 4), layout="constrained"), io.BytesIO()
+        figure = Figure(figsize=(6.4, 4), layout="constrained")
+        picture = io.BytesIO()
         draw(ax=figure.subplots())
         figure.savefig(picture, format="png", dpi=130)
         yield description, base64.b64encode(picture.getvalue()).decode()

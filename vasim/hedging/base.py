@@ -1,34 +1,23 @@
-"""What the simulator asks of a hedge.
+"""What a simulation asks of a hedge.
 
 A strategy works in two stages. It first measures the exposures of some policies, which add up over policies,
 and then turns the total into positions. So a book, or a mix of behaviours, is hedged net.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
 
-from vasim.contracts.base import State
-from vasim.core.arrays import Floats, Ints
+from vasim.core.arrays import Floats
 from vasim.core.spec import Frequency, Number, Spec, decimal
 from vasim.markets.base import Market
-from vasim.pricing.induction import Solution
+from vasim.pricing.engine import Need
+from vasim.pricing.grid.solution import GridSolution
 from vasim.pricing.problem import Problem
-
-
-class View(NamedTuple):
-    """What the hedger sees of one cohort over some steps with no withdrawal date between. Arrays are (step, path)."""
-
-    first: int
-    """Counted from the policy's issue."""
-    accounts: Floats
-    state: State
-    """Whose account is not to be used."""
-    regime: Ints | None
-    memory: dict[Hashable, Any]
-    """Notes on this cohort, which are wiped on each withdrawal date."""
+from vasim.pricing.value_function import Exposure, ValueFunction
+from vasim.projection.policy import PolicyView
 
 
 class Quotes(NamedTuple):
@@ -42,33 +31,58 @@ class Quotes(NamedTuple):
     """Shape (exposure, option, step, path): what else a strategy matches."""
 
 
-class Basis(NamedTuple):
-    """What a strategy is built from."""
+class HedgersModel(NamedTuple):
+    """What a strategy is built from: the liability as the hedger has priced it."""
 
     problem: Problem
-    solution: Solution
+    value_function: ValueFunction
     times: Floats
-    """Of the simulation's steps."""
+    """Of the simulation's steps, from issue."""
     steps_per_year: int
-    belief: Market
-    """The real world as the hedger takes it to be."""
+    real_world: Market
+    """As the hedger takes it to be."""
+
+    @property
+    def grid(self) -> GridSolution:
+        """For a hedge that has said that it needs a grid of accounts."""
+        assert isinstance(self.value_function, GridSolution)
+        return self.value_function
 
 
 class Strategy(ABC):
     """A hedge that is ready to run."""
 
     exposures: int = 1
+    """How many it measures."""
 
     @abstractmethod
-    def measure(self, view: View, out: Floats) -> None:
+    def measure(self, view: PolicyView, out: Floats) -> None:
         """Write the exposures of one policy in force, with shape (exposure, step, path)."""
 
     def positions(self, exposures: Floats, quotes: Quotes | None, since_roll: Floats | None) -> Floats:
-        """The money to hold in the index, then the notional of each option: (instrument, step, path).
+        """The money to hold in the index, then the notional of each option: shape (instrument, step, path).
 
-        Other cells may share `exposures`, so they must be left as they are.
+        Parameters
+        ----------
+        exposures
+            Of all the policies in force, shape (exposure, step, path). Other cells may share them, so they must be
+            left as they are.
+        since_roll
+            Shape (step + 1, path): the index's growth since the last roll, for a hedge that has rolls.
         """
         return exposures
+
+
+class Tabulated(Strategy):
+    """A strategy whose exposures are read from tables."""
+
+    def __init__(self, tables: Sequence[Exposure]) -> None:
+        self._tables = tables
+        self.exposures = len(tables)
+
+    def measure(self, view: PolicyView, out: Floats) -> None:
+        for table, exposure in zip(self._tables, out, strict=True):
+            table.read(view, exposure)
 
 
 class Hedge(Spec):
@@ -84,13 +98,17 @@ class ModelHedge(Hedge):
     by more than `band`, a share of the premium. `cost` is the share of the money traded that is lost.
     """
 
+    needs: ClassVar[Need] = Need.ACCOUNT_GRID
+    """Of the pricing engine."""
+    suits_books: ClassVar[bool] = True
+
     assumes: str
     rebalances_per_year: Frequency | None = None
     band: Annotated[Number, Field(ge=0, le=1)] = 0.0
     cost: Annotated[Number, decimal(0, 0.1)] = 0.0
 
-    def check(self, problem: Problem, belief: Market) -> None:
+    def check(self, problem: Problem, real_world: Market) -> None:
         """Raise `StudyError` if this hedge does not go with the problem."""
 
     @abstractmethod
-    def strategy(self, basis: Basis) -> Strategy: ...
+    def strategy(self, model: HedgersModel) -> Strategy: ...

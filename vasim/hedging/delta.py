@@ -1,33 +1,17 @@
 """Delta hedging."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
-from vasim.core.arrays import Floats
-from vasim.hedging.base import Basis, ModelHedge, Strategy, View
-from vasim.hedging.ratios import Ratios
-from vasim.pricing import grid
+from vasim.hedging.base import HedgersModel, ModelHedge, Strategy, Tabulated
+from vasim.pricing.engine import Need
 
 
 class Delta(ModelHedge):
     """Holds account * d(net liability)/d(account) in the index (MacKay 2014, 4.10)."""
 
+    needs: ClassVar[Need] = Need.VALUE_FUNCTION
+
     type: Literal["delta"] = "delta"
 
-    def strategy(self, basis: Basis) -> Strategy:
-        return Tabulated([slopes(basis)])
-
-
-def slopes(basis: Basis) -> Ratios:
-    barrier = basis.problem.contract.fee.barrier
-    return Ratios.of(basis, lambda liability: grid.slope(liability, basis.solution.accounts, barrier))
-
-
-class Tabulated(Strategy):
-    """A strategy whose exposures are read from tables."""
-
-    def __init__(self, ratios: list[Ratios]) -> None:
-        self._ratios, self.exposures = ratios, len(ratios)
-
-    def measure(self, view: View, out: Floats) -> None:
-        for ratios, exposure in zip(self._ratios, out, strict=True):
-            ratios.read(view, exposure)
+    def strategy(self, model: HedgersModel) -> Strategy:
+        return Tabulated([model.value_function.delta(model.times)])

@@ -6,8 +6,8 @@ from pydantic import Field
 
 from vasim.core.spec import Number
 from vasim.hedging.matching import MatchingHedge
-from vasim.hedging.options import Measure, Terms
-from vasim.pricing import grid
+from vasim.hedging.options import Measure, OptionTerms
+from vasim.pricing.grid.accounts import curvature
 from vasim.pricing.problem import Problem
 
 
@@ -17,9 +17,10 @@ class DeltaGamma(MatchingHedge):
     type: Literal["delta_gamma"] = "delta_gamma"
     damping: Annotated[Number, Field(ge=0.001, le=1)] = 0.1
 
-    def terms(self, problem: Problem) -> Terms:
+    def terms(self, problem: Problem) -> OptionTerms:
         terms = super().terms(problem)
         return terms if terms.strikes else terms._replace(puts=(1.0,))
 
     def matched(self, problem: Problem) -> Measure:
-        return lambda values, accounts: [accounts**2 * grid.curvature(values, accounts)]
+        """Gamma in money: account^2 x the second derivative."""
+        return lambda values, accounts: [accounts**2 * curvature(values, accounts)]

@@ -8,12 +8,11 @@ from pydantic import Field
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.spec import Number
-from vasim.hedging.base import Basis, Quotes, Strategy
-from vasim.hedging.delta import Tabulated, slopes
-from vasim.hedging.options import OptionHedge, Terms, option_values
-from vasim.hedging.ratios import Ratios
+from vasim.hedging.base import HedgersModel, Quotes, Strategy, Tabulated
+from vasim.hedging.options import OptionHedge, OptionTerms, option_values
 from vasim.markets.base import Market
 from vasim.pricing.problem import Problem
+from vasim.pricing.value_function import Exposure
 
 
 class MatchingHedge(OptionHedge):
@@ -27,42 +26,55 @@ class MatchingHedge(OptionHedge):
     tenor: Annotated[Number, Field(gt=0, le=30)] | None = None
     damping: Annotated[Number, Field(ge=0.001, le=1)]
 
-    def terms(self, problem: Problem) -> Terms:
+    def terms(self, problem: Problem) -> OptionTerms:
         terms = super().terms(problem)
         return terms._replace(tenor=self.tenor or terms.tenor)
 
-    def check(self, problem: Problem, belief: Market) -> None:
-        super().check(problem, belief)
+    def check(self, problem: Problem, real_world: Market) -> None:
+        super().check(problem, real_world)
         terms = self.terms(problem)
         if terms.tenor * terms.rolls_per_year < 1 - 1e-9:
             raise StudyError(f"tenor must be at least the {1 / terms.rolls_per_year:g} years to the next roll")
 
-    def strategy(self, basis: Basis) -> Strategy:
-        measure, accounts = self.matched(basis.problem), basis.solution.accounts
-        terms = self.terms(basis.problem)._replace(puts=(1.0,), calls=())
-        ((growth, put),) = option_values(terms, basis.problem, (0.0,))
+    def strategy(self, model: HedgersModel) -> Strategy:
+        measure = self.matched(model.problem)
+        one_put = self.terms(model.problem)._replace(puts=(1.0,), calls=())
+        ((growth, put),) = option_values(one_put, model.problem, ages=(0.0,))
+        # At an empty index a put is worth its discounted strike, which is the index whose forward is the strike.
         at_the_forward = np.searchsorted(growth, put[..., 0].mean())
-        typical = [np.abs(part[..., at_the_forward]).max() for part in measure(put, growth)]
+        typical = [np.abs(exposure[..., at_the_forward]).max() for exposure in measure(put, growth)]
 
-        def ratios(index: int) -> Ratios:
-            return Ratios.of(basis, lambda liability: measure(liability, accounts)[index], per_account=False)
+        def table(number: int) -> Exposure:
+            grid = model.grid
+            return grid.ratios(model.times, lambda values: measure(values, grid.accounts)[number], per_account=False)
 
-        return _Matching([slopes(basis), *map(ratios, range(len(typical)))], self.damping * max([*typical, 1e-6]))
+        tables = [model.grid.delta(model.times), *map(table, range(len(typical)))]
+        return _Matching(tables, damping=self.damping * max([*typical, 1e-6]))
 
 
 class _Matching(Tabulated):
-    def __init__(self, ratios: list[Ratios], damping: float) -> None:
-        super().__init__(ratios)
+    """The first exposure is delta, and the others are for the options to match."""
+
+    def __init__(self, tables: list[Exposure], damping: float) -> None:
+        super().__init__(tables)
         self._damping = damping
 
     def positions(self, exposures: Floats, quotes: Quotes | None, since_roll: Floats | None) -> Floats:
+        """With A the options' exposures and b the liability's: notionals = A' (A A' + damping^2)^-1 b.
+
+        In the sums i and j run over exposures, o over options, t over steps and p over paths.
+        """
         if quotes is None:
             return exposures
-        wanted, offered = exposures[1:], quotes.exposures
+        delta = exposures[0]
+        wanted = exposures[1:]
+        offered = quotes.exposures
         if len(wanted) == 1:
             weights = wanted / ((offered[0] ** 2).sum(axis=0) + self._damping**2)
         else:
             gram = np.einsum("iotp,jotp->tpij", offered, offered) + self._damping**2 * np.eye(len(wanted))
-            weights = np.moveaxis(np.linalg.solve(gram, np.moveaxis(wanted, 0, -1)[..., None])[..., 0], -1, 0)
+            solved = np.linalg.solve(gram, np.moveaxis(wanted, 0, -1)[..., None])
+            weights = np.moveaxis(solved[..., 0], -1, 0)
         notionals = np.einsum("iotp,itp->otp", offered, weights)
-        return np.concatenate([[exposures[0] - np.einsum("otp,otp->tp", notionals, quotes.delta)], notionals])
+        in_the_index = delta - np.einsum("otp,otp->tp", notionals, quotes.delta)
+        return np.concatenate([[in_the_index], notionals])

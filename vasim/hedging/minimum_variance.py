@@ -7,14 +7,12 @@ from scipy import sparse
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
-from vasim.hedging.base import Basis, ModelHedge, Strategy
-from vasim.hedging.delta import Tabulated
-from vasim.hedging.ratios import Ratios
+from vasim.hedging.base import HedgersModel, ModelHedge, Strategy, Tabulated
 from vasim.markets.base import Market
 from vasim.markets.levy import LevyMarket
 from vasim.markets.outcomes import outcomes
+from vasim.pricing.grid.stencil import account_weights
 from vasim.pricing.problem import Problem
-from vasim.pricing.stencil import account_weights
 
 _INSTANT = 1 / 365
 
@@ -27,19 +25,18 @@ class MinimumVariance(ModelHedge):
 
     type: Literal["minimum_variance"] = "minimum_variance"
 
-    def check(self, problem: Problem, belief: Market) -> None:
-        check_variance_exists(belief)
+    def check(self, problem: Problem, real_world: Market) -> None:
+        check_variance_exists(real_world)
 
-    def strategy(self, basis: Basis) -> Strategy:
-        accounts = basis.solution.accounts
-        regression = _regression(basis.belief, accounts)
+    def strategy(self, model: HedgersModel) -> Strategy:
+        regression = _regression(model.real_world, model.grid.accounts)
 
         def ratio(liability: Floats) -> Floats:
-            times, regimes, layers, nodes = liability.shape
+            times, regimes, guarantees, nodes = liability.shape
             columns = liability.transpose(1, 3, 0, 2).reshape(regimes * nodes, -1)
-            return (regression @ columns).reshape(regimes, nodes, times, layers).transpose(2, 0, 3, 1)
+            return (regression @ columns).reshape(regimes, nodes, times, guarantees).transpose(2, 0, 3, 1)
 
-        return Tabulated([Ratios.of(basis, ratio)])
+        return Tabulated([model.grid.ratios(model.times, ratio)])
 
 
 def check_variance_exists(market: Market) -> None:
@@ -48,17 +45,25 @@ def check_variance_exists(market: Market) -> None:
 
 
 def _regression(market: Market, accounts: Floats) -> sparse.csr_array:
-    """The matrix that takes values by regime and node to the position there, as a multiple of the account."""
-    starts = np.maximum(accounts, accounts[1])
-    rows, columns, entries = [], [], []
+    """The matrix that takes values by regime and node to the position there, as a multiple of the account.
+
+    position = sum over outcomes of probability x surprise x liability(account x growth) / (variance x account),
+    where the surprise is the growth less its mean, and the liability is interpolated from four nodes.
+    """
+    starts = np.maximum(accounts, accounts[1])  # An empty account takes its neighbour's ratio.
     laws = [law.merged(80) for law in outcomes(market, _INSTANT)]
+    rows = []
+    columns = []
+    entries = []
     for regime, law in enumerate(laws):
         surprise = law.growth - law.probability @ law.growth
-        slope = law.probability * surprise / (law.probability @ surprise**2)
-        nodes, weights = account_weights(accounts, np.outer(starts, law.growth).ravel(), True)
-        shape = (accounts.size, law.growth.size, 4)
-        rows.append(np.broadcast_to(regime * accounts.size + np.arange(accounts.size)[:, None, None], shape).ravel())
-        columns.append((nodes.reshape(*shape[:2], 1) + np.arange(4) + law.regime[:, None] * accounts.size).ravel())
-        entries.append((weights.reshape(shape) * slope[:, None] / starts[:, None, None]).ravel())
+        coefficients = law.probability * surprise / (law.probability @ surprise**2)
+        lowest_nodes, weights = account_weights(accounts, np.outer(starts, law.growth).ravel(), True)
+        shape = (accounts.size, law.growth.size, 4)  # Node, outcome, neighbour.
+        own_rows = regime * accounts.size + np.arange(accounts.size)
+        neighbours = lowest_nodes.reshape(*shape[:2], 1) + np.arange(4)
+        rows.append(np.broadcast_to(own_rows[:, None, None], shape).ravel())
+        columns.append((law.regime[:, None] * accounts.size + neighbours).ravel())
+        entries.append((weights.reshape(shape) * coefficients[:, None] / starts[:, None, None]).ravel())
     size = len(laws) * accounts.size
     return sparse.csr_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), (size, size))

@@ -31,13 +31,22 @@ class Menu(NamedTuple):
 
 
 def risk(measure: RiskMeasure, level: float, losses: Floats, probability: Floats) -> float:
-    """A risk measure of a loss that takes the values `losses`."""
-    if measure in ("var", "tvar"):
-        order = np.argsort(losses)
-        var = losses[order[min(int(np.searchsorted(np.cumsum(probability[order]), level - 1e-12)), order.size - 1)]]
-        return float(var + (measure == "tvar") * probability @ np.maximum(losses - var, 0) / (1 - level))
-    mean = float(probability @ losses)
-    return mean if measure == "mean" else float(probability @ (losses - mean * (measure == "variance")) ** 2)
+    """A risk measure of a loss that takes the values `losses`. Both arrays have shape (outcome,).
+
+    VaR is the least loss that is not exceeded with probability `level`, and TVaR = VaR + E[max(loss - VaR, 0)] /
+    (1 - level) (Rockafellar and Uryasev 2000).
+    """
+    mean = float(probability @ losses) if measure in ("mean", "variance") else 0.0
+    if measure == "mean":
+        return mean
+    if measure in ("variance", "second_moment"):
+        return float(probability @ (losses - mean) ** 2)
+    order = np.argsort(losses)
+    rank = min(int(np.searchsorted(np.cumsum(probability[order]), level - 1e-12)), order.size - 1)
+    value_at_risk = float(losses[order[rank]])
+    if measure == "var":
+        return value_at_risk
+    return value_at_risk + float(probability @ np.maximum(losses - value_at_risk, 0)) / (1 - level)
 
 
 def minimise(measure: RiskMeasure, level: float, menu: Menu, losses: Floats, thorough: bool = False) -> Floats:
@@ -54,7 +63,7 @@ def minimise(measure: RiskMeasure, level: float, menu: Menu, losses: Floats, tho
     tail = _TailProgramme(menu, level)
     if measure == "tvar":
         return np.array([tail.solve(row) for row in losses])
-    search = _QuantileSearch(menu, level, 21 if thorough else 2)
+    search = _QuantileSearch(menu, level, splits=21 if thorough else 2)
     found: list[Floats] = []
     for row in losses:
         found.append(search.best(row, [tail.solve(row), *found[-1:]]))
@@ -71,11 +80,12 @@ def _unbounded() -> PricingError:
 def _best_mean(menu: Menu) -> Floats:
     """A linear programme that does not depend on the losses. Of equally good positions it takes the smallest."""
     mean = menu.probability @ menu.gains
+    # The variables are the long positions and then the short ones, so that a small charge can fall on their size.
     reward = np.concatenate([mean, -mean]) - _NOISE
     both = np.concatenate([menu.prices, -menu.prices])
-    bounds = [(max(menu.lowest, 0), max(menu.highest, 0))] * mean.size + [
-        (max(-menu.highest, 0), max(-menu.lowest, 0))
-    ] * mean.size
+    long_bounds = (max(menu.lowest, 0), max(menu.highest, 0))
+    short_bounds = (max(-menu.highest, 0), max(-menu.lowest, 0))
+    bounds = [long_bounds] * mean.size + [short_bounds] * mean.size
     limit = {"A_ub": [both], "b_ub": [menu.budget]} if menu.budget < math.inf else {}
     result = optimize.linprog(-reward, bounds=bounds, **limit)
     if not result.success:
@@ -85,18 +95,23 @@ def _best_mean(menu: Menu) -> Floats:
 
 def _least_squares(menu: Menu, losses: Floats, centred: bool) -> Floats:
     """A quadratic programme, solved as a least-distance problem (Lawson and Hanson 1974, chapter 23)."""
-    gains, count = menu.gains - centred * (menu.probability @ menu.gains), menu.prices.size
+    count = menu.prices.size
+    gains = menu.gains - menu.probability @ menu.gains if centred else menu.gains
     weighted = menu.probability[:, None] * gains
     hessian = gains.T @ weighted
     # The ridge picks the smallest of equally good positions, as when a put, a call and the index are all on offer.
     root = linalg.cholesky(hessian + (1e-8 * hessian.trace() + 1e-14) * np.eye(count))
     positions = linalg.cho_solve((root, False), (losses @ weighted).T).T
+    # The limits, as normals @ positions >= floors. Where the free optimum breaks one, the nearest point within
+    # them, in the distance that the hessian gives, is found by non-negative least squares.
     normals = np.vstack([np.eye(count), -np.eye(count), -menu.prices])
     floors = np.concatenate([np.full(count, menu.lowest), np.full(count, -menu.highest), [-menu.budget]])
-    normals, floors = normals[np.isfinite(floors)], floors[np.isfinite(floors)]
+    normals = normals[np.isfinite(floors)]
+    floors = floors[np.isfinite(floors)]
     inverse = linalg.inv(root)
     lengths = np.maximum(np.linalg.norm(normals @ inverse, axis=1), 1e-300)
-    directions, breaches = (normals @ inverse).T / lengths, (floors - positions @ normals.T) / lengths
+    directions = (normals @ inverse).T / lengths
+    breaches = (floors - positions @ normals.T) / lengths
     target = np.eye(count + 1)[-1]
     for state in np.flatnonzero((breaches > 0).any(axis=1)):
         scale = breaches[state].max()
@@ -156,7 +171,9 @@ class _QuantileSearch:
     """
 
     def __init__(self, menu: Menu, level: float, splits: int) -> None:
-        self._menu, self._level, self._worst = menu, level, _TailProgramme(menu, 1.0)
+        self._menu = menu
+        self._level = level
+        self._worst = _TailProgramme(menu, 1.0)
         below = np.cumsum(menu.probability)
         shares = np.linspace(0, 1 - level, splits)[:, None]
         self._tails = (below <= shares + 1e-12) | (below - menu.probability >= level + shares - 1e-12)

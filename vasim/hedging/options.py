@@ -1,14 +1,14 @@
 """European options as hedging instruments, priced and marked in the pricing market."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import Field
 
-from vasim.behaviour.base import Conduct
+from vasim.behaviour.decisions import Decisions
 from vasim.contracts.fee import Fee
 from vasim.contracts.gmmb import GMMB
 from vasim.contracts.surrender_charge import schedule
@@ -19,19 +19,21 @@ from vasim.core.spec import Frequency, Number, decimal
 from vasim.hedging.base import ModelHedge, Quotes
 from vasim.markets.base import Market
 from vasim.mortality.survival import Survival
-from vasim.pricing import grid
+from vasim.pricing.engine import Need
+from vasim.pricing.engines import engine_for
+from vasim.pricing.grid.accounts import slope
+from vasim.pricing.grid.solution import GridSolution
+from vasim.pricing.grid.stencil import resample
 from vasim.pricing.problem import Method, Problem
-from vasim.pricing.stencil import resample
-from vasim.pricing.valuation import solve
 
 _BITS = 9
 
 Strikes = tuple[Annotated[Number, Field(ge=0.1, le=10)], ...]
 Measure: TypeAlias = Callable[[Floats, Floats], list[Floats]]
-"""Exposures, in money, of values with shape (time, regime, layer, node) on a grid of accounts."""
+"""Exposures, in money, of values with shape (time, regime, guarantee, node) on a grid of accounts."""
 
 
-class Terms(NamedTuple):
+class OptionTerms(NamedTuple):
     """The options that a hedge buys on each roll. Strikes are multiples of the index on that date."""
 
     puts: tuple[float, ...]
@@ -61,13 +63,14 @@ class OptionHedge(ModelHedge):
     rolls_per_year: Frequency | None = None
     option_cost: Annotated[Number, decimal(0, 0.5)] | None = None
 
-    def terms(self, problem: Problem) -> Terms:
+    def terms(self, problem: Problem) -> OptionTerms:
         """By default the options run to the next roll."""
-        rolls = self.rolls_per_year or problem.contract.periods_per_year
-        return Terms(self.puts, self.calls, rolls, 1 / rolls)
+        rolls = self.rolls_per_year or problem.product.periods_per_year
+        return OptionTerms(self.puts, self.calls, rolls, 1 / rolls)
 
-    def check(self, problem: Problem, belief: Market) -> None:
-        chain, terms = problem.market.chain(), self.terms(problem)
+    def check(self, problem: Problem, real_world: Market) -> None:
+        chain = problem.market.chain()
+        terms = self.terms(problem)
         if chain and terms.strikes and chain.per_year % terms.rolls_per_year:
             raise StudyError("options must be rolled on dates on which the regime can switch")
 
@@ -79,57 +82,67 @@ class OptionHedge(ModelHedge):
 class Options:
     """The options' prices and exposures by their age in steps, the regime, and the index's growth since the roll."""
 
-    def __init__(self, terms: Terms, problem: Problem, steps_per_year: int, measure: Measure) -> None:
-        self.terms, self.roll = terms, steps_per_year // terms.rolls_per_year
+    def __init__(self, terms: OptionTerms, problem: Problem, steps_per_year: int, measure: Measure) -> None:
+        self.terms = terms
+        self.roll = steps_per_year // terms.rolls_per_year
         ages = np.arange(self.roll + 1) / steps_per_year
         self.expire = bool(np.isclose(ages[-1], terms.tenor))
+        """Whether they run out at the roll. Their last price is then their payoff, and needs no table."""
+        priced_ages = ages[:-1] if self.expire else ages
         points = lookup.nodes(_BITS)
-        prices, others = [], []
-        for accounts, values in option_values(terms, problem, tuple(ages[: -1 if self.expire else None])):
-            within = np.minimum(points, accounts[-1])
-            last = values[..., -1:] * np.maximum(points / accounts[-1] - 1, 0)
-            prices.append(_table(resample(values, accounts, within) + last))
-            slope = grid.slope(values, accounts, np.inf)
-            parts = [slope * accounts, *measure(values, accounts)]
-            others.append([_table(resample(part, accounts, within, cubic=False)) for part in parts])
-        self._prices, self._others = prices, list(zip(*others, strict=True))
+        self._prices = []
+        self._deltas = []
+        exposures_by_option = []
+        for growth, values in option_values(terms, problem, tuple(priced_ages)):
+            within_grid = np.minimum(points, growth[-1])
+            # Beyond the grid a value grows in proportion to the index.
+            beyond_grid = values[..., -1:] * np.maximum(points / growth[-1] - 1, 0)
+            self._prices.append(_table(resample(values, growth, within_grid) + beyond_grid))
+            in_money = [slope(values, growth, barrier=np.inf) * growth, *measure(values, growth)]
+            delta, *exposures = (_table(resample(each, growth, within_grid, cubic=False)) for each in in_money)
+            self._deltas.append(delta)
+            exposures_by_option.append(exposures)
+        self._exposures = list(zip(*exposures_by_option, strict=True))
 
     def quote(self, first: int, growth: Floats, regime: Ints | None) -> Quotes:
         """The quotes from step `first` on, given the `growth` since the roll, with shape (step + 1, path)."""
-        age, paths = first % self.roll, growth.shape[1]
-        expiring = self.expire and age + len(growth) - 1 == self.roll
+        age = first % self.roll
+        steps = len(growth) - 1
+        paths = growth.shape[1]
         ones = np.ones_like(growth)
-        place = lookup.Place(ones[0], np.zeros((1, paths), dtype=np.int64), ones[:1])
+        first_row = lookup.Place(scale=ones[0], rows=np.zeros((1, paths), dtype=np.int64), weights=ones[:1])
 
-        def read(tables: list[lookup.Table] | tuple[lookup.Table, ...], rows: int, size: int) -> Floats:
-            out = np.empty((len(tables), size, paths))
+        def read(tables: Sequence[lookup.Table], dates: int, room: int) -> Floats:
+            """Shape (option, `room`, path), with the first so many `dates` filled."""
+            out = np.empty((len(tables), room, paths))
+            ages = age + np.arange(dates, dtype=float)
             for table, result in zip(tables, out, strict=True):
                 if table.cells.shape[1] == 1:
-                    lookup.look_up(table, age, growth[:rows], 1.0, ones, result)
+                    lookup.look_up(table, age, growth[:dates], 1.0, ones, result)
                 else:
-                    lookup.look_up_rows(
-                        table, age + np.arange(rows, dtype=float), growth[:rows], place, regime, ones, result
-                    )
+                    lookup.look_up_rows(table, ages, growth[:dates], first_row, regime, ones, result)
             return out
 
-        steps = len(growth) - 1
-        price = read(self._prices, steps + (not expiring), steps + 1)
-        if expiring:
+        if self.expire and age + steps == self.roll:
+            price = read(self._prices, steps, steps + 1)
             price[:, -1] = self.terms.payoffs(growth[-1])
-        if len(self._others) == 1:  # Nothing is matched, so that delta is of no use.
+        else:
+            price = read(self._prices, steps + 1, steps + 1)
+        if not self._exposures:  # Nothing is matched, so the options' delta is of no use.
             return Quotes(price, np.empty(0), np.empty(0))
-        delta, *exposures = (read(tables, steps, steps) for tables in self._others)
-        return Quotes(price, delta, np.array(exposures))
+        exposures = np.array([read(tables, steps, steps) for tables in self._exposures])
+        return Quotes(price, read(self._deltas, steps, steps), exposures)
 
 
 def _table(values: Floats) -> lookup.Table:
     return lookup.Table(lookup.pack(values[:, :, 0]), _BITS)
 
 
-def option_values(terms: Terms, problem: Problem, ages: tuple[float, ...]) -> list[tuple[Floats, Floats]]:
+def option_values(terms: OptionTerms, problem: Problem, ages: tuple[float, ...]) -> list[tuple[Floats, Floats]]:
     """For each option a grid of the index's growth, and its value there with shape (age, regime, 1, node)."""
     accounts, put = _unit_put(problem.market, problem.method.engine, terms.tenor, ages)
-    call = put + accounts - put[..., :1]
+    discounted_strike = put[..., :1]  # What a put on a worthless index is worth.
+    call = put + accounts - discounted_strike
     kinds = [put] * len(terms.puts) + [call] * len(terms.calls)
     return [(strike * accounts, strike * unit) for strike, unit in zip(terms.strikes, kinds, strict=True)]
 
@@ -137,7 +150,9 @@ def option_values(terms: Terms, problem: Problem, ages: tuple[float, ...]) -> li
 @lru_cache(maxsize=8)
 def _unit_put(market: Market, engine: str, tenor: float, ages: tuple[float, ...]) -> tuple[Floats, Floats]:
     """A put is what a maturity guarantee without a fee costs. Its error must be small beside a hedged loss."""
-    contract = GMMB(premium=1, term=tenor, fee=Fee(rate=0))
+    product = GMMB(premium=1, term=tenor, fee=Fee(rate=0)).product()
     method = Method.model_validate({"engine": engine, "tolerance": 1e-6})
-    solution = solve(Problem(contract, market, Survival(), schedule(0.0, tenor), Conduct(), method, {}), np.array(ages))
+    problem = Problem(product, market, Survival(), schedule(0.0, tenor), Decisions(), method, cache={})
+    solution = engine_for(problem, Need.ACCOUNT_GRID).value_function(problem, np.array(ages))
+    assert isinstance(solution, GridSolution)
     return solution.accounts, solution.liability

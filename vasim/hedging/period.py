@@ -8,17 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vasim.contracts.base import State, WithdrawalContract
-from vasim.core.arrays import Floats
+from vasim.contracts.formulas import claim, fee_collected
+from vasim.contracts.state import State
+from vasim.core.arrays import Floats, Ints
+from vasim.core.calendar import SAME_DATE
 from vasim.core.spec import falls_on
-from vasim.hedging.options import Terms, option_values
+from vasim.hedging.options import OptionTerms, option_values
 from vasim.markets.outcomes import Outcomes
-from vasim.pricing import regions
-from vasim.pricing.dates import calendar
-from vasim.pricing.induction import Solution
-from vasim.pricing.policy import WithdrawalPolicy
-from vasim.pricing.problem import SAME_DATE, Problem
-from vasim.pricing.stencil import resample
+from vasim.pricing.grid import regions
+from vasim.pricing.grid.dates import calendar
+from vasim.pricing.grid.solution import GridSolution
+from vasim.pricing.grid.stencil import resample
+from vasim.pricing.problem import Problem
 
 
 class Lapses(NamedTuple):
@@ -30,119 +31,172 @@ class Lapses(NamedTuple):
 
 
 class Period(NamedTuple):
-    """One period of a solved problem, from one regime."""
+    """One period of a solved problem, from one regime.
+
+    Methods take `bases`, a state with shape (guarantee,) whose account is not used, and `accounts` with shape
+    (account,), as multiples of each guarantee's scale.
+    """
 
     problem: Problem
-    solution: Solution
+    solution: GridSolution
     start: float
     years: float
     regime: int
     law: Outcomes
 
-    def change_in_liability(self, layers: State, accounts: Floats) -> Floats:
-        """The insurer's loss with shape (layer, account, outcome), for `accounts` as multiples of each one's scale."""
-        problem, law, end = self.problem, self.law, self.start + self.years
-        scale, rows, weights = self.solution.layers.place(layers)
+    @property
+    def end(self) -> float:
+        return self.start + self.years
 
-        def in_layers(values: Floats) -> Floats:
-            return np.einsum("cl,rcln->rln", weights, values[:, rows])
+    def change_in_liability(self, bases: State, accounts: Floats) -> Floats:
+        """The insurer's loss, shape (guarantee, account, outcome).
 
-        later, grown = in_layers(self.solution.before(end)), self._grown(accounts)
-        loss = np.empty((scale.size, *grown.shape))
+        loss = in force at the end x discounted liability then + in force on average x (claims - fees)
+               - surrender charges - liability now
+        """
+        problem = self.problem
+        law = self.law
+        grid = self.solution.accounts
+        place = self.solution.guarantees.place(bases)
+
+        def at_bases(values: Floats) -> Floats:
+            """From shape (regime, node of the guarantees, account) to (regime, guarantee, account)."""
+            return np.einsum("cg,rcgn->rgn", place.weights, values[:, place.rows])
+
+        now = resample(at_bases(self.solution.after(self.start))[self.regime], grid, accounts)
+        grown = self._grown(accounts)
+        later = at_bases(self.solution.before(self.end))
+        at_the_end = np.empty((place.scale.size, *grown.shape))
         for regime in np.unique(law.regime):
             ends_there = law.regime == regime
-            loss[..., ends_there] = resample(later[regime], self.solution.accounts, grown[:, ends_there])
-        now = resample(in_layers(self.solution.after(self.start))[self.regime], self.solution.accounts, accounts)
-        alive, yearly = problem.survival.alive(np.array([self.start, end])), problem.survival.yearly
-        dying, lapses = (alive[0] - alive[1]) * problem.contract.has_death_benefit, self.lapses(layers, accounts)
-        first, last = accounts[:, None], alive[0] if yearly else alive[1]
-        on_the_way = -(alive[0] * self._fee(first) + last * law.discount * self._fee(grown)) / 2
+            at_the_end[..., ends_there] = resample(later[regime], grid, grown[:, ends_there])
+        at_the_end *= law.discount
 
-        def claim(gone: float, account: Floats) -> Floats:
-            benefit = problem.contract.death_benefit_at(layers, np.array(self.start + gone * self.years)) / scale
-            return np.asarray(dying * law.discount**gone * np.maximum(benefit[:, None, None] - account, 0.0))
+        alive_at_start, alive_at_end = problem.survival.alive(np.array([self.start, self.end]))
+        deaths = alive_at_start - alive_at_end if problem.product.has_death_benefit else 0.0
+        paying_at_end = alive_at_start if problem.survival.yearly else alive_at_end
+        first = accounts[:, None]
+        on_the_way = -(alive_at_start * self._fee(first) + paying_at_end * law.discount * self._fee(grown)) / 2
 
-        loss *= law.discount
-        if dying and yearly:
-            loss += claim(1, grown)
-        elif dying:
+        def death_claims(share_gone: float, account: Floats) -> Floats:
+            """If all the period's deaths came when that share of it had gone."""
+            scale = place.scale[:, None, None]
+            state = bases.map(lambda amount: amount[:, None, None])._replace(account=scale * account)
+            state = state._replace(other_bases=tuple(np.reshape(base, (-1, 1, 1)) for base in bases.other_bases))
+            benefit = problem.product.death_benefit_at(state, self.start + share_gone * self.years)
+            return np.asarray(deaths * law.discount**share_gone * claim(benefit / scale, account))
+
+        if deaths and problem.survival.yearly:
+            at_the_end += death_claims(1, grown)
+        elif deaths:
             # Simpson's rule, with the account halfway a bridge's deviation above or below the middle.
-            middle, spread = np.sqrt(first * grown), np.exp(self._deviation() / 2)
-            halfway = claim(0.5, middle * spread) + claim(0.5, middle / spread)
-            on_the_way = on_the_way + (claim(0, first) + 2 * halfway + claim(1, grown)) / 6
-        loss = lapses.at_the_end * loss + lapses.on_average * on_the_way - lapses.charges
-        return scale[:, None, None] * (loss - now[..., None])
+            middle = np.sqrt(first * grown)
+            spread = np.exp(self._deviation() / 2)
+            halfway = (death_claims(0.5, middle * spread) + death_claims(0.5, middle / spread)) / 2
+            on_the_way = on_the_way + (death_claims(0, first) + 4 * halfway + death_claims(1, grown)) / 6
 
-    def lapses(self, layers: State, accounts: Floats) -> Lapses:
+        lapses = self.lapses(bases, accounts)
+        loss = lapses.at_the_end * at_the_end + lapses.on_average * on_the_way - lapses.charges - now[..., None]
+        return place.scale[:, None, None] * loss
+
+    def lapses(self, bases: State, accounts: Floats) -> Lapses:
         """Those inside the period, as if the account grew evenly. With withdrawals they fall on its ends."""
-        problem, start, grown = self.problem, self.start, self._grown(accounts)
-        staying, on_average, charges = np.ones(grown.shape), np.ones(grown.shape), np.zeros(grown.shape)
+        problem = self.problem
+        grown = self._grown(accounts)
+        staying = np.ones(grown.shape)
+        on_average = np.ones(grown.shape)
+        charges = np.zeros(grown.shape)
         for time in (date.time for date in calendar(problem) if date.lapses):
-            if problem.conduct.lapse and SAME_DATE < time - start < self.years - SAME_DATE:
-                gone = (time - start) / self.years
-                account = accounts[:, None] ** (1 - gone) * grown**gone
-                leaving = staying * problem.conduct.lapse(time, layers._replace(account=account))
-                charges += (
-                    leaving * account * (problem.charge.on(time) * problem.survival.on(time) * self.law.discount**gone)
-                )
-                staying, on_average = staying - leaving, on_average - (1 - gone) * leaving
+            if not self.start + SAME_DATE < time < self.end - SAME_DATE:
+                continue
+            share_gone = (time - self.start) / self.years
+            account = accounts[:, None] ** (1 - share_gone) * grown**share_gone
+            leaving = staying * problem.decisions.lapse_share(time, bases._replace(account=account))
+            alive_and_discounted = problem.survival.on(time) * self.law.discount**share_gone
+            charges += leaving * account * (problem.charge.on(time) * alive_and_discounted)
+            staying = staying - leaving
+            on_average = on_average - (1 - share_gone) * leaving
         return Lapses(staying, on_average, charges)
 
-    def next_fee(self, layers: State, accounts: Floats) -> Floats:
-        """Minus the fee for the period after this one, on what the holder then leaves in the account."""
-        problem, law, end = self.problem, self.law, self.start + self.years
-        contract, solution = problem.contract, self.solution
-        account = solution.layers.scale(layers)[:, None, None] * self._grown(accounts)
-        if end > problem.term - 1e-9:
+    def next_fee(self, bases: State, accounts: Floats) -> Floats:
+        """Minus the fee for the period after this one, on what the holder then leaves in the account.
+
+        Shape (guarantee, account, outcome).
+        """
+        problem = self.problem
+        fee = problem.product.fee
+        account = self.solution.guarantees.scale(bases)[:, None, None] * self._grown(accounts)
+        if self.end > problem.term - SAME_DATE:
             return np.zeros_like(account)
-        state = State(account.ravel(), *(np.repeat(part, account[0].size) for part in layers[1:]))
-        regime, staying = np.broadcast_to(law.regime, account.shape).ravel(), np.ones(account.size)
-        if isinstance(contract, WithdrawalContract):
-            if falls_on(end, contract.periods_per_year):
-                action, lapse = WithdrawalPolicy(problem, solution.layers, solution.choices).decide(end, state, regime)
-                state = contract.withdraw(state, action, contract.ratchets_at(end))[0]
-                staying -= 0.0 if lapse is None else lapse
-        elif problem.conduct.lapse and problem.conduct.lapses_on(end):
-            staying -= problem.conduct.lapse(end, state)
-        else:
-            leaves = regions.contain(solution.regions[np.abs(solution.times - end).argmin()], state.account)
-            staying -= leaves[regime, np.arange(regime.size)]
-        due = self.years * contract.fee.annual(state.account, state.benefit_base, state.account <= contract.fee.barrier)
-        fee = staying * np.minimum(due, state.account) * problem.survival.on(end)
-        return -law.discount * self.lapses(layers, accounts).at_the_end * fee.reshape(account.shape)
+        arrived = bases.map(lambda amount: np.repeat(amount, account[0].size))._replace(account=account.ravel())
+        regime = np.broadcast_to(self.law.regime, account.shape).ravel()
+        state, staying = self._after_decisions(arrived, regime)
+        due = self.years * fee.annual(state.account, state.benefit_base, state.account <= fee.barrier)
+        collected = staying * fee_collected(due, state.account) * problem.survival.on(self.end)
+        return -self.law.discount * self.lapses(bases, accounts).at_the_end * collected.reshape(account.shape)
+
+    def _after_decisions(self, state: State, regime: Ints) -> tuple[State, Floats]:
+        """The state of those who stay at the period's end, and their share."""
+        decisions = self.problem.decisions
+        product = self.problem.product
+        time = self.end
+        if rider := product.dated_withdrawals:
+            if not falls_on(time, rider.per_year):
+                return state, np.ones(())
+            if decisions.action is None:
+                action = self.solution.choices().withdrawal(time, state, regime)
+            else:
+                action = np.array(decisions.action(time))
+            after, _ = product.withdraw(state, action, rider.ratchets_at(time))
+            return after, 1 - decisions.lapse_share(time, state)
+        if decisions.lapses_on(time):
+            return state, 1 - decisions.lapse_share(time, state)
+        nearest_time = np.abs(self.solution.times - time).argmin()
+        leaves = regions.contain(self.solution.regions[nearest_time], state.account)
+        return state, np.where(leaves[regime, np.arange(regime.size)], 0.0, 1.0)
 
     def _fee(self, account: Floats) -> Floats:
         """The rider fee that falls inside the period, if the account stayed as it is."""
-        contract, years = self.problem.contract, self.years
-        if contract.fee.timing == "discrete":
-            periods = contract.fee_periods
-            dates = np.ceil((self.start + years) * periods - 1e-9) - np.floor(self.start * periods + 1e-9) - 1
-            years = dates / periods
-        annual = contract.fee.annual(account, contract.premium, account < contract.fee.barrier)
-        return np.minimum(years * annual, account)
+        product = self.problem.product
+        years = self.years
+        if product.fee.is_discrete:
+            periods = product.fee_periods
+            dates_inside = np.ceil(self.end * periods - SAME_DATE) - np.floor(self.start * periods + SAME_DATE) - 1
+            years = dates_inside / periods
+        annual = product.fee.annual(account, product.premium, account < product.fee.barrier)
+        return fee_collected(years * annual, account)
 
     def _grown(self, accounts: Floats) -> Floats:
-        """Shape (account, outcome). Regular premiums come in half at each end."""
-        contract = self.problem.contract
-        half = contract.inflow * self.years / 2
-        invested = accounts + half
-        drag = self._fee(invested) / np.maximum(invested, 1e-300) + contract.fee.management * self.years
-        return np.outer(invested * np.exp(-drag), self.law.growth) + half
+        """The account at the period's end, shape (account, outcome). Regular premiums come in half at each end."""
+        product = self.problem.product
+        half_of_premiums = product.regular_premium * self.years / 2
+        invested = accounts + half_of_premiums
+        drag = self._fee(invested) / np.maximum(invested, 1e-300) + product.fee.management * self.years
+        return np.outer(invested * np.exp(-drag), self.law.growth) + half_of_premiums
 
     def _deviation(self) -> float:
-        logs, probability = np.log(self.law.growth), self.law.probability
+        """Of the log return over the period."""
+        logs = np.log(self.law.growth)
+        probability = self.law.probability
         return float(np.sqrt((logs - logs @ probability) ** 2 @ probability))
 
 
-def instrument_gains(terms: Terms, problem: Problem, regime: int, law: Outcomes) -> tuple[Floats, Floats]:
-    """For the index and then each option: the gains with shape (instrument, outcome), and the premiums."""
+def instrument_gains(terms: OptionTerms, problem: Problem, regime: int, law: Outcomes) -> tuple[Floats, Floats]:
+    """For the index and then each option: the gains with shape (instrument, outcome), and the premiums.
+
+    gain = discount x the value at the next roll - the price now, for a unit of the index. The index needs no
+    premium, since it is financed.
+    """
     years = 1 / terms.rolls_per_year
     expire = bool(np.isclose(years, terms.tenor))
-    prices, later = np.zeros(len(terms.strikes)), terms.payoffs(law.growth)
-    options = option_values(terms, problem, (0.0,) if expire else (0.0, years)) if terms.strikes else []
-    for index, (grid, values) in enumerate(options):
-        prices[index] = resample(values[0, regime, 0], grid, np.ones(1))[0]
-        if not expire:
-            later[index] = resample(values[1, :, 0], grid, law.growth)[law.regime, np.arange(law.growth.size)]
+    prices = np.zeros(len(terms.strikes))
+    later = terms.payoffs(law.growth)
+    if terms.strikes:
+        ages = (0.0,) if expire else (0.0, years)
+        for option, (grid, values) in enumerate(option_values(terms, problem, ages)):
+            prices[option] = resample(values[0, regime, 0], grid, np.ones(1))[0]
+            if not expire:
+                by_regime = resample(values[1, :, 0], grid, law.growth)
+                later[option] = by_regime[law.regime, np.arange(law.growth.size)]
     gains = law.discount * np.vstack([law.growth, later]) - np.append(1.0, prices)[:, None]
     return gains, np.append(0.0, prices)

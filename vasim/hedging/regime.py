@@ -9,11 +9,11 @@ from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.spec import Number
 from vasim.hedging.matching import MatchingHedge
-from vasim.hedging.options import Measure, Terms
+from vasim.hedging.options import Measure, OptionTerms
 from vasim.markets.base import Diffusive, Market
-from vasim.pricing import grid
+from vasim.pricing.grid.accounts import slope
+from vasim.pricing.grid.stencil import resample
 from vasim.pricing.problem import Problem
-from vasim.pricing.stencil import resample
 
 
 class RegimeHedge(MatchingHedge):
@@ -26,28 +26,30 @@ class RegimeHedge(MatchingHedge):
     type: Literal["regime"] = "regime"
     damping: Annotated[Number, Field(ge=0.001, le=1)] = 0.01
 
-    def terms(self, problem: Problem) -> Terms:
-        terms, others = super().terms(problem), problem.market.initial_law().size - 1
+    def terms(self, problem: Problem) -> OptionTerms:
+        terms = super().terms(problem)
+        others = problem.market.initial_law().size - 1
         if not others:
             return terms._replace(puts=(), calls=())
         puts = terms.puts if terms.strikes else tuple(0.8**power for power in range(others))
         return terms._replace(puts=puts, tenor=self.tenor or terms.tenor + 2)
 
-    def check(self, problem: Problem, belief: Market) -> None:
-        super().check(problem, belief)
+    def check(self, problem: Problem, real_world: Market) -> None:
+        super().check(problem, real_world)
         if len(self.terms(problem).strikes) < (others := problem.market.initial_law().size - 1):
             raise StudyError(f"needs at least {others} options, one for each regime after the first")
 
     def matched(self, problem: Problem) -> Measure:
         if not isinstance(problem.market, Diffusive):
             return lambda values, accounts: []
-        law, chain = problem.market.diffusion(), problem.market.chain()
+        law = problem.market.diffusion()
+        chain = problem.market.chain()
         possible = (chain.probabilities if chain else law.transition_rates) > 0
         count = len(law.jumps)
 
         def on_switches(values: Floats, accounts: Floats) -> list[Floats]:
             """What a switch to the k-th next regime costs, beyond what the delta hedge makes on its jump."""
-            money_delta = grid.slope(values, accounts, np.inf) * accounts
+            money_delta = slope(values, accounts, np.inf) * accounts
             exposures = np.zeros((count - 1, *values.shape))
             for source, target in np.argwhere(possible & ~np.eye(count, dtype=bool)):
                 jump = law.jumps[source, target]

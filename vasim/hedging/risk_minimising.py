@@ -1,27 +1,28 @@
 """Local risk minimisation (Alonso-Garcia et al. 2017, 3.2)."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from vasim.contracts.base import State
+from vasim.contracts.state import State
 from vasim.core import lookup
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError, StudyError
 from vasim.core.spec import Flag, Number, decimal, refuse, whole
-from vasim.hedging.base import Basis, Quotes, Strategy, View
+from vasim.hedging.base import HedgersModel, Quotes, Strategy
 from vasim.hedging.minimum_variance import check_variance_exists
 from vasim.hedging.optimisers import Menu, RiskMeasure, minimise
 from vasim.hedging.options import Measure, OptionHedge
 from vasim.hedging.period import Period, instrument_gains
-from vasim.hedging.ratios import Ratios
 from vasim.markets.base import Market
 from vasim.markets.outcomes import outcomes
-from vasim.pricing.grid import table_unit
-from vasim.pricing.layers import Layers
+from vasim.pricing.grid.guarantees import GuaranteeGrid
+from vasim.pricing.grid.ratios import Ratios
 from vasim.pricing.problem import Problem
+from vasim.projection.policy import PolicyView
+from vasim.projection.terms import table_unit
 
 
 class RiskMinimising(OptionHedge):
@@ -33,6 +34,8 @@ class RiskMinimising(OptionHedge):
     `short_selling`. `budget` caps the net option premium, as a share of the account. Between rolls positions
     are only scaled down as policies lapse.
     """
+
+    suits_books: ClassVar[bool] = False
 
     type: Literal["risk_minimising"] = "risk_minimising"
     measure: RiskMeasure = "variance"
@@ -48,7 +51,7 @@ class RiskMinimising(OptionHedge):
     def _can_hold_something(self) -> Self:
         if not (self.index or self.puts or self.calls):
             refuse("index", "is false and there are no puts or calls, so nothing can be held")
-        if self._lowest > (math.inf if self.max_position is None else self.max_position):
+        if self._lowest > self._highest:
             refuse("max_position", "is below the least position allowed, so the problem is infeasible")
         return self
 
@@ -58,83 +61,123 @@ class RiskMinimising(OptionHedge):
         return stated if self.short_selling else max(stated, 0.0)
 
     @property
+    def _highest(self) -> float:
+        return math.inf if self.max_position is None else self.max_position
+
+    @property
     def _is_quadratic(self) -> bool:
         return self.measure in ("variance", "second_moment")
 
-    def check(self, problem: Problem, belief: Market) -> None:
-        super().check(problem, belief)
+    def check(self, problem: Problem, real_world: Market) -> None:
+        super().check(problem, real_world)
         rolls = self.terms(problem).rolls_per_year
-        if rolls % problem.contract.periods_per_year or whole(problem.term * rolls) is None:
+        if rolls % problem.product.periods_per_year or whole(problem.term * rolls) is None:
             raise StudyError("rolls_per_year must put a roll on every withdrawal date, and at maturity")
         if self._is_quadratic:
-            check_variance_exists(belief)
+            check_variance_exists(real_world)
 
     def matched(self, problem: Problem) -> Measure:
         return lambda values, accounts: []
 
-    def losses(self, period: Period, layers: State, accounts: Floats) -> Floats:
-        return (period.next_fee if self.target == "fee" else period.change_in_liability)(layers, accounts)
+    def losses(self, period: Period, bases: State, accounts: Floats) -> Floats:
+        """What is to be hedged, with shape (guarantee, account, outcome)."""
+        if self.target == "fee":
+            return period.next_fee(bases, accounts)
+        return period.change_in_liability(bases, accounts)
 
     def optimise(self, period: Period, losses: Floats, thorough: bool = False) -> Floats:
         """Positions in the index and each option, for `losses` per unit of account with shape (state, outcome)."""
-        law, first = period.law, int(not self.index)
+        law = period.law
         gains, prices = instrument_gains(self.terms(period.problem), period.problem, period.regime, law)
-        gains, probability = gains[first:], law.probability
+        allowed = slice(0 if self.index else 1, None)
+        gains = gains[allowed]
+        probability = law.probability
         if self.measure in ("var", "tvar"):
-            # Averaging within bins keeps every mean, so that it makes no instrument look like a free lunch.
-            bins = law.bins((600 if thorough else 60) // np.unique(law.branch).size, reach=4)
+            # A linear programme has a row for each outcome, so outcomes are merged. Averaging within bins keeps every
+            # mean, so that it makes no instrument look like a free lunch.
+            outcomes_wanted = 600 if thorough else 60
+            bins = law.bins(outcomes_wanted // np.unique(law.branch).size, reach=4)
             order = np.argsort(law.average(law.growth, bins))
-            gains, losses = law.average(gains, bins)[:, order], law.average(losses, bins)[:, order]
+            gains = law.average(gains, bins)[:, order]
+            losses = law.average(losses, bins)[:, order]
             probability = np.add.reduceat(probability, bins)[order]
-        budget, highest = (math.inf if limit is None else limit for limit in (self.budget, self.max_position))
-        menu = Menu(probability, gains.T, prices[first:], budget, self._lowest, highest)
-        return np.pad(minimise(self.measure, self.level, menu, losses, thorough), ((0, 0), (first, 0)))
+        budget = math.inf if self.budget is None else self.budget
+        menu = Menu(probability, gains.T, prices[allowed], budget, self._lowest, self._highest)
+        positions = np.zeros((len(losses), prices.size))
+        positions[:, allowed] = minimise(self.measure, self.level, menu, losses, thorough)
+        return positions
 
-    def strategy(self, basis: Basis) -> Strategy:
+    def _table_bits(self, guarantees: GuaranteeGrid) -> int:
+        """Positions are optimised at 2^bits accounts to each doubling. The dearer each is, the fewer are taken."""
+        # A least-squares problem is solved for all accounts at once, and a linear programme for each.
+        bits = 4 if self._is_quadratic else 3
+        if guarantees.size == 1:  # There is one set of accounts to solve for, not one for each guarantee.
+            return bits + 1
+        if guarantees.scaled:  # A lifelong contract has many rolls as well.
+            return bits - 1
+        return bits
+
+    def strategy(self, model: HedgersModel) -> Strategy:
         """Solve once on a grid of states, for every roll."""
-        problem, rolls = basis.problem, self.terms(basis.problem).rolls_per_year
-        layers = basis.solution.layers.thinned()
-        bits = (4 if self._is_quadratic else 3) - (layers.scaled and layers.size > 1) + (layers.size == 1)
-        ratios, unit = lookup.nodes(bits), table_unit(problem)
-        # Withdrawals leave a guarantee nothing to do at high accounts, and their layers make each one dear.
-        used = (ratios >= 2.0**-5) & (ratios <= 2.0**3) | (not problem.contract.has_withdrawals)
-        states, accounts = layers.states(np.ones(1)), ratios[used] * unit
-        money = layers.scale(states)[:, None, None] * accounts[:, None]
-        laws = [law.merged(240) for law in outcomes(basis.belief, 1 / rolls)]
+        problem = model.problem
+        rolls = self.terms(problem).rolls_per_year
+        guarantees = model.grid.guarantees.thinned()
+        bits = self._table_bits(guarantees)
+        unit = table_unit(problem.product, problem.term)
+        nodes = lookup.nodes(bits)
+        is_solved = np.ones(nodes.size, dtype=bool)
+        if problem.product.has_withdrawals:
+            # They leave a guarantee nothing to do at high accounts, and nothing to hedge at very low ones.
+            is_solved = (nodes >= 1 / 32) & (nodes <= 8)
+        bases = guarantees.states(np.ones(1))
+        accounts = nodes[is_solved] * unit
+        money = guarantees.scale(bases)[:, None, None] * accounts[:, None]
+        laws = [law.merged(240) for law in outcomes(model.real_world, 1 / rolls)]
+
         solved = []
         for start in np.arange(round(problem.term * rolls)) / rolls:
             alive = problem.survival.on(start)
             for regime, law in enumerate(laws):
-                period = Period(problem, basis.solution, start, 1 / rolls, regime, law)
+                period = Period(problem, model.grid, start, 1 / rolls, regime, law)
                 # The position will shrink as policies lapse, so it is for those in force on average.
-                in_force = period.lapses(states, accounts).on_average @ law.probability * alive
-                losses = self.losses(period, states, accounts) / (money * np.maximum(in_force, 1e-300)[:, None])
+                in_force = period.lapses(bases, accounts).on_average @ law.probability * alive
+                losses = self.losses(period, bases, accounts) / (money * np.maximum(in_force, 1e-300)[:, None])
                 try:
                     solved.append(alive * self.optimise(period, losses.reshape(-1, law.growth.size)))
                 except PricingError as error:
                     raise PricingError(f"at time {start:g}, {error}") from None
-        found = np.array(solved).reshape(-1, len(laws) * layers.size, accounts.size, solved[0].shape[1])
-        nearest = np.clip(np.arange(ratios.size) - np.argmax(used), 0, accounts.size - 1)
-        tables = [lookup.Table(lookup.pack(part[..., nearest]), bits) for part in np.moveaxis(found, -1, 0)]
-        return _Held(tables, unit, layers, basis.times.size, basis.steps_per_year // rolls)
+
+        instruments = solved[0].shape[1]
+        by_roll = np.array(solved).reshape(-1, len(laws) * guarantees.size, accounts.size, instruments)
+        nearest_solved = np.clip(np.arange(nodes.size) - np.argmax(is_solved), 0, accounts.size - 1)
+        steps_to_a_roll = model.steps_per_year // rolls
+        roll_of_step = (np.arange(model.times.size) // steps_to_a_roll).astype(float)
+        tables = [
+            Ratios(lookup.Table(lookup.pack(each[..., nearest_solved]), bits), unit, guarantees, roll_of_step, True)
+            for each in np.moveaxis(by_roll, -1, 0)
+        ]
+        return _HeldToNextRoll(tables, steps_to_a_roll)
 
 
-class _Held(Strategy):
+class _HeldToNextRoll(Strategy):
     """Positions are read on each roll and held, for each policy in force, until the next."""
 
-    def __init__(self, tables: list[lookup.Table], unit: float, layers: Layers, steps: int, roll: int) -> None:
-        slots = (np.arange(steps) // roll).astype(float)
-        self._ratios = [Ratios(table, unit, layers, slots, per_account=True) for table in tables]
-        self._roll, self.exposures = roll, len(tables)
+    def __init__(self, tables: list[Ratios], steps_to_a_roll: int) -> None:
+        self._tables = tables
+        self._steps_to_a_roll = steps_to_a_roll
+        self.exposures = len(tables)
 
-    def measure(self, view: View, out: Floats) -> None:
-        if view.first % self._roll == 0:
-            each = view._replace(accounts=view.accounts[:1])
-            view.memory[id(self)] = bought = np.empty((self.exposures, *each.accounts.shape))
-            for ratios, position in zip(self._ratios, bought, strict=True):
-                ratios.read(each, position)
-        out[:] = view.memory[id(self)]
+    def measure(self, view: PolicyView, out: Floats) -> None:
+        if view.first % self._steps_to_a_roll == 0:
+            on_the_roll = view._replace(accounts=view.accounts[:1])
+            bought = np.empty((self.exposures, *on_the_roll.accounts.shape))
+            for table, position in zip(self._tables, bought, strict=True):
+                table.read(on_the_roll, position)
+            view.notes[id(self)] = bought
+        out[:] = view.notes[id(self)]
 
     def positions(self, exposures: Floats, quotes: Quotes | None, since_roll: Floats | None) -> Floats:
+        """The money in the index grows with it, since no unit is traded."""
         assert since_roll is not None
-        return np.concatenate([exposures[:1] * since_roll[:-1], exposures[1:]])
+        in_the_index = exposures[:1] * since_roll[:-1]
+        return np.concatenate([in_the_index, exposures[1:]])

@@ -55,7 +55,8 @@ def _joined(rows: list[list[str]]) -> tuple[list[str], list[str]]:
     """The whole header of each column, and its lowest part. A header in an upper row holds until the next."""
     width = max(map(len, rows))
     *upper, lowest = (row + [""] * (width - len(row)) for row in rows)
-    whole, own = [], []
+    whole = []
+    own = []
     holding = [""] * len(upper)
     for at, cell in enumerate(lowest):
         holding = [row[at] or held for row, held in zip(upper, holding, strict=True)]
@@ -109,12 +110,11 @@ def _of_grid(sheet: Sheet, header: int, across: list[int], title: str) -> Rates 
     table = sheet.table(header, sheet.row(header).texts(), stop)
     down = table.cells(0)
     if across[0] > 1700:
-        years, ages = across, ages_in(down, table.lines.tolist())
+        years = across
+        ages = ages_in(down, table.lines.tolist())
     elif down.matching(r"^\d{4}$").all():
-        years, ages = (
-            list(map(int, down.texts())),
-            ages_in(of_text(table.headers[1:]), [sheet.lines[header]] * len(across)),
-        )
+        years = list(map(int, down.texts()))
+        ages = ages_in(of_text(table.headers[1:]), [sheet.lines[header]] * len(across))
         if len(set(years)) < len(years):
             raise StudyError("has a year that comes twice")
     else:

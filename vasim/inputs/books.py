@@ -90,7 +90,8 @@ def read_book(source: Source, layout: BookLayout) -> BookTable:
 
 
 def _without_totals_or_notes(found: Found) -> Found:
-    table, places = found.table, found.places
+    table = found.table
+    places = found.places
     warnings = list(found.warnings)
     # A row that has nothing in any column that is used would be a policy made of the study's defaults alone.
     columns = sorted({at for each in places.values() for at in each})
@@ -129,7 +130,9 @@ class _Reader:
     """Reads whole columns, and notes each cell that it cannot."""
 
     def __init__(self, found: Found, layout: BookLayout) -> None:
-        self._table, self._places, self._layout = found.table, found.places, layout
+        self._table = found.table
+        self._places = found.places
+        self._layout = layout
         self.faults: dict[int, dict[str, str]] = defaultdict(dict)
 
     def _blame(self, rows: Bools, column: str, fault: str) -> None:
@@ -200,7 +203,8 @@ class _Reader:
             raise StudyError(
                 "has dates, but neither an issue_date nor a duration; for new policies add a duration of 0"
             )
-        issue, duration = dates.get("issue_date"), numbers["duration"]
+        issue = dates.get("issue_date")
+        duration = numbers["duration"]
         if (birth := dates.get("birth_date")) is not None:
             age = _years(birth, today) - duration
             if issue is not None:

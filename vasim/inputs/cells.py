@@ -165,7 +165,8 @@ def decimal_mark(cells: Cells, delimiter: str) -> DecimalMark | None:
     voters = voters[:: max(voters.size // _MOST_VOTERS, 1)]
     votes: Counter[DecimalMark] = Counter()
     for text in cells.text.take(voters).to_pylist():
-        by_point, by_comma = _readings(text, "."), _readings(text, ",")
+        by_point = _readings(text, ".")
+        by_comma = _readings(text, ",")
         if by_point and not by_comma:
             votes["."] += 1
         elif by_comma and not by_point:

@@ -59,7 +59,8 @@ def _delimiter(text: str) -> str:
 
 def _pieces(text: str) -> list[slice]:
     """Runs of whole lines, without the line feed between them."""
-    pieces, start = [], 0
+    pieces = []
+    start = 0
     while (stop := text.find("\n", start + _PIECE_BYTES)) >= 0:
         pieces.append(slice(start, stop))
         start = stop + 1
@@ -68,7 +69,9 @@ def _pieces(text: str) -> list[slice]:
 
 def _split(text: str, delimiter: str) -> Rows | None:
     """Cut at every delimiter, which is quick. None if that would cut a cell in quotes."""
-    parts, widths, count = [], [], 0
+    parts = []
+    widths = []
+    count = 0
     for piece in counting(_pieces(text), "part"):
         lines = pc.split_pattern(pa.array([text[piece]], pa.large_string()), "\n").flatten()
         if delimiter == " ":
@@ -90,7 +93,10 @@ def _split(text: str, delimiter: str) -> Rows | None:
 
 def _parse(text: str, delimiter: str) -> Rows:
     """By the rules of CSV, in which quotes may hold delimiters and line breaks."""
-    parts, widths, lines, count = [], [], [], 0
+    parts = []
+    widths = []
+    lines = []
+    count = 0
     records = _records(text, delimiter)
     while piece := list(itertools.islice(records, _PIECE_ROWS)):
         cells = [cell for _, record in piece for cell in record]

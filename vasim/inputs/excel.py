@@ -184,7 +184,8 @@ def _with_telling_text(xml: bytes, percent_styles: list[int], is_uncalculated: b
 
 
 def _rows(rows: Iterable[Sequence[Any]], count: int) -> Rows:
-    parts, widths = [], []
+    parts = []
+    widths = []
     values: list[Any] = []
     with working("row", count) as activity:
         for row in rows:

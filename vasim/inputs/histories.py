@@ -132,7 +132,8 @@ def _series(found: DatedTable, columns: list[int], values: HistoryValues | None,
     table = table._replace(rows=table.rows[has_value])
     if table.rows.size < 3:
         raise StudyError("has fewer than three dates with a value")
-    lines, cells = table.lines.tolist(), table.cells(found.date)
+    lines = table.lines.tolist()
+    cells = table.cells(found.date)
     name = table.names[found.date] or str(found.date + 1)
     if cells.matching(r"^\d{4}$").all():
         dates = np.array(cells.texts(), dtype="datetime64[Y]").astype("datetime64[D]")
@@ -162,7 +163,8 @@ def _check_spacing(series: _Series) -> None:
 
 def _levels(series: _Series, values: HistoryValues | None) -> tuple[Dates, Floats]:
     """Returns give one date more than prices: that on which the first period begins."""
-    dates, numbers = series.dates, series.numbers
+    dates = series.dates
+    numbers = series.numbers
     gaps = np.diff(dates).astype(int)
     are_prices = values in (None, "prices")
     if are_prices:

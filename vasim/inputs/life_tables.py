@@ -43,15 +43,18 @@ def _plain(sheet: Sheet, table: str | int | None, column: str | None) -> Rates:
     if column is None and (select := _select_columns(found)):
         return _select_and_ultimate(found, select)
     at = _named_column(found, column) if column else _usual_column(found)
-    name, own_name = found.table.headers[at], found.own_names[at]
+    name = found.table.headers[at]
+    own_name = found.own_names[at]
     years = [place for place, each in enumerate(found.own_names) if each in _YEAR_NAMES]
     tables = {year: _by_age(found, at, rows) for year, rows in _rows_by_year(found, years[:1]).items()}
     has_own_unit = bool(found.table.cells(at).are_percentages().any())
     if _SURVIVORS.fullmatch(own_name):
-        name, has_own_unit = f"{name}, as survivors", True
+        name = f"{name}, as survivors"
+        has_own_unit = True
         tables = {year: of_survivors(rates) for year, rates in tables.items()}
     elif _CENTRAL_RATE.fullmatch(own_name) or re.search(r"Death rates \((period|cohort)", found.title):
-        name, has_own_unit = f"{name}, as central rates of death", True
+        name = f"{name}, as central rates of death"
+        has_own_unit = True
         tables = {year: of_central_rates(rates) for year, rates in tables.items()}
     name = "; ".join(filter(None, [found.title, f"column {name}"]))
     if not years:

@@ -173,15 +173,18 @@ def _inside_labels(sheet: Sheet, rows: Ints, width: int, headers: Cells | None, 
     named = [at for at in range(width) if names_scenarios(names[at]) or names_times(names[at])]
     columns = np.setdiff1d(np.arange(count, width), named)
     warnings: list[str] = []
-    labels, corner = None, ""
+    labels = None
+    corner = ""
     if count or named:
         at = max(named, key=lambda at: len(sheet.block(rows, [at]).text.unique()), default=count - 1)
-        labels, corner = sheet.block(rows, [at]), names[at]
+        labels = sheet.block(rows, [at])
+        corner = names[at]
         is_summary = are_summaries(labels)
         warnings += _passed_over(labels, is_summary)
         # A change from one date to the next has nothing at the first.
         is_summary[0] |= sheet.block(rows[:1], columns).lack_a_value().all()
-        rows, labels = rows[~is_summary], labels.take(np.flatnonzero(~is_summary))
+        rows = rows[~is_summary]
+        labels = labels.take(np.flatnonzero(~is_summary))
     if headers is not None and rows.size and columns.size:
         is_summary = are_summaries(headers.take(columns))
         warnings += _passed_over(headers.take(columns), is_summary)

@@ -38,7 +38,8 @@ def grid_in_store(content: bytes, column: str | None) -> Grid:
         clocks = [str(name) for name in data[names[0]].dims if names_times(str(name))] if len(names) == 1 else []
         if len(clocks) != 1:
             raise StudyError("must hold one variable, or one named by column, with dimensions of scenarios and of time")
-        array, clock = data[names[0]], clocks[0]
+        array = data[names[0]]
+        clock = clocks[0]
         limits.CELLS.check(array.size)
         values = array.load().transpose(..., clock).values.astype(float)
         labels = [str(each) for each in data[clock].values] if clock in data.coords else None

@@ -130,7 +130,8 @@ def from_export(sheet: Sheet) -> Published:
 def rates_of(published: Published, purpose: Purpose, table: str | int | None) -> Rates:
     """`table` chooses among several by age alone, such as RP-2014's of employees, annuitants and the disabled."""
     _check_content(published, purpose)
-    name, parts = published.name, published.parts
+    name = published.name
+    parts = published.parts
     if not parts or not all(part.values for part in parts):
         raise StudyError("holds no rates")
     if any(part.scaling for part in parts):

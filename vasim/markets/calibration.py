@@ -30,7 +30,8 @@ class Fit(NamedTuple):
 
 
 def fit_gbm(returns: Floats, step: float, rate: float) -> Fit:
-    law, variance = stats.norm(returns.mean(), returns.std()), float(returns.var()) / step
+    law = stats.norm(returns.mean(), returns.std())
+    variance = float(returns.var()) / step
     market = GBM(rate=rate, volatility=math.sqrt(variance), drift=returns.mean() / step + variance / 2)
     return Fit(market, float(law.logpdf(returns).sum()), 2, law.cdf(returns))
 
@@ -55,7 +56,8 @@ def fit_cgmy(returns: Floats, step: float, rate: float) -> Fit:
     deviation = float(returns.std())
 
     def market(x: Floats) -> LevyMarket:
-        (down, up), fineness = np.exp(x[1:3]) / deviation + [0.05, 1], float(x[3])
+        (down, up) = np.exp(x[1:3]) / deviation + [0.05, 1]
+        fineness = float(x[3])
         unit = math.gamma(2 - fineness) * (up ** (fineness - 2) + down ** (fineness - 2))
         return CGMY(rate=rate, C=math.exp(x[0]) * deviation**2 / step / unit, G=down, M=up, Y=fineness)
 
@@ -72,16 +74,16 @@ def _fit_levy(
     bounds: list[tuple[float, float]],
 ) -> Fit:
     """The last coordinate of the search moves the mean away from the sample's, in standard errors."""
-    error, reach = (
-        returns.std() / math.sqrt(returns.size),
-        2 * np.abs(returns - returns.mean()).max() + 10 * returns.std(),
-    )
+    error = returns.std() / math.sqrt(returns.size)
+    reach = 2 * np.abs(returns - returns.mean()).max() + 10 * returns.std()
     cell = 2 * reach / _POINTS
-    frequency, grid = np.pi * np.arange(_POINTS // 2 + 1) / reach, cell * np.arange(_POINTS) - reach
+    frequency = np.pi * np.arange(_POINTS // 2 + 1) / reach
+    grid = cell * np.arange(_POINTS) - reach
 
     def masses(x: Floats) -> tuple[Floats, Floats, float]:
         market = build(x[:-1])
-        mean, wanted = market.cumulants(step).mean, returns.mean() + x[-1] * error
+        mean = market.cumulants(step).mean
+        wanted = returns.mean() + x[-1] * error
         centred = (
             market.log_moment(-1j * frequency, step) + 1j * frequency * (mean - reach) - (2 * cell * frequency) ** 2 / 2
         )
@@ -142,7 +144,9 @@ def fit_regimes(returns: Floats, step: float, rate: float) -> Fit:
     moves = np.array([1 - best.params[0], best.params[1]])
     if not (best.mle_retvals["converged"] and moves.sum() < 1 and best.params[4:].min() > 1e-3):
         raise PricingError("the history shows no lasting regimes, so this model cannot be fitted; try gbm or vg")
-    order, means, variances = np.argsort(best.params[4:]), scale * best.params[2:4], scale**2 * best.params[4:]
+    order = np.argsort(best.params[4:])
+    means = scale * best.params[2:4]
+    variances = scale**2 * best.params[4:]
     up, down = (moves * -math.log(1 - moves.sum()) / moves.sum() / step)[order]
     market = RegimeSwitching(
         rate=(rate,),

@@ -12,7 +12,7 @@ from vasim.core.sampling import BATCH, Batch
 from vasim.inputs.cells import DecimalMark
 from vasim.inputs.files import Choice, InputFile
 from vasim.inputs.tables import Source
-from vasim.markets.base import TILE_STEPS, Market, Rate, Tile
+from vasim.markets.base import STEPS_AT_ONCE, Market, MarketPaths, Rate
 
 
 class FileMarket(Market):
@@ -38,9 +38,9 @@ class FileMarket(Market):
     def risk_neutral(self) -> Self:
         raise StudyError(f"a {self.model} market has no prices; give a model in [pricing.market]")
 
-    def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[Tile]:
+    def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
         """A batch that runs past the file's last path repeats it; the surplus is never stored."""
         numbers = np.minimum(batch.number * BATCH + np.arange(batch.size), self.available(steps_per_year, steps) - 1)
         levels = np.ascontiguousarray(self.levels(numbers, steps_per_year, steps))
-        whole = Tile(0, levels[1:] / levels[:-1], np.exp(-self.rate * np.arange(steps + 1) / steps_per_year))
-        return (whole.part(first, min(first + TILE_STEPS, steps)) for first in range(0, steps, TILE_STEPS))
+        whole = MarketPaths(0, levels[1:] / levels[:-1], np.exp(-self.rate * np.arange(steps + 1) / steps_per_year))
+        return (whole.part(first, min(first + STEPS_AT_ONCE, steps)) for first in range(0, steps, STEPS_AT_ONCE))

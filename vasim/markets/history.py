@@ -39,7 +39,8 @@ class History(FileMarket):
         return read_prices(self.source, self.table, self.column, self.values, self.day_first)
 
     def available(self, steps_per_year: int, steps: int) -> int:
-        prices, term = self.prices(), steps / steps_per_year
+        prices = self.prices()
+        term = steps / steps_per_year
         if steps_per_year > 1.02 * prices.per_year:
             raise StudyError(f"the history has only {prices.per_year:.0f} dates a year, fewer than steps_per_year")
         days = prices.dates.astype(float)

@@ -32,7 +32,8 @@ class QuantileTable:
 
     def mean(self, function: Callable[[Floats], Floats]) -> float:
         """The mean of `function` over what `draw` gives."""
-        left, right = self._quantiles[:, :-1], self._quantiles[:, 1:]
+        left = self._quantiles[:, :-1]
+        right = self._quantiles[:, 1:]
         simpson = (function(left) + 4 * function((left + right) / 2) + function(right)) / 6
         return float((simpson @ np.diff(PROBABILITIES)).sum())
 

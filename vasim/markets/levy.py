@@ -13,7 +13,7 @@ from vasim.core.arrays import Complexes, Floats, aligned
 from vasim.core.errors import StudyError
 from vasim.core.random import Streams, exponentiate
 from vasim.core.sampling import Batch
-from vasim.markets.base import TILE_STEPS, Drift, Market, Rate, Tile, draws
+from vasim.markets.base import STEPS_AT_ONCE, Drift, Market, MarketPaths, Rate, draws
 from vasim.markets.inversion import PROBABILITIES, QuantileTable
 
 Sampler: TypeAlias = Callable[[Streams, Floats], None]
@@ -86,7 +86,8 @@ class LevyMarket(Market):
         These are Chernoff bounds, so unlike a multiple of the cumulants they hold for any tail and any term.
         """
         low, high = self.moment_range()
-        down, up = min(-low, 1e4) * _SHARES, min(high - 1, 1e4) * _SHARES
+        down = min(-low, 1e4) * _SHARES
+        up = min(high - 1, 1e4) * _SHARES
         with np.errstate(over="ignore", invalid="ignore"):
             moments = self.log_moment(np.concatenate([-down, up, 1 + up]), years).real.reshape(3, -1)
         moments[2] -= self.growth * years
@@ -116,15 +117,16 @@ class LevyMarket(Market):
 
         return draw
 
-    def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[Tile]:
-        draw, streams = _sampler(self, 1 / steps_per_year), batch.streams()
+    def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
+        draw = _sampler(self, 1 / steps_per_year)
+        streams = batch.streams()
         discount = np.exp(-self.rate * np.arange(steps + 1) / steps_per_year)
-        tile = aligned(TILE_STEPS, batch.size)
-        for first in range(0, steps, TILE_STEPS):
+        tile = aligned(STEPS_AT_ONCE, batch.size)
+        for first in range(0, steps, STEPS_AT_ONCE):
             for part in draws(tile, steps - first):
                 draw(streams, part)
             growth = tile[: steps - first]
-            yield Tile(first, growth, discount[first : first + len(growth) + 1])
+            yield MarketPaths(first, growth, discount[first : first + len(growth) + 1])
 
 
 @lru_cache(maxsize=256)
@@ -145,7 +147,8 @@ def log_quantiles(market: LevyMarket, years: float) -> Floats:
     """
     low, high = market.log_range(years, _LEAST_PROBABILITY / 100)
     blur = max(_BLUR * math.sqrt(max(market.cumulants(years).variance, 0)), 2.5 * (high - low) / _MOST_POINTS, 1e-7)
-    low, high = low - 8 * blur, high + 8 * blur
+    low = low - 8 * blur
+    high = high + 8 * blur
     points = fft.next_fast_len(math.ceil(2.5 * (high - low) / blur), real=True)
     frequency = 2 * np.pi * np.arange(points // 2 + 1) / (high - low)
     cell = (high - low) / points

@@ -53,7 +53,8 @@ def outcomes(market: Market, years: float) -> list[Outcomes]:
     """Thousands of outcomes over `years`, for each regime that the period may start in."""
     if isinstance(market, LevyMarket):
         lower, upper = log_quantiles(market, years)
-        edges, widths = np.concatenate([lower, upper[-2::-1]]), np.diff(PROBABILITIES)
+        edges = np.concatenate([lower, upper[-2::-1]])
+        widths = np.diff(PROBABILITIES)
         growth = np.exp((edges[:-1] + edges[1:]) / 2)
         same = np.ones(growth.size)
         probability = np.concatenate([widths, widths[::-1]])

@@ -11,7 +11,7 @@ from vasim.core.jit import kernel
 from vasim.core.random import exponentiate
 from vasim.core.sampling import Batch
 from vasim.core.spec import Frequency, Number, one_or_more, refuse
-from vasim.markets.base import TILE_STEPS, Chain, Diffusion, Drift, Market, Rate, Tile, Volatility, draws
+from vasim.markets.base import STEPS_AT_ONCE, Chain, Diffusion, Drift, Market, MarketPaths, Rate, Volatility, draws
 
 _Intensities = tuple[tuple[Annotated[Number, Field(ge=-500, le=500)], ...], ...]
 _Probabilities = tuple[tuple[Annotated[Number, Field(ge=0, le=1)], ...], ...]
@@ -74,7 +74,8 @@ class RegimeSwitching(Market):
                 refuse("transition_probabilities", "cannot go with jumps or real_transition_rates; give rates")
         for key in ("transition_rates", "real_transition_rates"):
             if (rows := getattr(self, key)) is not None:
-                between, stays = _off_diagonal(rows), np.diag(rows)
+                between = _off_diagonal(rows)
+                stays = np.diag(rows)
                 if between.min() < 0 or not (np.isclose(stays, -between.sum(axis=1)) | (stays == 0)).all():
                     refuse(key, "must be at least 0, with 0 or minus the rest of its row on the diagonal")
         if self.jumps is not None and (np.diag(self.jumps) != 1).any():
@@ -115,14 +116,17 @@ class RegimeSwitching(Market):
             refuse("initial_regime", "this chain has no single stationary law; name a regime")
         return np.array(np.maximum(law, 0))
 
-    def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[Tile]:
+    def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
         """Exact in continuous time: given the times of the switches, each step's log return is normal."""
-        law, streams = self.diffusion(), batch.streams()
+        law = self.diffusion()
+        streams = batch.streams()
         regimes, ends = self._visits(batch, steps_per_year, steps)
         per_step = np.stack([law.trend, law.volatility**2, law.rate], axis=1) / steps_per_year
-        visit, interest = np.zeros(batch.size, dtype=np.int64), np.zeros((TILE_STEPS + 1, batch.size))
-        regime, tile = np.empty((TILE_STEPS + 1, batch.size), dtype=np.int64), np.empty((TILE_STEPS, batch.size))
-        for first in range(0, steps, TILE_STEPS):
+        visit = np.zeros(batch.size, dtype=np.int64)
+        interest = np.zeros((STEPS_AT_ONCE + 1, batch.size))
+        regime = np.empty((STEPS_AT_ONCE + 1, batch.size), dtype=np.int64)
+        tile = np.empty((STEPS_AT_ONCE, batch.size))
+        for first in range(0, steps, STEPS_AT_ONCE):
             growth = tile[: steps - first]
             dates = len(growth) + 1
             for part in draws(tile, steps - first):
@@ -134,12 +138,14 @@ class RegimeSwitching(Market):
                 exponentiate(discount := interest[:dates].copy(), 0.0, -1.0)
             else:
                 discount = np.exp(-per_step[0, 2] * (first + np.arange(dates)))
-            yield Tile(first, growth, discount, regime[:dates])
+            yield MarketPaths(first, growth, discount, regime[:dates])
 
     def _visits(self, batch: Batch, steps_per_year: int, steps: int) -> tuple[Ints, Floats]:
         """The regimes that each path visits and the times, in steps, at which it leaves them: (path, visit)."""
-        streams, uniforms = batch.streams(1), np.empty((2, batch.size))
-        moves, chain = self._moves(), self.chain()
+        streams = batch.streams(1)
+        uniforms = np.empty((2, batch.size))
+        moves = self._moves()
+        chain = self.chain()
         leaving = moves.sum(axis=1)
         with np.errstate(divide="ignore"):
             hazard = leaving if chain is None else -np.log1p(-np.minimum(leaving, 1))
@@ -147,7 +153,9 @@ class RegimeSwitching(Market):
         odds = np.cumsum(moves, axis=1)
         streams.uniforms(uniforms)
         regime = np.searchsorted(np.cumsum(self.initial_law())[:-1], uniforms[0])
-        regimes, ends, end = [], [], np.zeros(batch.size)
+        regimes = []
+        ends = []
+        end = np.zeros(batch.size)
         per_year = 1 if chain is None else chain.per_year
         while end.min() * steps_per_year / per_year <= steps:
             streams.uniforms(uniforms)
@@ -178,16 +186,27 @@ def _integrate(
     regime: Ints,
 ) -> None:
     """Turn the normals in `returns` into log returns, and fill in the interest and the regime at each date."""
-    leaves, deviation = np.empty(visits.size), np.sqrt(per_step[:, 1])
+    leaves = np.empty(visits.size)
+    deviation = np.sqrt(per_step[:, 1])
     for path in range(visits.size):
-        regime[0, path], leaves[path] = regimes[path, visits[path]], ends[path, visits[path]]
+        regime[0, path] = regimes[path, visits[path]]
+        leaves[path] = ends[path, visits[path]]
     for row in range(returns.shape[0]):
-        stop, normals, before, after = first + row + 1.0, returns[row], regime[row], regime[row + 1]
+        stop = first + row + 1.0
+        normals = returns[row]
+        before = regime[row]
+        after = regime[row + 1]
         for path in range(visits.size):
-            current, end = np.uint64(before[path]), leaves[path]
-            mean, spread, rate = per_step[current, 0], deviation[current], per_step[current, 2]
+            current = np.uint64(before[path])
+            end = leaves[path]
+            mean = per_step[current, 0]
+            spread = deviation[current]
+            rate = per_step[current, 2]
             if end <= stop:
-                now, mean, variance, rate = stop - 1, 0.0, 0.0, 0.0
+                now = stop - 1
+                mean = 0.0
+                variance = 0.0
+                rate = 0.0
                 while True:
                     stay = min(end, stop) - now
                     mean += stay * per_step[current, 0]
@@ -197,7 +216,11 @@ def _integrate(
                         break
                     visits[path] = visit = visits[path] + 1
                     mean += log_jumps[current, regimes[path, visit]]
-                    now, current, end = end, np.uint64(regimes[path, visit]), ends[path, visit]
-                spread, leaves[path] = np.sqrt(variance), end
+                    now = end
+                    current = np.uint64(regimes[path, visit])
+                    end = ends[path, visit]
+                spread = np.sqrt(variance)
+                leaves[path] = end
             normals[path] = mean + spread * normals[path]
-            interest[row + 1, path], after[path] = interest[row, path] + rate, current
+            interest[row + 1, path] = interest[row, path] + rate
+            after[path] = current

@@ -73,8 +73,10 @@ class Improvement(RateTable):
                 raise StudyError(f"starts at age {scale.first_age}, after the policyholder's age of {age:g}")
         # How much of each calendar year has passed. The first and the last stand for all before and after them.
         passed = elapsed[:, None] - np.arange(scale.rates.shape[1])
-        least, most = np.zeros(scale.rates.shape[1]), np.ones(scale.rates.shape[1])
-        least[0], most[-1] = -np.inf, np.inf
+        least = np.zeros(scale.rates.shape[1])
+        most = np.ones(scale.rates.shape[1])
+        least[0] = -np.inf
+        most[-1] = np.inf
         passed = np.clip(passed, least, most)
         rows = int(age) - scale.first_age + np.arange(count)
         younger, older = (np.minimum(rows + more, len(scale.rates) - 1) for more in (0, 1))
@@ -84,13 +86,15 @@ class Improvement(RateTable):
 
 @lru_cache(maxsize=64)
 def _scale(improvement: Improvement) -> _Scale:
-    table, base_year = improvement.read(), improvement.base_year
+    table = improvement.read()
+    base_year = improvement.base_year
     with naming(improvement.origin):
         columns = [table.ultimate]
         if len(table.by_year) == 1:
             columns = list(table.by_year.values())
         elif table.by_year:
-            first, last = min(table.by_year), max(table.by_year)
+            first = min(table.by_year)
+            last = max(table.by_year)
             if base_year is None:
                 raise StudyError("is a scale by age and calendar year; give the mortality table's base_year")
             years = range(min(base_year + 1, last), last + 1)

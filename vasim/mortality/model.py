@@ -117,7 +117,8 @@ class Mortality(RateTable):
 
         So the holders are a mixture of those aged x and x + 1, which serves for a select table too.
         """
-        younger, share = self._table_rates(int(age)), age % 1
+        younger = self._table_rates(int(age))
+        share = age % 1
         if younger[0] >= 1:
             return younger
         older = self._table_rates(int(age) + 1)
@@ -161,6 +162,11 @@ class Policyholder(Spec):
         except StudyError as error:
             refuse("age", str(error))
         return self
+
+
+def survival_under(holder: Policyholder, years: float, counts_yearly: bool) -> Survival:
+    """As `survival`, for a contract under which deaths may count only from the next anniversary."""
+    return survival(holder, years)._replace(yearly=counts_yearly)
 
 
 @lru_cache(maxsize=1024)

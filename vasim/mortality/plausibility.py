@@ -11,7 +11,8 @@ def check(table: Rates, per: int) -> None:
     rates = {age: rate / per for age, rate in table.ultimate.items()}
     everything = [*rates.values(), *(rate / per for rate in table.select.values())]
     young = [rate for age, rate in rates.items() if 10 <= age <= 40]
-    youngest, oldest = min(rates), max(rates)
+    youngest = min(rates)
+    oldest = max(rates)
     if max(everything) > 1 or (young and 0.1 < np.median(young) < 1 and not table.is_labelled):
         raise StudyError("has rates too high for probabilities; if they are per thousand, set per = 1000")
     if min(everything) < 0:
@@ -30,7 +31,8 @@ def doubts(table: Rates) -> list[str]:
     """A slip of the decimal point stands out from both its neighbours. Even published tables have a few."""
     rates = table.ultimate
     for age in range(max(min(rates) + 1, 40), max(rates) + 1):
-        rate, before = rates[age], rates[age - 1]
+        rate = rates[age]
+        before = rates[age - 1]
         after = rates.get(age + 1, before)
         if rate < min(before, after) / 4 or 4 * max(before, after) < rate < 1:
             return [f"its rate at age {age}, {rate:g}, is far from those around it, such as {before:g}"]

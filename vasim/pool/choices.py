@@ -59,7 +59,8 @@ def nodes(rows: int, columns: int) -> Floats:
     found = np.empty((3, rows, columns))
     for row in range(rows):
         for column in range(columns):
-            wealth, share = (1 - column / (columns - 1)) ** 2, row / (rows - 1)
+            wealth = (1 - column / (columns - 1)) ** 2
+            share = row / (rows - 1)
             income = (1 - wealth) / _YEARS_OF_INCOME
             found[:, row, column] = wealth, share * income, (1 - share) * income
     return found
@@ -74,9 +75,13 @@ def _resources(wealth: float, pooled: float, fixed: float) -> float:
 def _read(tables: Floats, index: int, wealth: float, pooled: float, fixed: float) -> float:
     """Interpolate one of the tables, linearly in the two shares."""
     _, rows, columns = tables.shape
-    share, liquid = pooled / max(pooled + fixed, 1e-300), wealth / max(_resources(wealth, pooled, fixed), 1e-300)
-    row, cell = min(int(share * (rows - 1)), rows - 2), min(int(math.sqrt(liquid) * (columns - 1)), columns - 2)
-    down, back, column = share * (rows - 1) - row, (liquid * (columns - 1) ** 2 - cell**2) / (2 * cell + 1), -1 - cell
+    share = pooled / max(pooled + fixed, 1e-300)
+    liquid = wealth / max(_resources(wealth, pooled, fixed), 1e-300)
+    row = min(int(share * (rows - 1)), rows - 2)
+    cell = min(int(math.sqrt(liquid) * (columns - 1)), columns - 2)
+    down = share * (rows - 1) - row
+    back = (liquid * (columns - 1) ** 2 - cell**2) / (2 * cell + 1)
+    column = -1 - cell
     upper = (1 - back) * tables[index, row, column] + back * tables[index, row, column - 1]
     lower = (1 - back) * tables[index, row + 1, column] + back * tables[index, row + 1, column - 1]
     return float((1 - down) * upper + down * lower)
@@ -92,7 +97,8 @@ def _read_at_size(tables: Floats, row: float, wealth: float, pooled: float, fixe
 @kernel
 def _invested(deaths: Deaths, year: MarketYear, power: float, state: Floats, risky: float) -> float:
     """The worth of a `state` after consuming, with the share `risky` of its wealth in the index."""
-    total, fixed = 0.0, state[2]
+    total = 0.0
+    fixed = state[2]
     for dead in range(deaths.odds.size):
         for market in range(year.odds.size):
             wealth = state[0] * (year.safe + risky * year.excess[market])
@@ -105,9 +111,11 @@ def _invested(deaths: Deaths, year: MarketYear, power: float, state: Floats, ris
 @kernel
 def _best_share(deaths: Deaths, year: MarketYear, power: float, state: Floats) -> tuple[float, float]:
     """The worth and the share. Worth is concave in it, so this climbs by steps, and then tries a parabola's top."""
-    tried, last = np.full(_RISKY_STEPS + 1, -1.0), 0
+    tried = np.full(_RISKY_STEPS + 1, -1.0)
+    last = 0
     for step in range(tried.size):
-        tried[step], last = _invested(deaths, year, power, state, step / _RISKY_STEPS), step
+        tried[step] = _invested(deaths, year, power, state, step / _RISKY_STEPS)
+        last = step
         if step > 1 and tried[step] <= tried[step - 1]:
             break
     bend = 2 * tried[last - 1] - tried[last - 2] - tried[last]
@@ -120,7 +128,8 @@ def _best_share(deaths: Deaths, year: MarketYear, power: float, state: Floats) -
 def invest(deaths: Deaths, year: MarketYear, power: float, saving: bool) -> Floats:
     """The tables of worth and of the best share in the index, after consuming."""
     _, rows, columns = deaths.following.shape
-    states, found = nodes(rows, columns), np.zeros((2, rows, columns))
+    states = nodes(rows, columns)
+    found = np.zeros((2, rows, columns))
     for row in range(rows):
         for column in range(columns - 1 if saving else 0):
             found[:, row, column] = _best_share(deaths, year, power, states[:, row, column])
@@ -132,7 +141,10 @@ def invest(deaths: Deaths, year: MarketYear, power: float, saving: bool) -> Floa
 @kernel
 def _consumed(worth: Floats, taste: Taste, means: Means, index: int, saved: float) -> float:
     """The worth of consuming all but what is `saved`."""
-    weight, power, pooled, fixed = taste.weight, taste.power, means.pooled[index], means.fixed[index]
+    weight = taste.weight
+    power = taste.power
+    pooled = means.pooled[index]
+    fixed = means.fixed[index]
     later = _resources(saved, pooled, fixed) * _read_at_size(worth, means.rows[index], saved, pooled, fixed)
     future = (1 - weight) * later**power if weight < 1 else 0.0
     return float((weight * (means.wealth[index] - saved) ** power + future) ** (1 / power))
@@ -141,12 +153,14 @@ def _consumed(worth: Floats, taste: Taste, means: Means, index: int, saved: floa
 @kernel
 def _best_saving(worth: Floats, taste: Taste, means: Means, index: int) -> float:
     """By golden section, since worth is concave in it. The step turns round wherever a trial is no better."""
-    saved, step = (1 - _GOLDEN) * means.wealth[index], _GOLDEN**3 * means.wealth[index]
+    saved = (1 - _GOLDEN) * means.wealth[index]
+    step = _GOLDEN**3 * means.wealth[index]
     most = _consumed(worth, taste, means, index, saved)
     for _ in range(_SECTIONS):
         value = _consumed(worth, taste, means, index, saved + step)
         if value > most:
-            saved, most = saved + step, value
+            saved = saved + step
+            most = value
             step *= _GOLDEN
         else:
             step *= -_GOLDEN

@@ -30,7 +30,8 @@ def simulate_pool(
 ) -> History:
     """`returns` are the fund's gross returns with shape (year, path), whose mean is `expected`."""
     own = chances_of_surviving(holder)
-    years, paths = own.size, returns.shape[1]
+    years = own.size
+    paths = returns.shape[1]
     tables = [own, *(chances_of_surviving(holder.model_copy(update={"age": group.age})) for group in pool.others)]
     joining = years - 1 if pool.entrants else 0
     # One row for each group of one age, by the pool's year.
@@ -40,25 +41,28 @@ def simulate_pool(
     ):
         chance[row, start : start + table.size] = table
         factor[row, start : start + table.size + 1] = annuity_factors(table, pool.assumed_rate)
-    count, payment = np.zeros((len(chance), paths), dtype=np.int64), np.zeros((len(chance), paths))
+    count = np.zeros((len(chance), paths), dtype=np.int64)
+    payment = np.zeros((len(chance), paths))
     count[: len(tables)] = np.array([pool.members, *(group.members for group in pool.others)])[:, None]
     # Older members have what they would, had they joined like the retiree and met the expected return (6.14).
     seniority = np.array([0, *(group.age - holder.age for group in pool.others)])
     payment[: len(tables)] = ((expected / (1 + pool.assumed_rate)) ** seniority / factor[0, 0])[:, None]
 
     history = History(*np.zeros((len(History._fields), years, paths)))
-    fund, adjustment = factor[:, 0] @ (count * payment), np.ones(paths)
+    fund = factor[:, 0] @ (count * payment)
+    adjustment = np.ones(paths)
     for year in range(years):
         due = count * payment
-        history.adjustment[year], history.payment[year], history.members[year] = (
-            adjustment,
-            payment[0],
-            count.sum(axis=0),
-        )
-        history.fund[year], history.payments[year], history.reserve[year] = fund, due.sum(axis=0), factor[:, year] @ due
+        history.adjustment[year] = adjustment
+        history.payment[year] = payment[0]
+        history.members[year] = count.sum(axis=0)
+        history.fund[year] = fund
+        history.payments[year] = due.sum(axis=0)
+        history.reserve[year] = factor[:, year] @ due
         if year == years - 1:
             break
-        fund, alone = (fund - history.payments[year]) * returns[year], history.members[year] == 1
+        fund = (fund - history.payments[year]) * returns[year]
+        alone = history.members[year] == 1
         count[0] -= 1
         living = count.any(axis=1)
         count[living] = deaths.binomial(count[living], chance[living, year, None])
@@ -70,7 +74,8 @@ def simulate_pool(
             history.paid_in[year + 1] = alone * (adjustment * promised - fund)
         payment *= adjustment
         if pool.entrants:
-            count[len(tables) + year], payment[len(tables) + year] = pool.entrants, 1 / factor[0, 0]
+            count[len(tables) + year] = pool.entrants
+            payment[len(tables) + year] = 1 / factor[0, 0]
             history.paid_in[year + 1] += pool.entrants
         fund = fund + history.paid_in[year + 1]
     return history

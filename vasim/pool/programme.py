@@ -18,10 +18,12 @@ from vasim.markets.outcomes import outcomes
 from vasim.pool import choices
 from vasim.pool.annuity import VPLA, OptimalAllocation, annuity_factors
 
-_POOL_SHARES, _INCOME_SHARES = 41, 29
+_POOL_SHARES = 41
+_INCOME_SHARES = 29
 _SIZE_RATIO = 1.5
 """From one size of the pool in the tables to the next, at most."""
-_MARKET_POINTS, _DEATH_POINTS = 7, 4
+_MARKET_POINTS = 7
+_DEATH_POINTS = 4
 _LEAST_POWER = 1e-5
 """Stands for the logarithm: a power nearer to 0 would be lost in rounding."""
 
@@ -58,7 +60,8 @@ def solve(pool: VPLA, chances: Floats, market: Market, taste: OptimalAllocation)
     """In an open pool the retiree plans as if its deaths were certain."""
     (law,) = outcomes(market, 1.0)
     logs, odds = _gauss(np.log(law.growth), law.probability, _MARKET_POINTS)
-    safe, sizes = 1 / float(law.discount[0]), _sizes(pool)
+    safe = 1 / float(law.discount[0])
+    sizes = _sizes(pool)
     excess = np.exp(logs) - safe
     market_year = choices.MarketYear(safe, excess, (safe + pool.risky_share * excess) / (1 + pool.assumed_rate), odds)
     patience = taste.discount_factor * (chances if taste.weight_by_survival else np.sign(chances))
@@ -97,7 +100,8 @@ def _best_start(plan: Plan, pool: VPLA, chances: Floats) -> Start:
     grid = np.arange(101) / 100
     pooled, fixed = (axis.ravel() for axis in np.meshgrid(grid, grid, indexing="ij"))
     allowed = pooled + fixed < 1 + 1e-9 if plan.saving else np.isclose(pooled + fixed, 1)
-    pooled, fixed = pooled[allowed], fixed[allowed]
+    pooled = pooled[allowed]
+    fixed = fixed[allowed]
     incomes = [
         share / annuity_factors(chances, rate)[0]
         for share, rate in ((pooled, pool.assumed_rate), (fixed, pool.assumed_rate * (1 - pool.fixed_margin)))

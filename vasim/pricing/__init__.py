@@ -1,1 +1,1 @@
-"""Backward induction, its engines, closed forms and the fair fee."""
+"""Values and hedge ratios. `engine` says what an engine does, and `engines` chooses one."""

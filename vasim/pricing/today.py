@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from vasim.contracts.base import State
+from vasim.contracts.formulas import fee_collected
+from vasim.contracts.state import State
 from vasim.core.arrays import Floats
+from vasim.pricing.grid.stencil import resample
 from vasim.pricing.problem import Problem
-from vasim.pricing.stencil import resample
 
 
 def before_mass_lapse(
-    problem: Problem, state: State, duration: float, liability: Floats, slope: Floats
+    problem: Problem, state: State, duration: Floats | float, liability: Floats | float, slope: Floats | float
 ) -> tuple[Floats, Floats]:
     """The liability and its slope in the account, counting the holders who surrender today.
 
@@ -23,11 +24,11 @@ def before_mass_lapse(
     liability, slope
         Of a policy that stays. They broadcast with the state.
     """
-    if not problem.conduct.lapse_today:
-        return liability, slope
-    free_to_lapse = problem.contract.share_free_to_lapse(state)
-    share = problem.conduct.lapse_today * free_to_lapse
-    charge = problem.charge.on(duration)
+    if not problem.decisions.lapse_today:
+        return np.asarray(liability), np.asarray(slope)
+    free_to_lapse = problem.product.share_free_to_lapse(state)
+    share = problem.decisions.lapse_today * free_to_lapse
+    charge = problem.weights.surrender_charges * problem.charge.at(np.asarray(duration))
     change_by_leaving = -charge * state.account - liability
     # Below one withdrawal the share itself rises in proportion to the account.
     slope_of_share = np.where(free_to_lapse < 1, share / np.maximum(state.account, 1e-300), 0.0)
@@ -45,18 +46,19 @@ def before_first_fee(problem: Problem, state: State, after: Floats) -> Floats:
     after
         Those three once the fee is taken, shape (3, regime, node).
     """
-    contract, accounts = problem.contract, state.account
-    if contract.fee.timing != "discrete":
+    product = problem.product
+    accounts = state.account
+    if not product.fee.is_discrete:
         return after
-    is_charged = accounts <= contract.fee.barrier
+    is_charged = accounts <= product.fee.barrier
 
     def fee_on(account: Floats) -> Floats:
-        due = contract.fee.annual(account, state.benefit_base, is_charged) / contract.fee_periods
-        return np.minimum(due, account)
+        due = product.fee.annual(account, state.benefit_base, is_charged) / product.fee_periods
+        return fee_collected(due, account)
 
     fee = fee_on(accounts)
     # The fee is linear in the account between its kinks, so a small step gives its slope exactly.
-    step = 1e-6 * np.maximum(accounts, contract.premium)
+    step = 1e-6 * np.maximum(accounts, product.premium)
     slope_of_fee = (fee_on(accounts + step) - fee_on(accounts - step)) / (2 * step)
     liability, slope, curvature = resample(after, accounts, accounts - fee)
     kept = 1 - slope_of_fee

@@ -54,7 +54,8 @@ def tail(
     check_share("confidence", confidence)
 
     def statistic(sample: Sample) -> list[Floats]:
-        found, rows = Statistics(sample, levels), []
+        found = Statistics(sample, levels)
+        rows = []
         for each in levels:
             value, error = found.of(measure, each)
             if measure == "var" and sample.cluster == 1:
@@ -101,8 +102,10 @@ def measure_of(cube: xr.Dataset, measure: Measure, level: float) -> xr.Dataset:
 
 def _rank_interval(found: Statistics, level: float, confidence: float) -> list[Floats]:
     """Between two order statistics, which holds for any law. A side that the sample is too small for is infinite."""
-    count, outside = found.sample.size, (1 - confidence) / 2
-    first, last = int(stats.binom.ppf(outside, count, level)) - 1, int(stats.binom.ppf(1 - outside, count, level))
+    count = found.sample.size
+    outside = (1 - confidence) / 2
+    first = int(stats.binom.ppf(outside, count, level)) - 1
+    last = int(stats.binom.ppf(1 - outside, count, level))
     lower, upper = found.sample.ranked([max(first, 0), min(last, count - 1)], found.least, found.most)
     return [lower - (math.inf if first < 0 else 0), upper + (math.inf if last >= count else 0)]
 
@@ -156,7 +159,8 @@ def select(cube: xr.Dataset, variable: str, cell: Selection) -> xr.DataArray:
 def effectiveness(cube: xr.Dataset, level: float, dim: Dimensions) -> xr.Dataset:
     unhedged = variable_of(cube, "loss") + variable_of(cube, "hedge_gains") - variable_of(cube, "trading_costs")
     both = difference(unhedged, variable_of(cube, "loss"), cube.attrs, ["std", "cte"], level, 0.95, dim)
-    spread, tails = both.sel(measure="std", drop=True), both.sel(measure="cte", drop=True)
+    spread = both.sel(measure="std", drop=True)
+    tails = both.sel(measure="cte", drop=True)
     left = spread["second"] / spread["first"].where(spread["first"] > 0, 1)
     left = left.where(spread["first"] > 0, 1)
     reductions = {"variance_reduction": 1 - left**2, "std_reduction": 1 - left}
@@ -178,9 +182,11 @@ def attribution(cube: xr.Dataset, level: float | None, dim: Dimensions) -> xr.Da
         var = Statistics(losses, [level]).of("var", level).value[:, None]
         beyond, tied = (np.array(0.0),) * 2
         for slab in sample.slabs():
-            loss, values = split(slab)[0], split(slab).copy()
+            loss = split(slab)[0]
+            values = split(slab).copy()
             values[0] = 1.0
-            beyond, tied = beyond + (values * (loss > var)).sum(axis=-1), tied + (values * (loss == var)).sum(axis=-1)
+            beyond = beyond + (values * (loss > var)).sum(axis=-1)
+            tied = tied + (values * (loss == var)).sum(axis=-1)
         # The paths at VaR itself share what is left of the tail.
         size = sample.size * (1 - level)
         return list(signs * (beyond + tied * (size - beyond[0]) / tied[0])[1:] / size)

@@ -51,7 +51,8 @@ class Folder(NamedTuple):
 
     def _connect(self, key: str = "") -> tuple[Any, str]:
         if self.is_local:  # As a URL, a name with "::" in it would be a chain of file systems.
-            system, root = LocalFileSystem(), Path(self.url).as_posix()
+            system = LocalFileSystem()
+            root = Path(self.url).as_posix()
         else:
             system, root = fsspec.url_to_fs(self.url, **self.storage_options)
         return system, f"{root}/{key}".rstrip("/")

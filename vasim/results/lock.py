@@ -43,7 +43,8 @@ def _is_dead(lock: dict[str, Any]) -> bool:
 @contextmanager
 def locked(folder: Folder) -> Iterator[str]:
     """Hold the cube's lock, and give the token that is written in it."""
-    token, stop = uuid.uuid4().hex, threading.Event()
+    token = uuid.uuid4().hex
+    stop = threading.Event()
 
     def record() -> bytes:
         lock = {"token": token, "host": socket.gethostname(), "process": os.getpid(), "renewed": time.time()}

@@ -36,7 +36,8 @@ class Collector:
             self._arrays[name][point][..., first : first + array.shape[-1]] = array
 
     def cube(self, attributes: Mapping[str, Any], fees: Mapping[str, Floats]) -> xr.Dataset:
-        layout, sweep = self._layout, tuple(self._layout.sweep)
+        layout = self._layout
+        sweep = tuple(self._layout.sweep)
         variables = {
             name: ((*sweep, *VARIABLES[name].dimensions), array, {"long_name": VARIABLES[name].meaning})
             for name, array in self._arrays.items()

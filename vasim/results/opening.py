@@ -67,7 +67,8 @@ def _examine(folder: Folder, thorough: bool) -> tuple[Status, xr.Dataset | None]
             there = folder.is_file() or folder.names() or (folder.is_local and Path(folder.url).exists())
             raise CubeError(f"{folder.url}: " + ("is not a vasim cube" if there else "does not exist"))
         states = store.survey(folder, found, thorough)
-        results, fault = None, None
+        results = None
+        fault = None
         try:
             results = open_with_labels(folder, found)
         except CubeError as error:

@@ -18,10 +18,15 @@ class _Search:
     """Narrows an interval, one pass at a time, around the values at some ranks of one cell."""
 
     def __init__(self, cell: int, ranks: list[int], low: float, high: float, below: int, count: int) -> None:
-        self.cell, self.ranks, self.low, self.high, self.below = cell, ranks, low, high, below
+        self.cell = cell
+        self.ranks = ranks
+        self.low = low
+        self.high = high
+        self.below = below
         self.held: list[Floats] | None = [] if count <= _MOST_HELD else None
         self.counts = np.zeros(_BINS + 1, dtype=np.int64)
-        self.least, self.most = np.full(_BINS + 1, np.inf), np.full(_BINS + 1, -np.inf)
+        self.least = np.full(_BINS + 1, np.inf)
+        self.most = np.full(_BINS + 1, -np.inf)
 
     def see(self, slab: Floats) -> None:
         values = slab[self.cell]

@@ -50,7 +50,8 @@ def reduce(
         raise CubeError(f"there is no dimension {unknown[0]!r}; choose from {', '.join(map(str, arrays[0].dims))}")
     pooled.sort(key=lambda name: not name.endswith("path"))
     template = arrays[0].transpose(..., *pooled)
-    kept, shape = template.dims[: -len(pooled)], template.shape[: -len(pooled)]
+    kept = template.dims[: -len(pooled)]
+    shape = template.shape[: -len(pooled)]
     variables = [array.transpose(*template.dims).variable for array in arrays]
     along = template.shape[len(kept) :]
     cluster = _cluster(template, pooled[0], attributes) * math.prod(along[1:])
@@ -84,7 +85,8 @@ def _cluster(array: xr.DataArray, dimension: str, attributes: Mapping[Hashable, 
 
 def _slabs(variables: list[xr.Variable], cell_axes: int, cluster: int) -> Iterator[Floats]:
     first = variables[0]
-    cells, length = math.prod(first.shape[:cell_axes]), first.shape[cell_axes]
+    cells = math.prod(first.shape[:cell_axes])
+    length = first.shape[cell_axes]
     run = cluster // math.prod(first.shape[cell_axes + 1 :])
     unit = math.lcm(first.chunks[cell_axes][0] if first.chunks else 1, run)
     width = unit * max(_SLAB * length // (first.size * len(variables) * unit), 1)

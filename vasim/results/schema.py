@@ -57,7 +57,8 @@ VARIABLES = {
     ),
     **_INCOMES,
 }
-LOSSES, INCOMES = tuple(_LOSSES), tuple(_INCOMES)
+LOSSES = tuple(_LOSSES)
+INCOMES = tuple(_INCOMES)
 
 
 class Layout(NamedTuple):

@@ -33,7 +33,9 @@ class Sample(NamedTuple):
 
     def means(self, functions: Callable[[Floats], Iterable[Floats]]) -> list[Estimate]:
         """The mean over paths of each array that `functions` makes of a slab."""
-        sums, sizes_squared, clusters = np.array(0.0), 0.0, 0
+        sums = np.array(0.0)
+        sizes_squared = 0.0
+        clusters = 0
         for slab in self.slabs():
             starts = np.arange(0, slab.shape[-1], self.cluster)
             sizes = np.diff(starts, append=slab.shape[-1]).astype(float)
@@ -43,7 +45,8 @@ class Sample(NamedTuple):
             sums = sums + np.array(
                 [[each.sum(axis=-1), np.einsum("...p,...p", each, each), each @ sizes] for each in totals]
             )
-            sizes_squared, clusters = sizes_squared + sizes @ sizes, clusters + starts.size
+            sizes_squared = sizes_squared + sizes @ sizes
+            clusters = clusters + starts.size
         if clusters < 2:
             raise CubeError(f"statistics need at least two independent paths, or clusters of {self.cluster}")
         found = []
@@ -54,10 +57,13 @@ class Sample(NamedTuple):
         return found
 
     def mean_and_range(self) -> tuple[Floats, Floats, Floats]:
-        total, least, most = np.array(0.0), np.array(np.inf), np.array(-np.inf)
+        total = np.array(0.0)
+        least = np.array(np.inf)
+        most = np.array(-np.inf)
         for slab in self.slabs():
             total = total + slab.sum(axis=1)
-            least, most = np.minimum(least, slab.min(axis=1)), np.maximum(most, slab.max(axis=1))
+            least = np.minimum(least, slab.min(axis=1))
+            most = np.maximum(most, slab.max(axis=1))
         if not np.isfinite(total).all():
             raise CubeError("some values are missing: the cube is unfinished or damaged")
         return np.clip(total / self.size, least, most), least, most
@@ -75,15 +81,18 @@ class Statistics:
     """
 
     def __init__(self, sample: Sample, levels: Sequence[float] = ()) -> None:
-        self.sample, count = sample, sample.size
+        self.sample = sample
+        count = sample.size
         self._mean, self.least, self.most = sample.mean_and_range()
         ranks = [_ranks(level, count) for level in levels]
         ordered = sample.ranked([rank for three in ranks for rank in three], self.least, self.most)
-        self._var, self._sparsity = {}, {}
+        self._var = {}
+        self._sparsity = {}
         for level, (first, _, last), (lower, var, upper) in zip(
             levels, ranks, ordered.reshape(-1, 3, self._mean.size), strict=True
         ):
-            self._var[level], self._sparsity[level] = var, count * (upper - lower) / max(last - first, 1)
+            self._var[level] = var
+            self._sparsity[level] = count * (upper - lower) / max(last - first, 1)
         tails: list[tuple[Measure, float]] = [(measure, level) for level in levels for measure in ("var", "cte")]
 
         def functions(slab: Floats) -> Iterable[Floats]:
@@ -148,5 +157,6 @@ def rank_of(level: float, count: int) -> int:
 
 def _ranks(level: float, count: int) -> tuple[int, int, int]:
     """The rank of VaR, between ranks two standard errors away, whose values give the density there."""
-    rank, reach = rank_of(level, count), math.ceil(2 * math.sqrt(count * level * (1 - level)))
+    rank = rank_of(level, count)
+    reach = math.ceil(2 * math.sqrt(count * level * (1 - level)))
     return max(rank - reach, 0), rank, min(rank + reach, count - 1)

@@ -80,7 +80,9 @@ class Writer(NamedTuple):
 
     def write(self, point: tuple[int, ...], block: int, values: Mapping[str, Floats]) -> None:
         """Write one block. Doing so twice, even at once, is harmless."""
-        folder, layout, chunks = self.folder, self.layout, {}
+        folder = self.folder
+        layout = self.layout
+        chunks = {}
         with folder.explaining("written"):
             run = folder.read(_RUN)
             if run != _run_record(self.identity, layout):
@@ -167,7 +169,8 @@ def header(folder: Folder) -> Header | None:
     """None if what is there is not a cube, as a selection that someone saved from one is not."""
     try:
         root = json.loads(folder.read("zarr.json") or "")
-        attributes, members = root["attributes"], root["consolidated_metadata"]["metadata"]
+        attributes = root["attributes"]
+        members = root["consolidated_metadata"]["metadata"]
         if "vasim_format" not in attributes or PROGRESS not in members:
             return None
     except (ValueError, KeyError, TypeError):
@@ -211,8 +214,11 @@ def lost_label(folder: Folder, found: Header) -> str | None:
 def survey(folder: Folder, found: Header, thorough: bool) -> np.ndarray[Any, np.dtype[np.int8]]:
     """The state of each block, with shape (*sweeps, block). Sizes are checked, and if `thorough` checksums too."""
     shape = _shape_in_blocks(found)
-    states, identity = np.full(shape, MISSING, dtype=np.int8), identity_of(found)
-    sizes, paths, block = folder.sizes(), found.paths, found.block
+    states = np.full(shape, MISSING, dtype=np.int8)
+    identity = identity_of(found)
+    sizes = folder.sizes()
+    paths = found.paths
+    block = found.block
     receipts = [key for key in sizes if re.fullmatch(rf"{RECEIPTS}/\d+(\.\d+)*", key)]
     for name, content in _receipts(folder, receipts):
         index = tuple(map(int, name.rsplit("/", 1)[1].split(".")))

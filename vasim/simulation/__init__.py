@@ -1,1 +1,1 @@
-"""The per-block simulator and the dask runner."""
+"""Hedged losses on blocks of paths, and the dask runner."""

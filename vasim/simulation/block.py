@@ -1,36 +1,71 @@
-"""The losses of every behaviour and hedge on one block of paths."""
+"""The losses of every behaviour and hedge on one block of paths, for a single policy.
 
-import math
-from collections.abc import Callable, Iterable, Iterator
-from itertools import pairwise
+Its exposures go straight to the hedges, a few steps at a time. `book` runs the same two sides for many policies,
+whose exposures have to be added up first.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.sampling import BATCH
-from vasim.markets.base import Tile
-from vasim.simulation.batch import BatchRun, Losses
-from vasim.simulation.plan import Plan
+from vasim.markets.base import MarketPaths
+from vasim.projection.calendar import Calendar
+from vasim.simulation.case import Case
+from vasim.simulation.hedges import Hedges, Losses, option_markets, roll_steps
+from vasim.simulation.liabilities import Liabilities, Scratch
+from vasim.simulation.plan import Plan, SolvedHolder, assemble, make_plan, solve_holder
 from vasim.simulation.recorder import Recorder
 
+_STEPS_TO_A_BLOCK = 2**28
+_MOST_BATCHES = 32
+_MOST_VALUES = 3072
+"""Stored for each path of a block, times its batches: about 50 MB."""
 
-def block_size(work: int, values: int) -> int:
+
+class SolvedPolicy(NamedTuple):
+    """All that a block of a single policy needs."""
+
+    case: Case
+    plan: Plan
+    calendars: list[Calendar]
+
+    @classmethod
+    def of(cls, case: Case, plan: Plan | None = None) -> "SolvedPolicy":
+        """Without a `plan` it is solved here."""
+        plan = plan or make_plan(case, case.assumptions)
+        return cls(case, plan, plan.calendars(0.0, case.simulation.steps_per_year))
+
+
+def solve_part(case: Case, number: int) -> SolvedHolder:
+    """As a task: one kind of holder."""
+    return solve_holder(case, case.assumptions, number)
+
+
+def assemble_parts(case: Case, *holders: SolvedHolder) -> SolvedPolicy:
+    return SolvedPolicy.of(case, assemble(case, case.assumptions, list(holders)))
+
+
+def block_size(steps: int, values: int) -> int:
     """Paths to a block, given the steps of work and the values stored for each: enough to dwarf a task's overhead.
 
     It does not depend on the number of paths, so that a cube can grow.
     """
-    return BATCH * max(1, min(2**28 // (BATCH * work), 32, 3072 // values))
+    return BATCH * max(1, min(_STEPS_TO_A_BLOCK // (BATCH * steps), _MOST_BATCHES, _MOST_VALUES // values))
 
 
-def simulate_block(plan: Plan, paths: range) -> dict[str, Floats]:
+def simulate_block(solved: SolvedPolicy, paths: range) -> dict[str, Floats]:
     """What is stored of `paths`, which start at a multiple of BATCH. A path depends only on the seed and its number."""
-    recording = plan.recording
+    record = solved.case.record
+    scratch = Scratch(BATCH)
 
     def batch(number: int) -> dict[str, Floats]:
-        recorded = max(recording.paths - number * BATCH, 0) if recording else 0
-        losses, history = simulate_batch(plan, number, recorded > 0)
-        quantities = recording.quantities if recording and recorded else ()
+        recorded = record.count(paths.stop) - number * BATCH if record else 0
+        losses, history = simulate_batch(solved, number, is_recorded=recorded > 0, scratch=scratch)
+        quantities = record.quantities if record and history else ()
         return losses.named() | {name: history[name][..., :recorded] for name in quantities}
 
     return by_batches(batch, paths)
@@ -44,44 +79,57 @@ def by_batches(batch: Callable[[int], dict[str, Floats]], paths: range) -> dict[
         for name, values in batch(paths[start] // BATCH).items():
             if not start:
                 block[name] = np.empty((*values.shape[:-1], len(paths)))
-            filled[name] = stop = min(start + values.shape[-1], len(paths))
+            stop = min(start + values.shape[-1], len(paths))
             block[name][..., start:stop] = finite(values[..., : stop - start])
+            filled[name] = stop
     return {name: values[..., : filled[name]] for name, values in block.items()}
 
 
 def finite(values: Floats) -> Floats:
     if not np.isfinite(values).all():
-        raise StudyError("market: the simulated index overflowed; check its drift and volatility")
+        raise StudyError(
+            "market: the simulated index overflowed, or a rider gave no number; check the drift and the volatility"
+        )
     return values
 
 
-def simulate_batch(plan: Plan, number: int, record: bool) -> tuple[Losses, dict[str, Floats]]:
-    """The losses on one batch, and if `record` every quantity along its paths."""
-    run = BatchRun(plan, plan.simulation.batch(number, plan.rules[0].steps))
-    recorder = Recorder(plan, run) if record else None
-    for tile in tiles(plan, number):
+def simulate_batch(
+    solved: SolvedPolicy, number: int, is_recorded: bool, scratch: Scratch | None = None
+) -> tuple[Losses, dict[str, Floats]]:
+    """The losses on one batch, and if it `is_recorded` every quantity along its paths."""
+    case, plan, calendars = solved
+    steps = calendars[0].steps
+    batch = case.simulation.batch(number, steps)
+    point = case.portfolio.points.row(0)
+    liabilities = Liabilities(plan, calendars, point, case.market, batch, scratch or Scratch(batch.size))
+    markets = option_markets(plan.hedges, batch.size)
+    cells = (len(plan.behaviours), len(plan.hedges))
+    hedges = Hedges(markets, cells, case.assumptions.product.premium, steps, batch.size)
+    recorder = Recorder(case, plan, liabilities, hedges) if is_recorded else None
+
+    for paths in market_paths(solved, number):
         if recorder:
-            recorder.before(tile)
-        run.step(tile)
+            recorder.before(paths)
+        for market in markets.values():
+            market.observe(paths)
+        for row, column, exposures in liabilities.advance(paths):
+            hedges.trade(row, column, paths, exposures)
         if recorder:
-            recorder.after(tile)
-    losses = run.so_far()
-    if plan.simulation.value_at == "end":
-        losses = Losses(*np.array(losses) / tile.discount[-1])
-    return losses, recorder.finish(tile) if recorder else {}
+            recorder.after(paths)
+
+    losses = hedges.losses(liabilities.cash())
+    if case.simulation.value_at == "end":
+        losses = losses.accumulated(paths.discount[-1])
+    return losses, recorder.finish(paths) if recorder else {}
 
 
-def tiles(plan: Plan, number: int) -> Iterator[Tile]:
-    """One batch of paths, cut so that withdrawal dates, rolls and recorded dates fall between tiles."""
-    simulation, rules = plan.simulation, plan.rules[0]
-    paths = plan.market.paths(simulation.batch(number, rules.steps), simulation.steps_per_year, rules.steps)
-    rolls = [hedge.trading.roll for hedge in plan.hedges if hedge]
-    return cut(paths, [rules.period or 0, plan.recording.every if plan.recording else 0, *rolls])
-
-
-def cut(paths: Iterable[Tile], periods: list[int]) -> Iterator[Tile]:
-    period = math.gcd(*periods)
-    for tile in paths:
-        inner = range(tile.first + period - tile.first % period, tile.stop, period) if period else ()
-        for first, stop in pairwise([tile.first, *inner, tile.stop]):
-            yield tile.part(first, stop)
+def market_paths(solved: SolvedPolicy, number: int) -> Iterator[MarketPaths]:
+    """One batch of paths, cut so that the riders' dates, rolls and recorded dates fall between its parts."""
+    case, plan, calendars = solved
+    simulation = case.simulation
+    steps = calendars[0].steps
+    stops = set(roll_steps(plan.hedges, steps)).union(*(calendar.rider_steps for calendar in calendars))
+    if case.record:
+        stops.update(range(0, steps, simulation.steps_per_year // case.record.per_year))
+    for drawn in case.market.paths(simulation.batch(number, steps), simulation.steps_per_year, steps):
+        yield from drawn.cut(stops)

@@ -1,118 +1,103 @@
 """A whole book on one batch of paths.
 
-Policies are stepped one after another, and only their sums are kept, so memory does not grow with the book.
-Shares of the book are separate tasks; the hedge is then traded once, on the net exposure.
+Policies are projected one after another, and only their sums are kept, so memory does not grow with the book.
+Shares of the book are separate tasks; the hedges are then traded once, on the net exposure.
 """
 
 import math
 import threading
+import uuid
 from collections import OrderedDict
-from collections.abc import Iterator
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from vasim.contracts.base import State
-from vasim.core.arrays import Floats, aligned
-from vasim.core.errors import StudyError, naming
-from vasim.core.notices import warn
+from vasim.core.arrays import Floats
 from vasim.core.progress import counting
-from vasim.core.sampling import BATCH
-from vasim.hedging.base import ModelHedge
-from vasim.hedging.delta import Delta
-from vasim.markets.base import TILE_STEPS, Tile
-from vasim.simulation.batch import Desk, Losses
-from vasim.simulation.block import cut, finite
-from vasim.simulation.cohort import Cohort, Rules
-from vasim.simulation.ledger import Ledger
-from vasim.simulation.plan import Plan, count_steps, make_plan, settings
-from vasim.study.holdings import Holdings, Policy, todays_step
-from vasim.study.points import Point
-from vasim.study.policies import read_holdings
-from vasim.study.swept import as_json
+from vasim.core.sampling import BATCH, Batch
+from vasim.markets.base import STEPS_AT_ONCE, MarketPaths
+from vasim.pricing.engine import Need
+from vasim.pricing.fair_fee import with_known_fee
+from vasim.projection.cash_flows import CashFlows
+from vasim.simulation.block import finite
+from vasim.simulation.case import Case
+from vasim.simulation.hedges import Hedges, Losses, option_markets, roll_steps
+from vasim.simulation.liabilities import Liabilities, Scratch
+from vasim.simulation.plan import Plan, make_plan
 
 _MOST_SHARES = 16
+_FEWEST_POLICIES_TO_A_SHARE = 50
 _SUMS_BYTES = 6e8
 _KEPT_PLANS_BYTES = 4e8
+_PATHS_TO_A_VECTOR = 64
 
 
-class BookPoint(NamedTuple):
-    """A point of a sweep with its book, whose policies are sorted by unit."""
+class BookRun(NamedTuple):
+    """A case whose durations are on steps."""
 
-    point: Point
-    holdings: Holdings
+    case: Case
     steps: int
     """To the last maturity."""
+    key: str
+    """Tells this run's plans from another's in a worker's memory."""
+
+    @classmethod
+    def of(cls, case: Case, steps: int) -> "BookRun":
+        return cls(case, steps, uuid.uuid4().hex)
+
+    @property
+    def groups(self) -> int:
+        """A book without groups is one."""
+        return max(len(self.case.portfolio.groups), 1)
 
     @property
     def bytes_of_sums(self) -> int:
-        study = self.point.study
-        tables = sum(
-            1 if isinstance(hedge, Delta) else 2 for hedge in study.hedges.values() if isinstance(hedge, ModelHedge)
-        )
-        return 8 * BATCH * self.steps * len(study.behaviours) * max(len(self.holdings.groups), 1) * tables
+        """A hedge that needs more than delta is counted as two exposures."""
+        hedges = self.case.model_hedges.values()
+        exposures = sum(1 if hedge.needs is Need.VALUE_FUNCTION else 2 for hedge in hedges)
+        return 8 * BATCH * self.steps * len(self.case.portfolio.behaviours) * self.groups * exposures
 
     @property
     def shares(self) -> int:
         """It depends on the study alone, so that sums are taken in the same order on any cluster."""
-        in_memory = int(_SUMS_BYTES // (self.bytes_of_sums + 1))
-        return max(min(_MOST_SHARES, len(self.holdings.policies) // 50, in_memory), 1)
+        fit_in_memory = int(_SUMS_BYTES // (self.bytes_of_sums + 1))
+        worth_a_task = self.case.portfolio.points.rows // _FEWEST_POLICIES_TO_A_SHARE
+        return max(min(_MOST_SHARES, worth_a_task, fit_in_memory), 1)
 
     @property
-    def work(self) -> int:
-        return len(self.holdings.policies) * self.steps
+    def policy_steps(self) -> int:
+        return self.case.portfolio.points.rows * self.steps
+
+    def batch(self, paths: range) -> Batch:
+        """No more paths than are wanted, but for filling the processor's vectors."""
+        size = _PATHS_TO_A_VECTOR * math.ceil(len(paths) / _PATHS_TO_A_VECTOR)
+        return self.case.simulation.batch(paths.start // BATCH, self.steps)._replace(size=size)
+
+    def market_paths(self, paths: range) -> MarketPaths:
+        return self.case.market.whole_paths(self.batch(paths), self.case.simulation.steps_per_year, self.steps)
 
 
 class Sums(NamedTuple):
     cash: Floats
-    """Shape (claims, fees or charges; behaviour; group; path)."""
+    """Shape (group, field of `CashFlows`, behaviour, path)."""
     exposures: dict[int, Floats]
     """By hedge, with shape (behaviour, group, exposure, step, path)."""
 
 
-def prepare(point: Point) -> BookPoint:
-    """Read the book, and put every policy's dates on the steps of the simulation."""
-    per_year = settings(point.study).steps_per_year
-    holdings = read_holdings(point, on_steps=True)
-    assert point.study.book is not None
-    steps, faults = {}, {}
-    for number, unit in enumerate(holdings.units):
-        try:
-            steps[number] = count_steps(unit)
-        except StudyError as error:
-            faults[number] = str(error)
-    with point.blame("book"), naming(point.study.book.file.path):
-        if bad := [policy for policy in holdings.policies if policy.unit in faults]:
-            raise StudyError("\n".join(f"line {each.line}, column term: {faults[each.unit]}" for each in bad))
-    policies = [
-        _on_a_step(policy, holdings.units[policy.unit], steps[policy.unit], per_year) for policy in holdings.policies
-    ]
-    moves = (abs(new.duration - old.duration) for new, old in zip(policies, holdings.policies, strict=True))
-    if moved := sum(move > 1e-9 for move in moves):
-        warn(f"the durations of {moved:,} policies were moved to a step of the simulation")
-    longest = max(steps[policy.unit] - round(policy.duration * per_year) for policy in policies)
-    return BookPoint(point, holdings._replace(policies=sorted(policies, key=lambda policy: policy.unit)), longest)
-
-
-def _on_a_step(policy: Policy, unit: Point, steps: int, per_year: int) -> Policy:
-    period = per_year // unit.study.contract.periods_per_year
-    return policy._replace(duration=todays_step(policy.duration, per_year, period, steps) / per_year)
-
-
 class _Plans:
-    """The most recent units' plans in this process, so that the next batch need not solve them again."""
+    """The most recent standard policies' plans in this process, so that the next batch need not solve them again."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[tuple[str, type], tuple[Plan, int]] = OrderedDict()
+        self._kept: OrderedDict[tuple[str, int], tuple[Plan, int]] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __call__(self, unit: Point) -> Plan:
-        key = as_json(unit.study), type(unit.study.contract)
+    def __call__(self, book: BookRun, standard: int) -> Plan:
+        key = (book.key, standard)
         with self._lock:
             if key in self._kept:
-                return self._kept[key][0]
-        plan = make_plan(unit.with_known_fee())
+                plan, _ = self._kept[key]
+                return plan
+        plan = make_plan(book.case, with_known_fee(book.case.portfolio.standards[standard]))
         with self._lock:
             self._kept[key] = plan, plan.size
             while len(self._kept) > 1 and sum(size for _, size in self._kept.values()) > _KEPT_PLANS_BYTES:
@@ -123,102 +108,74 @@ class _Plans:
 _plan_of = _Plans()
 
 
-def _whole_paths(book: BookPoint, paths: range) -> Tile:
-    simulation = settings(book.point.study)
-    batch = simulation.batch(paths.start // BATCH, book.steps)._replace(size=64 * math.ceil(len(paths) / 64))
-    growth, discount, regime = [], [], []
-    for tile in book.point.study.market.paths(batch, simulation.steps_per_year, book.steps):
-        new = slice(1 if tile.first else 0, None)
-        growth.append(tile.growth.copy())
-        discount.append(tile.discount[new].copy())
-        regime += [] if tile.regime is None else [tile.regime[new].copy()]
-    return Tile(0, np.concatenate(growth), np.concatenate(discount), np.concatenate(regime) if regime else None)
-
-
-def _pieces(whole: Tile, stop: int, period: int, start: int = 0) -> Iterator[Tile]:
-    """Tiles up to step `stop`, which begin afresh on each date of a policy that is `start` steps old."""
-    first = 0
-    while first < stop:
-        last = min(first + TILE_STEPS, stop, first + period - (first + start) % period if period else stop)
-        yield whole.part(first, last)
-        first = last
-
-
-def add_up(book: BookPoint, paths: range, share: int) -> Sums:
+def add_up(book: BookRun, paths: range, share: int) -> Sums:
     """The cash and the exposures of one share of the policies."""
-    whole, policies, study = _whole_paths(book, paths), book.holdings.policies, book.point.study
-    count, per_year = whole.growth.shape[1], settings(study).steps_per_year
-    cells = len(study.behaviours), max(len(book.holdings.groups), 1)
-    sums, scratch = Sums(np.zeros((3, *cells, count)), {}), aligned(2, TILE_STEPS, count)
-    own = policies[len(policies) * share // book.shares : len(policies) * (share + 1) // book.shares]
-    for number, alike in groupby(
-        counting(own, f"share {share + 1} of {book.shares}, policy"), lambda policy: policy.unit
-    ):
-        plan = _plan_of(book.holdings.units[number])
-        strategies = {column: hedge.strategies[0] for column, hedge in enumerate(plan.hedges) if hedge}
-        for column, strategy in strategies.items():
-            if column not in sums.exposures:
-                sums.exposures[column] = np.zeros((*cells, strategy.exposures, book.steps, count))
-        for policy in alike:
-            start = round(policy.duration * per_year)
-            for index, rules in enumerate(plan.rules):
-                assert isinstance(rules, Rules)
-                rows = [
-                    (row, weight)
-                    for row, shares in enumerate(plan.behaviours)
-                    for weight, own in shares
-                    if own == index
-                ]
-                weight = policy.copies * policy.size / rules.problem.survival.on(policy.duration)
-                cohort = Cohort(rules, count, weight, State(*map(np.array, policy.state)), start)
-                for tile in _pieces(whole, rules.steps - start, rules.period or 0, start):
-                    view, in_force = cohort.advance(tile, scratch)
-                    for column, strategy in strategies.items():
-                        strategy.measure(view, each := np.empty((strategy.exposures, *view.accounts.shape)))
-                        each *= in_force
-                        for row, part in rows:
-                            sums.exposures[column][row, policy.group, :, tile.first : tile.stop] += (
-                                each if part == 1 else part * each
-                            )
-                for row, part in rows:
-                    sums.cash[:, row, policy.group] += part * np.array(cohort.holders[-3:])
+    case = book.case
+    points = case.portfolio.points
+    batch = book.batch(paths)
+    whole = book.market_paths(paths)
+    behaviours = len(case.portfolio.behaviours)
+    sums = Sums(np.zeros((book.groups, len(CashFlows._fields), behaviours, batch.size)), {})
+    scratch = Scratch(batch.size)
+    # Rows that share a plan are kept together, so that each task solves only a few.
+    rows = np.argsort(points.standard, kind="stable").tolist()
+    own_rows = rows[len(rows) * share // book.shares : len(rows) * (share + 1) // book.shares]
+    for number in counting(own_rows, f"share {share + 1} of {book.shares}, policy"):
+        point = points.row(number)
+        plan = _plan_of(book, point.standard)
+        calendars = plan.calendars(point.duration, case.simulation.steps_per_year)
+        liabilities = Liabilities(plan, calendars, point, case.market, batch, scratch)
+        stops = frozenset().union(*(calendar.rider_steps for calendar in calendars))
+        for part in whole.part(0, liabilities.steps).cut(stops, STEPS_AT_ONCE):
+            for row, column, exposures in liabilities.advance(part):
+                if column not in sums.exposures:
+                    sums.exposures[column] = np.zeros((behaviours, book.groups, len(exposures), book.steps, batch.size))
+                sums.exposures[column][row, point.group, :, part.first : part.stop] += exposures
+        sums.cash[point.group] += liabilities.cash()
     return sums
 
 
-def hedge_net(book: BookPoint, *shares: Sums, paths: range) -> dict[str, Floats]:
+def hedge_net(book: BookRun, *shares: Sums, paths: range) -> dict[str, Floats]:
     """What is stored of the book, hedged net, and of each group as if it were hedged alone."""
-    whole, holdings, study = _whole_paths(book, paths), book.holdings, book.point.study
-    cash, grouped = sum(share.cash for share in shares[1:]) + shares[0].cash, bool(holdings.groups)
-    # The last slot along the groups is the whole book.
-    parts = np.zeros((5, len(study.behaviours), len(study.hedges), len(holdings.groups) + 1, cash.shape[-1]))
-    parts[:3] = np.concatenate([cash, cash.sum(axis=2, keepdims=True)] if grouped else [cash], axis=2)[:, :, None]
-    premiums = np.zeros(len(holdings.groups) + 1)
-    for policy in holdings.policies:
-        premiums[list({policy.group, premiums.size - 1})] += holdings.premium_of(policy)
-    for column in shares[0].exposures:
-        hedge = _plan_of(holdings.units[holdings.policies[-1].unit]).hedges[column]
-        stated = list(study.hedges.values())[column]
-        assert hedge is not None
-        assert isinstance(stated, ModelHedge)
-        exposures = sum(share.exposures[column] for share in shares[1:]) + shares[0].exposures[column]
-        desk = Desk(hedge, cash.shape[-1])
-        ledgers = {
-            (row, group): Ledger(
-                hedge.trading._replace(band=stated.band * premium),
-                desk.instruments,
-                book.steps,
-                *parts[3:, row, column, group],
-            )
-            for row in range(len(study.behaviours))
-            for group, premium in enumerate(premiums)
-        }
-        for tile in cut(_pieces(whole, book.steps, 0), [hedge.trading.roll]):
-            desk.observe(tile)
-            now = exposures[..., tile.first : tile.stop, :]
-            for (row, group), ledger in ledgers.items():
-                desk.trade(ledger, tile, now[row].sum(axis=0) if group == premiums.size - 1 else now[row, group].copy())
-    if settings(study).value_at == "end":
-        parts /= whole.discount[-1]
-    named = Losses(*finite(parts[..., : len(paths)])).named()
-    values = {name: part[:, :, -1] for name, part in named.items()}
-    return values | ({f"group_{name}": part[:, :, :-1] for name, part in named.items()} if grouped else {})
+    portfolio = book.case.portfolio
+    whole = book.market_paths(paths)
+    count = whole.growth.shape[1]
+    cash = np.sum([share.cash for share in shares], axis=0)
+    exposures = {column: _total([share.exposures[column] for share in shares]) for column in shares[0].exposures}
+    # Every standard policy's plan has the same options and the same rules of trading.
+    plan = _plan_of(book, int(portfolio.points.standard.max()))
+    markets = option_markets(plan.hedges, count)
+    cells = (len(plan.behaviours), len(plan.hedges))
+    premiums = portfolio.premiums()
+    of_book = Hedges(markets, cells, float(premiums.sum()), book.steps, count)
+    of_groups = [
+        Hedges(markets, cells, float(premiums[portfolio.points.group == group].sum()), book.steps, count)
+        for group in range(len(portfolio.groups))
+    ]
+
+    for part in whole.cut(roll_steps(plan.hedges, book.steps), STEPS_AT_ONCE):
+        for column, market in markets.items():
+            market.observe(part)
+            for row, net in enumerate(exposures[column][..., part.first : part.stop, :]):
+                of_book.trade(row, column, part, net.sum(axis=0))
+                for group, hedges in enumerate(of_groups):
+                    hedges.trade(row, column, part, net[group].copy())
+
+    def stored(losses: Losses) -> dict[str, Floats]:
+        if book.case.simulation.value_at == "end":
+            losses = losses.accumulated(whole.discount[-1])
+        return {name: finite(np.array(values[..., : len(paths)])) for name, values in losses.named().items()}
+
+    values = stored(of_book.losses(CashFlows(*cash.sum(axis=0))))
+    by_group = [stored(hedges.losses(CashFlows(*cash[group]))) for group, hedges in enumerate(of_groups)]
+    if by_group:
+        values |= {f"group_{name}": np.stack([each[name] for each in by_group], axis=2) for name in by_group[0]}
+    return values
+
+
+def _total(arrays: list[Floats]) -> Floats:
+    """Their sum, without stacking them, and leaving them as they are in case the task is run again."""
+    total = arrays[0].copy()
+    for array in arrays[1:]:
+        total += array
+    return total

@@ -5,64 +5,104 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Floats
-from vasim.core.jit import kernel
+from vasim.core.jit import inlined, kernel
 from vasim.hedging.base import Quotes
-from vasim.markets.base import Tile
-from vasim.simulation.kernels import at
+from vasim.markets.base import MarketPaths
+from vasim.projection.kernel import on_path
 
 
-class Trading(NamedTuple):
-    """When a hedge trades, in steps, and at what cost."""
+class TradingRules(NamedTuple):
+    """When a hedge trades, and at what cost."""
 
-    every: int
-    roll: int
-    """Options are replaced this often; 0 if there are none."""
+    steps_to_a_trade: int
+    steps_to_a_roll: int
+    """Options are replaced this often; 0 if there are no rolls."""
     band: float
-    """In money."""
+    """A position is left alone unless it is off by more than this share of the premium."""
     cost: float
     option_cost: float
-    expire: bool
-    """Whether options run out at the roll, so that they cost nothing to close."""
+    options_expire: bool
+    """Whether they run out at the roll, so that they cost nothing to close."""
 
 
 class Ledger:
-    """The positions of one cell on each path, and the present value of their gains and costs."""
+    """The positions of one hedge of one portfolio on each path, and the present value of their gains and costs."""
 
-    def __init__(self, trading: Trading, instruments: int, steps: int, gains: Floats, costs: Floats) -> None:
-        self._trading, self._steps, self._gains, self._costs = trading, steps, gains, costs
+    def __init__(
+        self, rules: TradingRules, premium: float, instruments: int, steps: int, gains: Floats, costs: Floats
+    ) -> None:
+        """It runs for so many `steps`, and adds to `gains` and `costs`, each of shape (path,)."""
+        self._rules = rules
+        self._band = rules.band * premium
+        self._steps = steps
+        self._gains = gains
+        self._costs = costs
         self.held = np.zeros((instruments, gains.size))
+        """The money in the index, and then each option's notional."""
         self.opening = np.zeros(gains.size)
         """The money put in the index at time 0."""
 
-    def trade(self, tile: Tile, positions: Floats, quotes: Quotes | None) -> None:
-        """Move towards `positions` over the steps of `tile`, which holds a roll at its start or not at all."""
-        trading, books = self._trading, (self._gains, self._costs)
-        if tile.first == 0:
-            self.opening[:] = positions[0, 0]
-        if trading.every == 1 and not (trading.band or trading.cost):
-            _follow(self._gains, positions[0], tile.growth, tile.discount)
-            self.held[0] = positions[0, -1] * tile.growth[-1]
+    def trade(self, paths: MarketPaths, positions: Floats, quotes: Quotes | None) -> None:
+        """Move towards `positions`, of shape (instrument, step, path). Only the first step may be a roll."""
+        rules = self._rules
+        in_the_index = positions[0]
+        if paths.first == 0:
+            self.opening[:] = in_the_index[0]
+        if rules.steps_to_a_trade == 1 and not (rules.band or rules.cost):
+            _follow(self._gains, in_the_index, paths.growth, paths.discount)
+            self.held[0] = in_the_index[-1] * paths.growth[-1]
         else:
-            _trade(*books, self.held[0], positions[0], None, tile.growth, tile.discount, tile.first, trading)
-        if ends := tile.stop == self._steps:
-            self._costs += trading.cost * np.abs(self.held[0]) * tile.discount[-1]
+            self._trade(paths, self.held[0], in_the_index, price=None)
+        is_the_end = paths.stop == self._steps
+        if is_the_end:
+            self._costs += rules.cost * np.abs(self.held[0]) * paths.discount[-1]
         if quotes is None:
             return
+
+        is_a_roll = paths.stop % rules.steps_to_a_roll == 0
+        run_out = is_a_roll and rules.options_expire
         for held, wanted, price in zip(self.held[1:], positions[1:], quotes.price, strict=True):
-            _trade(*books, held, wanted, price, tile.growth, tile.discount, tile.first, trading)
-            if (rolls := tile.stop % trading.roll == 0) or ends:
-                if not (rolls and trading.expire):
-                    self._costs += trading.option_cost * np.abs(held * price[-1]) * tile.discount[-1]
+            self._trade(paths, held, wanted, price)
+            if is_a_roll or is_the_end:
+                if not run_out:
+                    self._costs += rules.option_cost * np.abs(held * price[-1]) * paths.discount[-1]
                 held[:] = 0.0
+
+    def _trade(self, paths: MarketPaths, held: Floats, wanted: Floats, price: Floats | None) -> None:
+        _trade(
+            self._gains,
+            self._costs,
+            held,
+            wanted,
+            price,
+            paths.growth,
+            paths.discount,
+            paths.first,
+            self._rules,
+            self._band,
+        )
+
+
+@inlined
+def _gain(held: float, value_before: float, value_after: float, discount_before: float, discount_after: float) -> float:
+    """A hedge's gain over one step, financed at the risk-free rate and discounted to today.
+
+    gain = held x (value after x discount after - value before x discount before). For money in the index the value
+    goes from 1 to the index's growth; for an option it is the price of a unit of notional.
+    """
+    return held * (value_after * discount_after - value_before * discount_before)
 
 
 @kernel
 def _follow(gains: Floats, money: Floats, growth: Floats, discount: Floats) -> None:
-    """Add the gains on `money` in the index, financed at the risk-free rate."""
+    """Add the gains on `money` in the index, shape (step, path), which is traded to at every step for nothing."""
     for row in range(growth.shape[0]):
-        before, after, held, factor = discount[row], discount[row + 1], money[row], growth[row]
+        before = discount[row]
+        after = discount[row + 1]
+        held = money[row]
+        factor = growth[row]
         for path in range(gains.size):
-            gains[path] += held[path] * (factor[path] * at(after, path) - at(before, path))
+            gains[path] += _gain(held[path], 1.0, factor[path], on_path(before, path), on_path(after, path))
 
 
 @kernel
@@ -75,26 +115,47 @@ def _trade(
     growth: Floats,
     discount: Floats,
     first: int,
-    trading: Trading,
+    rules: TradingRules,
+    band: float,
 ) -> None:
-    """The same with frictions, for money in the index, or for a notional in an option that has a `price`."""
-    cost = trading.cost if price is None else trading.option_cost
+    """The same with frictions: costs += the rate of cost x |the money traded| x discount.
+
+    Parameters
+    ----------
+    gains, costs, held
+        Shape (path,); changed in place.
+    wanted
+        Shape (step, path): money in the index, or the notional of an option.
+    price
+        Shape (step + 1, path) for an option, and None for the index.
+    first
+        The number of the first step.
+    band
+        In money.
+    """
+    cost = rules.cost if price is None else rules.option_cost
     for row in range(growth.shape[0]):
-        step, before, after, target, factor = first + row, discount[row], discount[row + 1], wanted[row], growth[row]
-        afresh = step == 0 or (trading.roll > 0 and step % trading.roll == 0)
-        if afresh or step % trading.every == 0:
-            band = 0.0 if afresh else trading.band
+        step = first + row
+        before = discount[row]
+        after = discount[row + 1]
+        target = wanted[row]
+        factor = growth[row]
+        starts_afresh = step == 0 or (rules.steps_to_a_roll > 0 and step % rules.steps_to_a_roll == 0)
+        if starts_afresh or step % rules.steps_to_a_trade == 0:
+            tolerated = 0.0 if starts_afresh else band
             for path in range(gains.size):
-                change = target[path] - held[path]
+                gap = target[path] - held[path]
                 # Once nothing is left to hedge the band no longer keeps a position alive.
-                change *= (abs(change) > band) | (target[path] == 0)
-                costs[path] += cost * abs(change * (1.0 if price is None else price[row, path])) * at(before, path)
+                trades = (abs(gap) > tolerated) | (target[path] == 0)
+                change = gap if trades else 0.0
+                money = change if price is None else change * price[row, path]
+                costs[path] += cost * abs(money) * on_path(before, path)
                 held[path] += change
         for path in range(gains.size):
             if price is None:
-                gains[path] += held[path] * (factor[path] * at(after, path) - at(before, path))
+                gains[path] += _gain(held[path], 1.0, factor[path], on_path(before, path), on_path(after, path))
                 held[path] *= factor[path]
             else:
-                gains[path] += held[path] * (
-                    price[row + 1, path] * at(after, path) - price[row, path] * at(before, path)
+                gains[path] += _gain(
+                    held[path], price[row, path], price[row + 1, path], on_path(before, path), on_path(after, path)
                 )

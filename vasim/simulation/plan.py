@@ -1,54 +1,35 @@
-"""Everything that a block of paths needs, solved once for each point of a sweep."""
+"""Everything that is solved before any path is drawn, for one standard policy: its holders' choices and its hedges."""
 
-import math
 import pickle
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import cloudpickle
 import numpy as np
 
-from vasim.behaviour.base import Behaviour
-from vasim.behaviour.mix import components, written_out
-from vasim.contracts.base import WithdrawalContract
-from vasim.contracts.path_dependent import PathDependent
-from vasim.core.arrays import Floats
-from vasim.core.errors import StudyError
-from vasim.core.notices import warn
-from vasim.core.spec import whole
-from vasim.hedging.base import Basis, ModelHedge, Strategy
+from vasim.hedging.base import HedgersModel, ModelHedge, Strategy
 from vasim.hedging.options import OptionHedge, Options
-from vasim.markets.base import Market
-from vasim.pricing.problem import dates_within
-from vasim.pricing.valuation import solve, solve_plane
-from vasim.simulation.cohort import Rules, make_rules, needs_solving
-from vasim.simulation.ledger import Trading
-from vasim.simulation.marks import Marks
-from vasim.simulation.path_dependent import PlaneDelta, PlaneMarks, PlaneRules
-from vasim.study.model import Simulation, Study
-from vasim.study.points import Point
+from vasim.pricing.assumptions import Assumptions
+from vasim.pricing.engine import Need
+from vasim.pricing.engines import engine_for
+from vasim.pricing.value_function import LiabilityOnDates
+from vasim.projection.calendar import Calendar, make_calendar
+from vasim.projection.terms import PolicyTerms
+from vasim.simulation.case import Case
+from vasim.simulation.ledger import TradingRules
+from vasim.simulation.steps import recorded_times
 
-_MOST_STEPS = 50_000
-
-Shares = list[tuple[float, int]]
-"""A behaviour as shares of the plan's unmixed ones."""
+Shares: TypeAlias = list[tuple[float, int]]
+"""A behaviour as shares of the plan's kinds of holder, which go by their numbers."""
 
 
-class Solved(NamedTuple):
-    """What comes of one unmixed behaviour's surface."""
+class SolvedHolder(NamedTuple):
+    """What comes of solving for one kind of holder."""
 
-    rules: Rules | PlaneRules
+    terms: PolicyTerms
     strategies: dict[str, Strategy]
-    """For each hedge that assumes the behaviour, alone or in a mix."""
-    marks: Marks | PlaneMarks | None
-
-
-class Recording(NamedTuple):
-    every: int
-    """In steps."""
-    paths: int
-    quantities: tuple[str, ...]
-    marks: list[Marks | PlaneMarks]
-    """For each unmixed behaviour; empty if no quantity needs the liability."""
+    """For each hedge that assumes this holder, alone or in a mix."""
+    liability: LiabilityOnDates | None
+    """On the dates that are recorded but the last, if any quantity needs it."""
 
 
 class HedgePlan(NamedTuple):
@@ -56,180 +37,100 @@ class HedgePlan(NamedTuple):
     strategies: list[Strategy]
     """One for each of those shares."""
     options: Options | None
-    trading: Trading
+    trading: TradingRules
 
 
 class Plan(NamedTuple):
-    market: Market
-    simulation: Simulation
-    rules: list[Rules | PlaneRules]
-    """For each unmixed behaviour."""
+    holders: list[SolvedHolder]
     behaviours: list[Shares]
     hedges: list[HedgePlan | None]
-    recording: Recording | None
+    """None for one that holds nothing."""
 
     @property
     def size(self) -> int:
         """Bytes, roughly."""
         arrays: list[pickle.PickleBuffer] = []
-        cloudpickle.dumps((self.rules, self.hedges), protocol=5, buffer_callback=arrays.append)
+        cloudpickle.dumps(self, protocol=5, buffer_callback=arrays.append)
         return sum(memoryview(array).nbytes for array in arrays)
 
-
-def settings(study: Study) -> Simulation:
-    if study.simulation is None:
-        raise StudyError("simulation: is required to run a study; add [simulation] with paths and steps_per_year")
-    return study.simulation
+    def calendars(self, duration: float, steps_per_year: int) -> list[Calendar]:
+        """Of a policy of this duration, for each kind of holder."""
+        return [make_calendar(holder.terms, duration, steps_per_year) for holder in self.holders]
 
 
-def count_steps(point: Point) -> int:
-    """The number of time steps, having checked that every date that matters falls on one."""
-    per_year, term = settings(point.study).steps_per_year, point.setting.term
-    with point.blame("simulation.steps_per_year"):
-        steps = whole(term * per_year)
-        if steps is None:
-            raise StudyError(
-                f"contract.term = {term:g} is {term * per_year:.10g} steps at {per_year} a year; "
-                "change one of them so that the term is a whole number of steps"
-            )
-        if steps > _MOST_STEPS:
-            raise StudyError(f"gives {steps:,} steps over the term; the limit is {_MOST_STEPS:,}")
-        for what, frequency in _frequencies(point).items():
-            if frequency and per_year % frequency:
-                raise StudyError(f"must be a multiple of {what}, which is {frequency}, so that its dates fall on steps")
-    return steps
-
-
-def _frequencies(point: Point) -> dict[str, int | None]:
-    study, contract = point.study, point.study.contract
-    found: dict[str, int | None] = {}
-    if isinstance(contract, WithdrawalContract):
-        found["contract.withdrawals_per_year"] = contract.periods_per_year
-    if contract.fee.timing == "discrete":
-        found["contract.fee.per_year"] = contract.fee_periods
-    if study.record:
-        found["record.per_year"] = study.record.per_year
-    for name in study.behaviours:
-        frequencies = [problem.conduct.per_year or 1 for _, problem in point.problems(name)]
-        found[f"behaviours.{name}.decisions_per_year"] = math.lcm(*frequencies)
-    for name, hedge in study.hedges.items():
-        if isinstance(hedge, ModelHedge):
-            found[f"hedges.{name}.rebalances_per_year"] = hedge.rebalances_per_year
-        if isinstance(hedge, OptionHedge):
-            found[f"hedges.{name}.rolls_per_year"] = hedge.terms(point.problems(hedge.assumes)[0][1]).rolls_per_year
-    return found
-
-
-def warn_of_coarse_steps(point: Point) -> None:
-    """Say so when steps are long enough for simulation and price to part visibly."""
-    study, contract = point.study, point.study.contract
-    anytime = [
-        f"behaviours.{name}"
-        for name in study.behaviours
-        if any(problem.conduct.anytime for _, problem in point.problems(name))
-    ]
-    if not contract.fee.is_proportional or contract.inflow:
-        anytime.append("contract.fee" if not contract.fee.is_proportional else "contract.regular_premium")
-    if contract.has_death_benefit and not contract.settles_deaths_yearly:
-        anytime.append("contract.death_benefit")
-    if anytime and (steps := settings(study).steps_per_year) < 12:
-        warn(
-            f"{', '.join(anytime)}: priced as acting at any moment, but simulated only at the {steps} steps a year, "
-            "so mean losses will differ from prices; raise simulation.steps_per_year"
-        )
-
-
-def recorded_times(point: Point) -> Floats:
-    """From 0 to maturity, both included."""
-    assert point.study.record is not None
-    term = point.setting.term
-    return np.concatenate([[0.0], dates_within(term, point.study.record.per_year), [term]])
-
-
-def unmixed_behaviours(study: Study) -> dict[Behaviour, str]:
-    """Each once, with the name of a behaviour that it is part of."""
-    found: dict[Behaviour, str] = {}
-    for name in study.behaviours:
-        for _, part in components(study.behaviours, name):
-            found.setdefault(part, name)
-    return found
-
-
-def solve_behaviour(point: Point, index: int) -> Solved:
-    """Solve the unmixed behaviour of that `index`, at a point whose fee is known."""
-    study, per_year = point.study, settings(point.study).steps_per_year
-    behaviour, name = list(unmixed_behaviours(study).items())[index]
+def solve_holder(case: Case, assumptions: Assumptions, number: int) -> SolvedHolder:
+    """Solve for the kind of holder of that `number`, but only if something needs it. The fee must be known."""
+    per_year = case.simulation.steps_per_year
+    holder, name = list(assumptions.unmixed().items())[number]
     hedges = {
         key: hedge
-        for key, hedge in study.hedges.items()
-        if isinstance(hedge, ModelHedge)
-        and any(part == behaviour for _, part in components(study.behaviours, hedge.assumes))
+        for key, hedge in case.model_hedges.items()
+        if any(part == holder for _, part in assumptions.behaviours[hedge.assumes])
     }
-    times = np.arange(count_steps(point)) / per_year
-    with point.blame(f"behaviours.{name}"):
-        problem = point.setting.pose(behaviour)
-        if isinstance(problem.contract, PathDependent):
-            slices, volatility = solve_plane(problem, times), getattr(study.market, "volatility", 0.0)
-            plane_marks = PlaneMarks(slices, recorded_times(point)) if study.record else None
-            deltas: dict[str, Strategy] = dict.fromkeys(hedges, PlaneDelta(slices, per_year))
-            return Solved(PlaneRules(problem, slices, per_year, volatility), deltas, plane_marks)
-        solution = None
-        marked = study.record is not None and study.record.needs_liability
-        if hedges or marked or needs_solving(problem):
-            # A choice of withdrawals is kept whatever the times.
-            wanted = hedges or marked or problem.conduct.surrender
-            solution = solve(problem, times if wanted else times[:1], economise=True)
-        rules = make_rules(problem, solution, per_year)
+    is_recorded = case.record is not None and case.record.needs_liability
+    with assumptions.blame(f"behaviours.{name}"):
+        problem = assumptions.pose(holder)
+        if not (hedges or is_recorded or problem.decisions.looks_ahead):
+            return SolvedHolder(problem.terms(), strategies={}, liability=None)
+        times = np.arange(round(problem.term * per_year)) / per_year
+        # A choice of withdrawals is kept whatever the times.
+        times_kept = times if hedges or is_recorded or problem.decisions.surrender else times[:1]
+        value_function = engine_for(problem, Need.VALUE_FUNCTION).value_function(problem, times_kept, economise=True)
+
     strategies = {}
     for key, hedge in hedges.items():
-        assert solution is not None
-        with point.blame(f"hedges.{key}"):
-            strategies[key] = hedge.strategy(Basis(problem, solution, times, per_year, point.belief))
-    marks = Marks.of(solution, recorded_times(point)[:-1]) if marked and solution else None
-    return Solved(rules, strategies, marks)
+        with assumptions.blame(f"hedges.{key}"):
+            strategies[key] = hedge.strategy(
+                HedgersModel(problem, value_function, times, per_year, case.hedgers_real_world)
+            )
+    choices = value_function.choices() if problem.decisions.looks_ahead else None
+    liability = value_function.liability_on(recorded_times(case)[:-1]) if is_recorded else None
+    return SolvedHolder(problem.terms(choices), strategies, liability)
 
 
-def assemble(point: Point, *solved: Solved) -> Plan:
-    """The plan of a point from each of its unmixed behaviours, solved."""
-    study, simulation = point.study, settings(point.study)
-    per_year, unmixed = simulation.steps_per_year, list(unmixed_behaviours(study))
+def assemble(case: Case, assumptions: Assumptions, holders: list[SolvedHolder]) -> Plan:
+    """The plan from each kind of holder, solved."""
+    kinds = list(assumptions.unmixed())
     shares = {
-        name: [(weight, unmixed.index(part)) for weight, part in components(study.behaviours, name)]
-        for name in study.behaviours
+        name: [(share, kinds.index(part)) for share, part in parts] for name, parts in assumptions.behaviours.items()
     }
-
-    def hedge_plan(name: str, hedge: ModelHedge) -> HedgePlan:
-        assumes, options, option_cost = shares[hedge.assumes], None, 0.0
-        problem = solved[assumes[0][1]].rules.problem
-        if isinstance(hedge, OptionHedge) and (terms := hedge.terms(problem)).strikes:
-            with point.blame(f"hedges.{name}"):
-                options = Options(terms, problem, per_year, hedge.matched(problem))
-            option_cost = hedge.cost if hedge.option_cost is None else hedge.option_cost
-        roll = per_year // hedge.terms(problem).rolls_per_year if isinstance(hedge, OptionHedge) else 0
-        every, band = per_year // (hedge.rebalances_per_year or per_year), hedge.band * study.contract.premium
-        trading = Trading(every, roll, band, hedge.cost, option_cost, bool(options and options.expire))
-        return HedgePlan(assumes, [solved[index].strategies[name] for _, index in assumes], options, trading)
-
-    hedges = [
-        hedge_plan(name, hedge) if isinstance(hedge, ModelHedge) else None for name, hedge in study.hedges.items()
-    ]
-    recording = None
-    if record := study.record:
-        marks = [each.marks for each in solved if each.marks]
-        recording = Recording(
-            per_year // record.per_year, record.count(simulation.paths or 2**62), record.quantities, marks
-        )
-    return Plan(study.market, simulation, [each.rules for each in solved], list(shares.values()), hedges, recording)
+    hedges: list[HedgePlan | None] = []
+    for name, hedge in case.hedges.items():
+        if not isinstance(hedge, ModelHedge):
+            hedges.append(None)
+            continue
+        assumes = shares[hedge.assumes]
+        strategies = [holders[number].strategies[name] for _, number in assumes]
+        hedges.append(HedgePlan(assumes, strategies, *_instruments(case, assumptions, name, hedge)))
+    return Plan(holders, list(shares.values()), hedges)
 
 
-def make_plan(point: Point, only: str | None = None) -> Plan:
-    """Solve and assemble in this process; for `only` one behaviour, just what it and the hedges need."""
-    study = point.study
-    if only is not None:
-        names = dict.fromkeys(
-            [only, *(hedge.assumes for hedge in study.hedges.values() if isinstance(hedge, ModelHedge))]
-        )
-        needed = {name: written_out(study.behaviours, name) for name in names}
-        point = point._replace(study=study.model_copy(update={"behaviours": needed}))
-    plan = assemble(point, *(solve_behaviour(point, index) for index in range(len(unmixed_behaviours(point.study)))))
-    return plan if only is None else plan._replace(behaviours=plan.behaviours[:1])
+def _instruments(
+    case: Case, assumptions: Assumptions, name: str, hedge: ModelHedge
+) -> tuple[Options | None, TradingRules]:
+    per_year = case.simulation.steps_per_year
+    trading = TradingRules(
+        steps_to_a_trade=per_year // (hedge.rebalances_per_year or per_year),
+        steps_to_a_roll=0,
+        band=hedge.band,
+        cost=hedge.cost,
+        option_cost=0.0,
+        options_expire=False,
+    )
+    if not isinstance(hedge, OptionHedge):
+        return None, trading
+    _, problem = assumptions.problems(hedge.assumes)[0]
+    terms = hedge.terms(problem)
+    trading = trading._replace(steps_to_a_roll=per_year // terms.rolls_per_year)
+    if not terms.strikes:
+        return None, trading
+    with assumptions.blame(f"hedges.{name}"):
+        options = Options(terms, problem, per_year, hedge.matched(problem))
+    option_cost = hedge.cost if hedge.option_cost is None else hedge.option_cost
+    return options, trading._replace(option_cost=option_cost, options_expire=options.expire)
+
+
+def make_plan(case: Case, assumptions: Assumptions) -> Plan:
+    """Solve and assemble in this process."""
+    holders = [solve_holder(case, assumptions, number) for number in range(len(assumptions.unmixed()))]
+    return assemble(case, assumptions, holders)

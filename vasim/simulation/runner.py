@@ -15,6 +15,7 @@ from dask.system import CPU_COUNT
 
 from vasim.core.errors import ClusterError
 from vasim.core.notices import warn
+from vasim.core.progress import working
 from vasim.simulation import worker
 
 if TYPE_CHECKING:
@@ -116,7 +117,13 @@ def run_each(functions: Sequence[Callable[[], Any]], cluster: Cluster) -> list[A
     """The results of `functions`, in order."""
     results: dict[int, Any] = {}
     tasks = [partial(_numbered, number, function) for number, function in enumerate(functions)]
-    run_jobs([Job(None, [], _itself, tasks)], cluster, lambda result: results.update([result]))
+    with working("block", len(tasks)) as activity:
+
+        def done(numbered: tuple[int, Any]) -> None:
+            results.update([numbered])
+            activity.done += 1
+
+        run_jobs([Job(None, [], _itself, tasks)], cluster, done)
     return [results[number] for number in range(len(tasks))]
 
 

@@ -18,7 +18,8 @@ QUIET = {
 }
 """Left as they are, dask's monitors wake each process over a hundred times a second, mostly for its dashboard."""
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
 
 
 def dask_setup(server: Any) -> None:

@@ -10,7 +10,7 @@ from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import Mix
 from vasim.behaviour.static import Withdrawing
 from vasim.contracts.base import Contract
-from vasim.pricing.setting import Setting
+from vasim.pricing.assumptions import Assumptions
 from vasim.study.model import Study
 
 _HIGH_FEE = 0.2
@@ -21,7 +21,7 @@ _LONGEST_DEFERRAL = 50
 """Beyond this it is an age, whoever holds the policy."""
 
 
-def doubts(study: Study, setting: Setting) -> Iterator[str]:
+def doubts(study: Study, assumptions: Assumptions) -> Iterator[str]:
     """A warning for each."""
     products = study.book.products if study.book else {}
     yield from _of_contract("contract", study.contract)
@@ -33,7 +33,7 @@ def doubts(study: Study, setting: Setting) -> Iterator[str]:
                 yield _as_a_percentage(f"{key}.{name}", float(value))
     for name, behaviour in study.behaviours.items():
         for part in [each.behaviour for each in behaviour.parts] if isinstance(behaviour, Mix) else [behaviour]:
-            yield from _of_behaviour(f"behaviours.{name}", part, None if study.book else setting)
+            yield from _of_behaviour(f"behaviours.{name}", part, None if study.book else assumptions)
 
 
 def _as_a_percentage(key: str, value: float) -> str:
@@ -41,18 +41,18 @@ def _as_a_percentage(key: str, value: float) -> str:
 
 
 def _of_contract(key: str, contract: Contract) -> Iterator[str]:
-    if contract.fee.rate != "fair" and contract.fee.rider >= _HIGH_FEE:
-        yield _as_a_percentage(f"{key}.fee.rate", contract.fee.rider)
+    if contract.fee.rate != "fair" and contract.fee.known_rate >= _HIGH_FEE:
+        yield _as_a_percentage(f"{key}.fee.rate", contract.fee.known_rate)
     charges = contract.surrender_charge
     if charges == 1 or (isinstance(charges, tuple) and 1 in charges):
         yield _as_a_percentage(f"{key}.surrender_charge", 1.0)
 
 
-def _of_behaviour(key: str, behaviour: Behaviour, setting: Setting | None) -> Iterator[str]:
-    """`setting` is None for a book, whose terms and lives differ by row."""
-    term = setting.term if setting else math.inf
+def _of_behaviour(key: str, behaviour: Behaviour, assumptions: Assumptions | None) -> Iterator[str]:
+    """`assumptions` is None for a book, whose terms and lives differ by row."""
+    term = assumptions.term if assumptions else math.inf
     if isinstance(behaviour, Withdrawing) and (deferral := behaviour.deferral):
-        alive = setting.survival.on(deferral) if setting else 1.0
+        alive = assumptions.survival.on(deferral) if assumptions else 1.0
         if deferral >= min(term, _LONGEST_DEFERRAL) or alive < _FEW_ALIVE:
             yield (
                 f"{key}.deferral: is {deferral:g} years from issue, so few holders or none ever withdraw; "

@@ -91,7 +91,8 @@ def read_sweep(sweep: Any) -> Any:
         return sweep
     rows: dict[str, tuple[Any, ...]] = {}
     for key, row in flatten(sweep).items():
-        row, path = plain(row), split(key)
+        row = plain(row)
+        path = split(key)
         if path[0] in ("sweep", "name"):
             refuse(key, "cannot be swept")
         if not isinstance(row, list | tuple | range) or not row:

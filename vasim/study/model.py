@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
     Field,
     SerializeAsAny,
-    field_validator,
     model_validator,
 )
 
@@ -16,10 +15,11 @@ from vasim.behaviour.base import Behaviour
 from vasim.behaviour.mix import UNMIXED, Mix, components
 from vasim.behaviour.shocks import Stress
 from vasim.contracts.base import Contract
-from vasim.contracts.path_dependent import GeometricGMMB, HighWaterGMWB, PathDependent
+from vasim.contracts.geometric_gmmb import GeometricGMMB
+from vasim.contracts.high_water_gmwb import HighWaterGMWB
 from vasim.core.errors import StudyError
-from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
-from vasim.core.spec import Frequency, FrozenDict, Integer, Spec, one_of, refuse, refuse_all
+from vasim.core.sampling import CLUSTER
+from vasim.core.spec import FrozenDict, one_of, refuse, refuse_all
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.hedging.delta import Delta
 from vasim.hedging.delta_gamma import DeltaGamma
@@ -37,6 +37,7 @@ from vasim.markets.scenarios import Scenarios
 from vasim.markets.variance_gamma import VarianceGamma
 from vasim.mortality.model import Policyholder
 from vasim.pricing.problem import Method
+from vasim.simulation.settings import Record, Simulation
 from vasim.study.book import BOOK_CONTRACTS, Book
 from vasim.study.swept import Swept
 
@@ -50,55 +51,11 @@ _AnyHedge = Annotated[
 ]
 _Frozen = AfterValidator(FrozenDict)
 
-Paths = Annotated[Integer, Field(ge=2, le=10**10)]
-
 
 class Pricing(Method):
     """How prices and hedge ratios are computed, and in which `market` if not the one that paths come from."""
 
     market: AnyMarket | None = None
-
-
-class Simulation(Spec):
-    """How many paths, how finely stepped, and whether losses are valued at the start or at maturity.
-
-    `paths` may be left out for a market read from a file. `sampling` may be "antithetic" pairs, or "sobol" points
-    on a Brownian bridge.
-    """
-
-    paths: Paths | None = None
-    steps_per_year: Frequency
-    seed: Annotated[Integer, Field(ge=0)] = 0
-    value_at: Literal["start", "end"] = "start"
-    sampling: Sampling = "random"
-
-    def batch(self, number: int, steps: int) -> Batch:
-        return Batch(self.seed, number, BATCH, self.sampling, steps)
-
-
-Quantity: TypeAlias = Literal["index", "account", "in_force", "liability", "position", "running_loss"]
-
-
-class Record(Spec):
-    """The `quantities` to store `per_year` times a year, along the first `paths` paths or "all"."""
-
-    quantities: Annotated[tuple[Quantity, ...], Field(min_length=1)] = get_args(Quantity)
-    per_year: Frequency = 1
-    paths: int | Literal["all"] = 1000
-
-    @field_validator("paths", mode="before")
-    @classmethod
-    def _count_or_all(cls, paths: Any) -> Any:
-        if paths != "all" and not (type(paths) is int and paths >= 2):
-            raise ValueError(f'must be a whole number from 2 up, or "all", not {paths!r}')
-        return paths
-
-    @property
-    def needs_liability(self) -> bool:
-        return not {"liability", "running_loss"}.isdisjoint(self.quantities)
-
-    def count(self, paths: int) -> int:
-        return paths if self.paths == "all" else min(self.paths, paths)
 
 
 class Study(Swept):
@@ -147,8 +104,9 @@ class Study(Swept):
     @model_validator(mode="after")
     def _tables_fit_together(self) -> Self:
         contract = self.contract
+        product = contract.product()
         has_lives = self.policyholder or (self.book and self.book.mortality)
-        if not has_lives and (contract.has_death_benefit or contract.years(math.inf) == math.inf):
+        if not has_lives and (product.has_death_benefit or product.term == math.inf):
             refuse(
                 "policyholder", f"is required by this {contract.type}, which depends on a life; give age and mortality"
             )
@@ -162,7 +120,8 @@ class Study(Swept):
 
     @model_validator(mode="after")
     def _paths_can_be_had(self) -> Self:
-        simulation, from_file = self.simulation, isinstance(self.market, FileMarket)
+        simulation = self.simulation
+        from_file = isinstance(self.market, FileMarket)
         if isinstance(self.pricing.market or self.market, FileMarket):
             refuse("pricing.market", f"must be a model, since a {self.market.model} market has no prices of its own")
         if simulation and simulation.paths is None and not from_file:
@@ -177,14 +136,18 @@ class Study(Swept):
         return self
 
     @model_validator(mode="after")
-    def _hedges_are_supported(self) -> Self:
-        if self.book and (self.record or isinstance(self.contract, PathDependent)):
-            refuse("book", f"is not supported with {'[record]' if self.record else 'a ' + self.contract.type}")
+    def _suits_a_book(self) -> Self:
+        if not self.book:
+            return self
+        if self.record:
+            refuse("book", "is not supported with [record]")
+        for contract in (self.contract, *self.book.products.values()):
+            if fault := contract.fault_in_a_book():
+                refuse("book", fault)
         for name, hedge in self.hedges.items():
-            if isinstance(self.contract, PathDependent) and not isinstance(hedge, Delta | Unhedged):
-                refuse(f"hedges.{name}", f"a {hedge.type} hedge is not supported on a {self.contract.type}")
-            mixed = isinstance(hedge, ModelHedge) and len(components(self.behaviours, hedge.assumes)) > 1
-            if self.book and (mixed or isinstance(hedge, RiskMinimising)):
+            if not isinstance(hedge, ModelHedge):
+                continue
+            if not hedge.suits_books or len(components(self.behaviours, hedge.assumes)) > 1:
                 refuse(f"hedges.{name}", "a hedge that minimises risk, or assumes a mix, is not supported on a book")
         return self
 

@@ -1,20 +1,21 @@
-"""The rows of a book as policies of the study's products."""
+"""The rows of a book as model points."""
 
 import math
 from collections import Counter
 
 from vasim.contracts.base import Contract
-from vasim.contracts.gmmb import GMDB
-from vasim.contracts.gmwb import GMWB
-from vasim.core.errors import StudyError, naming
+from vasim.contracts.product import Product
+from vasim.core.errors import RowError, StudyError, naming
 from vasim.core.notices import warn_of
 from vasim.core.progress import counting
 from vasim.inputs.book_columns import DATES
 from vasim.inputs.books import BookTable
+from vasim.pricing.portfolio import Portfolio
+from vasim.projection.model_points import ModelPoint, ModelPoints
+from vasim.simulation.case import Case
 from vasim.study.book import Book
-from vasim.study.holdings import Holdings, Policy
-from vasim.study.points import Point
-from vasim.study.units import RowError, Terms, Units, scale
+from vasim.study.model import Study
+from vasim.study.standards import RowTerms, Standards
 
 _MOST_GROUPS = 50
 _MOST_FAULTS_SHOWN = 100
@@ -23,20 +24,22 @@ _NEVER_EMPTY = ("duration", "account", "count")
 _DATE_OF = {number: date for date, number in DATES.items()}
 
 
-def read_holdings(point: Point, on_steps: bool = False) -> Holdings:
-    """Read every row, or raise one `StudyError` that names each bad one.
+def read_portfolio(study: Study, case: Case, steps_per_year: int | None) -> Portfolio:
+    """Read every row of the study's book, or raise one `StudyError` that names each bad one.
 
-    With `on_steps` a term that ends between two steps of the simulation is moved to the nearer.
+    `case` is the study's own contract, on which the rows are patterned. With `steps_per_year` a term that ends
+    between two steps is moved to the nearer.
     """
-    book = point.study.book
+    book = study.book
     assert book is not None
-    with point.blame("book"), naming(book.file.path):
+    with case.assumptions.blame("book"), naming(book.file.path):
         table = book.read()
-        reader = _Reader(point, book, table, on_steps)
-        policies, faults = [], []
+        reader = _Reader(study, case, book, table, steps_per_year)
+        rows = []
+        faults = []
         for row in counting(range(table.lines.size), "policy"):
             try:
-                policies.append(reader.policy(row))
+                rows.append(reader.model_point(row))
             except RowError as error:
                 faults.append(reader.describe(row, error))
         if len(faults) > _MOST_FAULTS_SHOWN:
@@ -46,16 +49,20 @@ def read_holdings(point: Point, on_steps: bool = False) -> Holdings:
         if len(reader.groups) > _MOST_GROUPS:
             raise StudyError(f"group_by gives {len(reader.groups)} groups; the limit is {_MOST_GROUPS}")
     warn_of(book.file.path, [*table.warnings, *reader.warnings()])
-    return Holdings(reader.units.points, policies, list(reader.groups), dict(reader.defaults))
+    standards = reader.standards.assumptions
+    return Portfolio(standards, ModelPoints.of(rows), book.file.path, list(reader.groups), dict(reader.defaults))
 
 
 class _Reader:
-    def __init__(self, point: Point, book: Book, table: BookTable, on_steps: bool) -> None:
-        self._point, self._book, self._table, self._on_steps = point, book, table, on_steps
-        self._has_lives = bool(point.study.policyholder or book.mortality)
+    def __init__(self, study: Study, case: Case, book: Book, table: BookTable, steps_per_year: int | None) -> None:
+        self._book = book
+        self._table = table
+        self._steps_per_year = steps_per_year
+        self._has_policyholder = study.policyholder is not None
+        self._has_lives = self._has_policyholder or bool(book.mortality)
         self._lines: dict[str, int] = {}
         self._terms_moved = 0
-        self.units = Units(point, book)
+        self.standards = Standards(case, study.contract, study.policyholder, book)
         self.groups: dict[str, int] = {}
         self.defaults: Counter[str] = Counter()
         """For each column, how many policies needed it and took the study's value."""
@@ -68,11 +75,12 @@ class _Reader:
                 "has no column 'sex' to choose from [book.mortality] by; add one or name it in [book.columns], "
                 "or give one table for all in [policyholder]"
             )
-        if self._book.mortality and not (self._point.study.policyholder or "age" in table.numbers):
+        if self._book.mortality and not (self._has_policyholder or "age" in table.numbers):
             raise StudyError("has neither a column 'age' nor a 'birth_date', and the study has no [policyholder]")
 
     def warnings(self) -> list[str]:
-        table, found = self._table, []
+        table = self._table
+        found = []
         idle = ["sex"] if "sex" in table.used and not self._book.mortality else []
         if not self._has_lives:
             idle += [name for name in ("age", "birth_date") if name in table.used]
@@ -94,36 +102,51 @@ class _Reader:
             column = headers[0]
         return f"line {self._table.lines[row]}, column {column}: {fault}"
 
-    def policy(self, row: int) -> Policy:
+    def model_point(self, row: int) -> ModelPoint:
         line = int(self._table.lines[row])
         texts = {name: column[row] for name, column in self._table.texts.items()}
-        template = self.units.product(texts.get("product", ""))
-        numbers = self._numbers(row, template)
-        name, group = self._name(texts.get("policy", ""), line), self._group(texts.get("group"))
-        terms = self._terms(row, template, texts, numbers)
-        plain = self.units.number(terms)
-        setting = self.units.setting(plain)
-        numbers["duration"] = duration = self.units.tidied(plain, numbers.get("duration", 0.0))
-        if duration >= setting.term or setting.survival.on(duration) < 1e-6:
-            raise RowError("duration", f"is {duration:g}, but the policy ends after {setting.term:g} years")
-        scaled = scale(setting.contract, terms, numbers)
-        premium = setting.contract.premium
-        account = numbers.get("account", numbers.get("premium", scaled.size * premium)) / scaled.size
-        _check_account(setting.contract, numbers, account)
-        self.units.check_fair_fee(scaled.terms, duration)
-        unit = self.units.as_of(self.units.number(scaled.terms), duration)
-        state = account, scaled.benefit_base, scaled.death_benefit, premium
-        return Policy(name, line, group, unit, scaled.size, numbers.get("count", 1.0), duration, state)
+        pattern = self.standards.pattern(texts.get("product", ""))
+        numbers = self._numbers(row, pattern)
+        name = self._name(texts.get("policy", ""), line)
+        group = self._group(texts.get("group"))
+        issued = self.standards.issued(self._terms(row, pattern, texts, numbers))
+        self._check_death_benefit(row, issued.product, numbers)
+
+        duration = self.standards.tidied(issued, numbers.get("duration", 0.0))
+        numbers["duration"] = duration
+        if duration >= issued.term or issued.survival.on(duration) < 1e-6:
+            raise RowError("duration", f"is {duration:g}, but the policy ends after {issued.term:g} years")
+
+        # A new policy's account is its premium.
+        premium = numbers.get("premium") or (not duration and numbers.get("account")) or issued.product.premium
+        scaled = issued.contract.fit_row(numbers, premium)
+        account = issued.product.premium
+        if "account" in numbers or "premium" in numbers:
+            account = numbers.get("account", premium) / scaled.size
+        _check_account(issued.contract, numbers, account)
+        self.standards.check_fair_fee(scaled.product, scaled.has_own_guarantees, duration)
+        return ModelPoint(
+            standard=self.standards.number(scaled.product, issued.survival, duration),
+            duration=duration,
+            account=account,
+            benefit_base=scaled.benefit_base,
+            death_benefit=scaled.death_benefit,
+            size=scaled.size,
+            policies=numbers.get("count", 1.0),
+            group=group,
+            name=name,
+            line=line,
+        )
 
     def _numbers(self, row: int, contract: Contract) -> dict[str, float]:
         """An empty cell takes the study's value, where the study has one. Any other that is no number is a fault."""
-        needless = set() if self._has_lives else {"age", "birth_date"}
-        if "term" not in type(contract).model_fields:
-            needless |= {"term", "maturity_date"}
-        if not isinstance(contract, GMWB):
-            needless.add("balance")
+        needless = {"term", "balance"} - contract.book_columns
+        if "term" in needless:
+            needless.add("maturity_date")
+        if not self._has_lives:
+            needless |= {"age", "birth_date"}
         for column, fault in self._table.faults.get(row, {}).items():
-            if column not in needless and (column != "death_benefit" or contract.has_death_benefit):
+            if column not in needless and column != "death_benefit":
                 raise RowError(column, fault)
         numbers = {}
         for name, values in self._table.numbers.items():
@@ -131,10 +154,7 @@ class _Reader:
                 numbers[name] = float(values[row])
             elif name in _NEVER_EMPTY:
                 raise RowError(name, "is empty")
-        needed = {"age", "term", "fee", "premium", "benefit_base"} - needless
-        if contract.has_death_benefit:
-            needed.add("death_benefit")
-        self.defaults.update(needed - set(numbers))
+        self.defaults.update({"age", "term", "fee", "premium", "benefit_base"} - needless - set(numbers))
         if numbers.get("premium") == 0:
             raise RowError("premium", "must be above 0, but is 0")
         if numbers.get("fee", 0) > _HIGHEST_PLAIN_FEE and not self._table.fee_has_percent_sign[row]:
@@ -144,20 +164,33 @@ class _Reader:
             raise RowError("account", "is required for a policy in mid-life")
         return numbers
 
-    def _terms(self, row: int, contract: Contract, texts: dict[str, str], numbers: dict[str, float]) -> Terms:
+    def _check_death_benefit(self, row: int, product: Product, numbers: dict[str, float]) -> None:
+        """A mark such as NA is harmless only where the product has no death benefit."""
+        if not product.has_death_benefit:
+            if numbers.get("death_benefit"):
+                raise RowError("death_benefit", f"is given, but this {product.name} has none")
+        elif fault := self._table.faults.get(row, {}).get("death_benefit"):
+            raise RowError("death_benefit", fault)
+        elif "death_benefit" not in numbers:
+            self.defaults["death_benefit"] += 1
+
+    def _terms(self, row: int, contract: Contract, texts: dict[str, str], numbers: dict[str, float]) -> RowTerms:
         term = numbers.get("term")
-        if term is not None and self._on_steps and not contract.has_withdrawals:
-            assert self._point.study.simulation is not None
-            per_year = self._point.study.simulation.steps_per_year
-            steps = round(term * per_year)
-            duration = numbers.get("duration", 0.0)
-            if duration < term:  # A policy about to mature keeps one step.
-                steps = max(steps, math.floor(duration * per_year) + 1)
-            if not math.isclose(steps / per_year, term, rel_tol=1e-9):
-                term = steps / per_year
-                self._terms_moved += 1
+        # A term with a balance to be withdrawn is a whole number of its own periods already.
+        if term is not None and self._steps_per_year and "balance" not in contract.book_columns:
+            term = self._on_a_step(term, numbers.get("duration", 0.0), self._steps_per_year)
         issue_year = None if self._table.issue_years is None else float(self._table.issue_years[row])
-        return self.units.terms(texts.get("product", ""), texts.get("sex"), numbers, term, issue_year)
+        product = texts.get("product", "")
+        return RowTerms(product, texts.get("sex"), numbers.get("age"), term, numbers.get("fee"), issue_year)
+
+    def _on_a_step(self, term: float, duration: float, per_year: int) -> float:
+        steps = round(term * per_year)
+        if duration < term:  # A policy about to mature keeps one step.
+            steps = max(steps, math.floor(duration * per_year) + 1)
+        if math.isclose(steps / per_year, term, rel_tol=1e-9):
+            return term
+        self._terms_moved += 1
+        return steps / per_year
 
     def _name(self, name: str, line: int) -> str:
         if not name:
@@ -176,12 +209,10 @@ class _Reader:
 
 def _check_account(contract: Contract, numbers: dict[str, float], account: float) -> None:
     """`account` is that of one standard policy."""
-    premium, fee = contract.premium, contract.fee
-    sizes = {"premium", "benefit_base"}
-    if isinstance(contract, GMDB):
-        sizes.add("death_benefit")
-    if account > 10 * premium and not sizes & set(numbers):
+    premium = contract.premium
+    fee = contract.fee
+    if account > 10 * premium and not contract.sizing_columns() & set(numbers):
         raise RowError("premium", f"is not given, and the study's {premium:g} is far below this account")
     is_across_the_barrier = (account <= fee.barrier * (1 + 1e-9)) != (premium <= fee.barrier)
-    if not numbers["duration"] and fee.timing == "discrete" and is_across_the_barrier:
+    if not numbers["duration"] and fee.is_discrete and is_across_the_barrier:
         raise RowError("account", "of a new policy must be on the same side of the fee's barrier as its premium")

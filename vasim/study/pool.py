@@ -12,7 +12,9 @@ from vasim.markets.files import FileMarket
 from vasim.markets.levy import LevyMarket
 from vasim.mortality.model import Policyholder, survival
 from vasim.pool.annuity import VPLA, Allocation, FixedAllocation, OptimalAllocation
-from vasim.study.model import AnyMarket, Paths
+from vasim.simulation.retirement import Retirement
+from vasim.simulation.settings import Paths
+from vasim.study.model import AnyMarket
 from vasim.study.swept import Swept
 
 _AnyAllocation = Annotated[SerializeAsAny[Allocation], one_of("type", FixedAllocation, OptimalAllocation)]
@@ -56,6 +58,11 @@ class PoolStudy(Swept):
         """At which the retiree can be alive."""
         age = int(self.policyholder.age)
         return range(age, age + int(survival(self.policyholder, math.inf).lifetime))
+
+    def resolved(self) -> Retirement:
+        """For a study without a sweep."""
+        seed = self.simulation.seed if self.simulation else 0
+        return Retirement(self.contract, self.policyholder, self.market, self.strategies, len(self.ages), seed)
 
     def _cube_shape(self) -> dict[str, object]:
         paths = self.simulation and self.simulation.paths

@@ -1,0 +1,207 @@
+"""What a run consists of, for each kind of study: the shape of its cube and the tasks that fill it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from vasim.core.arrays import Floats
+from vasim.core.errors import StudyError
+from vasim.core.notices import warn
+from vasim.core.sampling import BATCH, CLUSTER
+from vasim.markets.files import FileMarket
+from vasim.markets.history import History
+from vasim.pricing.fair_fee import with_known_fee
+from vasim.results.schema import INCOMES, LOSSES, Layout
+from vasim.simulation import book, retirement, runner, steps
+from vasim.simulation.block import assemble_parts, block_size, simulate_block, solve_part
+from vasim.simulation.case import Case, required
+from vasim.simulation.runner import Cluster, Job
+from vasim.study.model import Study
+from vasim.study.pool import PoolStudy
+from vasim.study.resolving import resolve
+from vasim.study.stored import attributes_of
+from vasim.study.swept import combinations
+
+Write: TypeAlias = Callable[[int, Callable[[Any], dict[str, Floats]]], Callable[[Any], Any]]
+"""Given a block and how to compute it from a plan, the task that does so and stores or returns it."""
+
+_LIMITS = {"blocks": 1e6, "bytes in the cube": 2e13, "bytes in a block": 4e9, "steps of paths and cells": 1e15}
+
+
+_STEPS_TO_A_YEAR_OF_A_POOL = 100
+"""How dear a year of a pool's path is, in steps of a guarantee."""
+
+
+class Workload(ABC):
+    """Making one checks that the study can be run."""
+
+    layout: Layout
+    attributes: dict[str, Any]
+
+    def solve_fees(self, stored: xr.Dataset | None, cluster: Cluster) -> dict[str, Floats]:
+        """Fix the fair fees, from the cube that is resumed if it has them, and give the coordinates that hold them."""
+        return {}
+
+    @abstractmethod
+    def jobs(self, point: int, blocks: Sequence[int], write: Write) -> Iterator[Job]: ...
+
+    def _lay_out(self, layout: Layout, steps_to_a_path: int, bytes_held: int = 0, block: int | None = None) -> None:
+        """Choose the size of a block, unless it is given, and refuse what is beyond the limits."""
+        values_to_a_path = sum(math.prod(layout.shape(name)[:-1]) for name in layout.variables)
+        self.layout = layout = layout._replace(block=block or block_size(steps_to_a_path, values_to_a_path))
+        points = math.prod(layout.points)
+        sizes = {
+            "blocks": points * layout.blocks,
+            "bytes in the cube": layout.size,
+            "bytes in a block": 8 * values_to_a_path * layout.block + bytes_held,
+            "steps of paths and cells": points * layout.paths * steps_to_a_path,
+        }
+        for what, size in sizes.items():
+            if size > _LIMITS[what]:
+                raise StudyError(
+                    f"simulation: this run has {size:.1e} {what}, and the limit is {_LIMITS[what]:.0e}; ask for less"
+                )
+
+
+def workload_of(study: Study | PoolStudy) -> Workload:
+    return PoolWorkload(study) if isinstance(study, PoolStudy) else GuaranteeWorkload(study)
+
+
+def cases_on_steps(study: Study) -> tuple[list[Case], list[int]]:
+    """The study's cases with their dates on the steps of its simulation, and the steps that each takes."""
+    required(study.simulation)
+    stepped = [steps.on_steps(case) for case in resolve(study, to_run=True)]
+    return [case for case, _ in stepped], [count for _, count in stepped]
+
+
+def count_paths(cases: Sequence[Case], step_counts: Sequence[int]) -> int:
+    """The paths asked for, or all that a market's file holds for every case."""
+    wanted = cases[0].simulation.paths
+    held = []
+    for case, count in zip(cases, step_counts, strict=True):
+        if isinstance(case.market, FileMarket):
+            with case.assumptions.blame("market"):
+                held.append(case.market.available(case.simulation.steps_per_year, count))
+    if wanted and held and wanted > min(held):
+        raise StudyError(
+            f"simulation.paths: is {wanted:,}, but the market's file gives {min(held):,}; leave it out for all"
+        )
+    if wanted and held and wanted < min(held):
+        warn(f"only the first {wanted} of the file's {min(held)} paths are used")
+    return wanted or min(held)
+
+
+class GuaranteeWorkload(Workload):
+    """A book's blocks are cut into shares of its policies. One contract's are whole, and can be recorded."""
+
+    def __init__(self, study: Study) -> None:
+        self.cases, step_counts = cases_on_steps(study)
+        for case in self.cases:
+            for assumptions in case.portfolio.standards:
+                steps.check_engines(case, assumptions)
+        paths = count_paths(self.cases, step_counts)
+        with_paths = required(study.simulation).model_copy(update={"paths": paths})
+        self.attributes = attributes_of(study.model_copy(update={"simulation": with_paths}))
+        self.attributes["cluster"] = max(CLUSTER[case.simulation.sampling] for case in self.cases)
+        issue_dates = None
+        if isinstance(study.market, History) and not any(key.startswith("market") for key in study.sweep):
+            issue_dates = study.market.prices().dates[:paths]
+        labels = {"behaviour": tuple(study.behaviours), "hedge": tuple(study.hedges)}
+        layout = Layout(study.sweep, labels, LOSSES, paths, recorded_paths=0, block=1, issue_dates=issue_dates)
+
+        cells = len(study.behaviours) * len(study.hedges)
+        self._books = []
+        if study.book:
+            self._books = [book.BookRun.of(case, count) for case, count in zip(self.cases, step_counts, strict=True)]
+            largest = max(self._books, key=lambda each: each.policy_steps)
+            self._lay_out(self._with_groups(layout), largest.policy_steps * cells, largest.bytes_of_sums, block=BATCH)
+            self.attributes["premium"] = float(largest.case.portfolio.premiums().sum())
+        else:
+            # Drawing a path costs about as much as one more cell.
+            self._lay_out(self._with_record(layout), max(step_counts) * (cells + 1))
+            steps.warn_of_coarse_steps(min(self.cases, key=lambda case: case.simulation.steps_per_year))
+
+    def _with_groups(self, layout: Layout) -> Layout:
+        groups = self.cases[0].portfolio.groups
+        if any(case.portfolio.groups != groups for case in self.cases):
+            raise StudyError("sweep: cannot change the book's groups")
+        if not groups:
+            return layout
+        variables = (*LOSSES, *(f"group_{name}" for name in LOSSES))
+        return layout._replace(labels={**layout.labels, "group": groups}, variables=variables)
+
+    def _with_record(self, layout: Layout) -> Layout:
+        record = self.cases[0].record
+        if record is None:
+            return layout
+        times = {tuple(steps.recorded_times(case).tolist()) for case in self.cases}
+        if len(times) > 1:
+            raise StudyError("record: cannot go with a sweep that changes the term")
+        return layout._replace(
+            labels={**layout.labels, "time": times.pop()},
+            variables=(*LOSSES, *dict.fromkeys(record.quantities)),
+            recorded_paths=record.count(layout.paths),
+        )
+
+    def solve_fees(self, stored: xr.Dataset | None, cluster: Cluster) -> dict[str, Floats]:
+        if self._books:  # Each standard policy's is solved with its plan.
+            return {}
+        if any(case.assumptions.fair_under for case in self.cases):
+            if stored is None:
+                solved = runner.run_each([partial(with_known_fee, case.assumptions) for case in self.cases], cluster)
+                self.cases = [case.with_assumptions(each) for case, each in zip(self.cases, solved, strict=True)]
+            else:
+                self.cases = with_fees_of(stored, self.cases)
+        fees = [case.assumptions.product.fee for case in self.cases]
+        coordinates = {"fee": np.array([fee.known_rate for fee in fees])}
+        if any(fee.amount for fee in fees):
+            coordinates["fee_amount"] = np.array([float(fee.amount) for fee in fees])
+        return coordinates
+
+    def jobs(self, point: int, blocks: Sequence[int], write: Write) -> Iterator[Job]:
+        paths_of = self.layout.paths_of
+        if not self._books:
+            case = self.cases[point]
+            holders = [partial(solve_part, number=number) for number in range(len(case.assumptions.unmixed()))]
+            tasks = (write(block, partial(simulate_block, paths=paths_of(block))) for block in blocks)
+            yield Job(case, holders, assemble_parts, tasks)
+            return
+        run = self._books[point]
+        for block in blocks:
+            shares = [partial(book.add_up, paths=paths_of(block), share=share) for share in range(run.shares)]
+            yield Job(run, shares, partial(book.hedge_net, paths=paths_of(block)), [write(block, dict)], heavy=True)
+
+
+def with_fees_of(cube: xr.Dataset, cases: Sequence[Case]) -> list[Case]:
+    """The cases of single contracts, with the fair fees that their cube holds."""
+    rates = cube["fee"].values.ravel()
+    amounts = cube["fee_amount"].values.ravel() if "fee_amount" in cube.coords else np.zeros(rates.size)
+    found = []
+    for case, rate, amount in zip(cases, rates.tolist(), amounts.tolist(), strict=True):
+        fee = amount if case.assumptions.product.fee.unknown == "amount" else rate
+        found.append(case.with_assumptions(case.assumptions.with_fee(fee)))
+    return found
+
+
+class PoolWorkload(Workload):
+    def __init__(self, study: PoolStudy) -> None:
+        if study.simulation is None:
+            raise StudyError("simulation: is required to run a study; add [simulation] with paths")
+        self.retirements = [study.override(values).resolved() for values in combinations(study)]
+        self.attributes = attributes_of(study)
+        labels = {"strategy": tuple(study.strategies), "age": tuple(study.ages)}
+        layout = Layout(study.sweep, labels, INCOMES, study.simulation.paths, recorded_paths=0, block=1)
+        self._lay_out(layout, _STEPS_TO_A_YEAR_OF_A_POOL * len(study.ages))
+
+    def jobs(self, point: int, blocks: Sequence[int], write: Write) -> Iterator[Job]:
+        context = self.retirements[point]
+        strategies = [partial(retirement.choose, name=name) for name in context.strategies]
+        tasks = (
+            write(block, partial(retirement.simulate_retirement, paths=self.layout.paths_of(block))) for block in blocks
+        )
+        yield Job(context, strategies, retirement.assemble_pool, tasks)

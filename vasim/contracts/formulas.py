@@ -1,0 +1,39 @@
+"""The claim and the fee, each written once. Grids call them on arrays, and the projection's kernel on numbers."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from vasim.core.arrays import Floats
+from vasim.core.jit import formula
+
+Amounts: TypeAlias = Floats | float
+
+
+@formula
+def claim(benefit: Amounts, account: Amounts) -> Floats:
+    """What the insurer adds to the account so that `benefit` is paid: max(benefit - account, 0).
+
+    It serves for a death, a maturity and a withdrawal alike.
+    """
+    return np.maximum(benefit - account, 0.0)
+
+
+@formula
+def annual_fee(account: Amounts, base: Amounts, rate: Amounts, amount: float) -> Floats:
+    """The rider fee a year: rate x max(account, base) + amount.
+
+    Parameters
+    ----------
+    base
+        The benefit base if the fee is on the greater of the two, and otherwise 0.
+    rate
+        0 for an account above the fee's barrier.
+    """
+    return rate * np.maximum(account, base) + amount
+
+
+@formula
+def fee_collected(due: Amounts, account: Amounts) -> Floats:
+    """An account pays a fee only while it lasts: min(due, account)."""
+    return np.minimum(due, account)

@@ -1,0 +1,66 @@
+"""The plot of expected cash flows."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from vasim.core.errors import CubeError, writing
+from vasim.core.public import public
+from vasim.display.style import COLOURS, axes, finish, legend_below, money, only
+
+PICTURES = (".png", ".svg", ".pdf")
+_MOST_PANELS = 40
+_PAID = {"claims": COLOURS[1]}
+_RECEIVED = {"fees": COLOURS[0], "surrender_charges": COLOURS[5], "base_fees": COLOURS[2]}
+
+
+@public(CubeError, "Plotting")
+def cashflows(flows: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """One behaviour of `vasim.cashflows`: what the insurer pays each year above the axis, and receives below it.
+
+    The line adds up the years' present values, and ends at the liability.
+    """
+    if not {"present_value", *_PAID, *_RECEIVED} <= set(flows.data_vars):
+        raise CubeError("plot.cashflows shows what vasim.cashflows returns")
+    present_value = only(flows["present_value"], "year").drop_vars("liability_se", errors="ignore")
+    years = present_value["year"].values
+    ax = axes(ax)
+    # A claim can be negative, so each bar stands on those before it that have its own sign.
+    above = np.zeros(years.size)
+    below = np.zeros(years.size)
+    for name, colour in (_PAID | _RECEIVED).items():
+        amounts = only(flows[name], "year").values
+        heights = amounts if name in _PAID else -amounts
+        if heights.any():
+            ax.bar(
+                years, heights, bottom=np.where(heights > 0, above, below), color=colour, label=name.replace("_", " ")
+            )
+        above += np.maximum(heights, 0)
+        below += np.minimum(heights, 0)
+    ax.plot(years, present_value.values.cumsum(), color="black", marker=".", label="present value so far")
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.use_sticky_edges = False
+    legend_below(ax)
+    title = f"Expected cash flows of the insurer, {flows.attrs.get('measure', 'by year')}"
+    return finish(ax, title, present_value, "year", money(flows.attrs, "paid (+) or received (-)", valued=False))
+
+
+def save_all(flows: xr.Dataset, path: Path) -> None:
+    """One picture with a panel for each behaviour at each point of the sweep."""
+    dimensions = [str(name) for name in flows["present_value"].dims if name != "year"]
+    cells = list(np.ndindex(*(flows.sizes[name] for name in dimensions)))
+    if len(cells) > _MOST_PANELS:
+        raise CubeError(f"{path}: would have {len(cells)} panels, and the limit is {_MOST_PANELS}; fix a swept key")
+    columns = min(len(cells), 2)
+    rows = math.ceil(len(cells) / columns)
+    figure = Figure(figsize=(7.5 * columns, 4.5 * rows), layout="constrained")
+    for number, cell in enumerate(cells, 1):
+        cashflows(flows.isel(dict(zip(dimensions, cell, strict=True))), ax=figure.add_subplot(rows, columns, number))
+    with writing(path):
+        figure.savefig(path)

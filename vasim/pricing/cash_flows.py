@@ -1,0 +1,129 @@
+"""Expected cash flows by year: the projection's mean, on the paths that Monte Carlo prices with."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from vasim.behaviour.decisions import Choices
+from vasim.core.arrays import Floats
+from vasim.core.errors import StudyError, blaming
+from vasim.core.sampling import Batch
+from vasim.markets.base import Market, MarketPaths
+from vasim.markets.files import FileMarket
+from vasim.pricing.engine import Cohort, Need, RunTasks
+from vasim.pricing.engines import engine_for
+from vasim.pricing.monte_carlo import steps
+from vasim.pricing.monte_carlo.engine import path_source, policies_of
+from vasim.pricing.monte_carlo.estimate import PathSource, Policy, estimate
+from vasim.pricing.portfolio import Portfolio
+from vasim.projection.calendar import Calendar, step_range
+from vasim.projection.model_points import ModelPoint
+from vasim.projection.policy import Projection, check_market_has_paths
+from vasim.projection.years import at_year_ends, stops_at_year_ends, years_left
+
+
+class YearlyFlows(NamedTuple):
+    """Each has shape (behaviour, year) once it is a mean, and (year, path) before."""
+
+    in_force: Floats
+    account: Floats
+    """These two are at the year's end."""
+    claims: Floats
+    fees: Floats
+    surrender_charges: Floats
+    withdrawals: Floats
+    """These four fall within the year, and are not discounted."""
+    present_value: Floats
+    """Of the year's claims less its fees and charges."""
+
+
+def expected_cash_flows(portfolio: Portfolio, in_real_world: bool, run: RunTasks) -> tuple[YearlyFlows, Floats]:
+    """The flows of all the policies together, and by behaviour the standard error of the sum of the present values.
+
+    Fees must be known. A holder who looks ahead follows the choices that a grid finds.
+    """
+    assumptions = portfolio.standards[0]
+    points = portfolio.points
+    market = assumptions.real_market if in_real_world else assumptions.market
+    cohorts = list(portfolio.cohorts())
+    is_risk_neutral = not isinstance(market, FileMarket) and market == market.risk_neutral()
+    source = path_source(cohorts, points.rows, market, assumptions.method, is_risk_neutral)
+    if isinstance(market, FileMarket):
+        source = _from_file(source, market, cohorts, portfolio)
+
+    policies = list(
+        policies_of(cohorts, points, market, partial(_choices, steps_per_year=source.steps_per_year)).values()
+    )
+    if isinstance(market, FileMarket):  # It has no half steps.
+        policies = [_without_halving(policy) for policy in policies]
+    years = max(years_left(policy.point.duration, policy.holders[0].terms.term) for policy in policies)
+    found = estimate(partial(_by_year, years), policies, source, by_policy=False, run=run)
+    by_field = found.mean[:, 0, 1:].reshape(len(found.mean), len(YearlyFlows._fields), years)
+    return YearlyFlows(*by_field.transpose(1, 0, 2)), found.total_standard_error
+
+
+def _choices(cohort: Cohort, steps_per_year: int) -> Choices | None:
+    problem = cohort.problem
+    if not problem.decisions.looks_ahead:
+        return None
+    times = np.zeros(1)  # A choice of withdrawals is kept whatever the times.
+    if problem.decisions.surrender:
+        half_steps = 2 * steps_per_year
+        times = np.array(step_range(0.0, problem.term, half_steps)) / half_steps
+    with blaming(cohort.key, cohort.where):
+        return engine_for(problem, Need.VALUE_FUNCTION).value_function(problem, times, economise=True).choices()
+
+
+def _from_file(source: PathSource, market: FileMarket, cohorts: Sequence[Cohort], portfolio: Portfolio) -> PathSource:
+    """All the file's paths, in the steps of the study's simulation."""
+    per_year = portfolio.standards[0].steps_per_year or 12
+    longest = 0
+    for cohort in cohorts:
+        with blaming(cohort.key, cohort.where):
+            check_market_has_paths(cohort.problem.product, market)
+            if per_year % (needed := math.lcm(*steps.dates_per_year(cohort.problem.terms()))):
+                raise StudyError(f"needs simulation.steps_per_year to be a multiple of {needed}")
+        youngest = float(portfolio.points.duration[cohort.rows].min())
+        longest = max(longest, len(step_range(youngest, cohort.problem.term, per_year)))
+    with portfolio.standards[0].blame("market"):
+        paths = market.available(per_year, longest)
+    return source._replace(paths=paths, steps_per_year=per_year, first_batch=0, sampling="random")
+
+
+def _without_halving(policy: Policy) -> Policy:
+    return policy._replace(holders=[holder._replace(error_order=None) for holder in policy.holders])
+
+
+def _by_year(
+    years: int, calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch
+) -> Floats:
+    """The liability, and then each field of `YearlyFlows` by year: shape (1 + field x year, path).
+
+    The policy is projected twice on the same paths: once as it is priced, and once with nothing discounted.
+    """
+    parts = list(calendar.paths(paths, stops_at_year_ends(calendar)))
+    discounted = at_year_ends(Projection(calendar, point, market, batch, weight=1.0), parts, years)
+    liability = discounted.claims - discounted.fees - discounted.surrender_charges
+
+    # The kernel values a step's continuous fee at its start. As it falls due, the account has grown for half a step.
+    half_a_step_of_growth = math.sqrt(paths.growth[: calendar.steps].mean())
+    fees = calendar.fees._replace(share_to_insurer=calendar.fees.share_to_insurer * half_a_step_of_growth)
+    projection = Projection(calendar._replace(fees=fees), point, market, batch, weight=1.0)
+    nominal = at_year_ends(projection, (part._replace(discount=np.ones_like(part.discount)) for part in parts), years)
+
+    def within_years(so_far: Floats) -> Floats:
+        return np.diff(so_far, axis=0, prepend=0.0)
+
+    flows = YearlyFlows(
+        in_force=nominal.in_force / point.size,  # A policy counts as one, whatever its size.
+        account=nominal.account,
+        claims=within_years(nominal.claims),
+        fees=within_years(nominal.fees),
+        surrender_charges=within_years(nominal.surrender_charges),
+        withdrawals=within_years(nominal.withdrawals),
+        present_value=within_years(liability),
+    )
+    return np.concatenate([liability[-1:], *flows])

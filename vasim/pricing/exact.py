@@ -1,0 +1,288 @@
+"""What the engines without sampling error share: halving a grid until a value is within its tolerance."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from vasim.core.arrays import Bools, Floats, Ints
+from vasim.core.errors import GridTooLargeError, NotConvergedError, blaming
+from vasim.core.notices import warn
+from vasim.pricing.engine import Cohort, Engine, RunTasks, Valuation
+from vasim.pricing.problem import IncomeWeights, Problem
+from vasim.pricing.today import before_mass_lapse
+from vasim.projection.model_points import ModelPoints
+
+FINEST_LEVEL = 7
+"""Each level halves the spacing of the one before."""
+_MOST_FINER = 2
+"""Levels that a book's policies may take beyond a new policy's; each takes four to eight times as long."""
+_WEIGHT_STEP = 1e-4
+"""By which a weight on income is moved, to take the liability's derivative in it."""
+_PARTS_TOLERANCE = 10
+"""Times the value's."""
+_LEAST_TOLERANCE_OF_OPTIMAL_PARTS = 2e-3
+"""Where an optimal holder is all but indifferent, fees trade against charges while their sum hardly moves."""
+
+
+class NewPolicyValue(NamedTuple):
+    liability: float
+    slope: float
+    """Its derivative in the account."""
+    floor: float
+    """What it would be with an empty account: the value of the bare guarantee."""
+    doubt: float = 0.0
+    """An error that successive grids may share, so that comparing them would not show it."""
+
+
+class PolicyValues(NamedTuple):
+    """For holders who are alive today; shape (policy,)."""
+
+    liability: Floats
+    slope: Floats
+
+
+class ExactEngine(Engine):
+    """An engine whose only error is that of a grid. A closed form is one whose grids all agree."""
+
+    @abstractmethod
+    def _value_of_staying(self, problem: Problem, level: int) -> NewPolicyValue:
+        """A new policy on one grid, for a holder who does not lapse today."""
+
+    def _values_in_mid_life(self, problem: Problem, points: ModelPoints, rows: Ints, level: int) -> PolicyValues:
+        """Any policies on one grid, counting a mass lapse today. Only products that can be in a book need it."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def usual_tolerance(self, problem: Problem) -> float:
+        """The wider the more an added digit would cost."""
+
+    def tolerance(self, problem: Problem) -> float:
+        """The error allowed in a value, as a share of the product's size."""
+        return problem.method.tolerance or self.usual_tolerance(problem)
+
+    def least_level(self, problem: Problem) -> int:
+        """Two grids can agree by chance, so three are asked to."""
+        return 2
+
+    def is_erratic(self, problem: Problem) -> bool:
+        """Whether the changes from grid to grid follow no order."""
+        return False
+
+    def value_on_grid(self, problem: Problem, level: int) -> NewPolicyValue:
+        """A new policy on one grid, with no check of accuracy."""
+        staying = self._value_of_staying(problem, level)
+        if not problem.decisions.lapse_today:
+            return staying
+        new_policy = problem.product.initial_state()
+        # What the issuer took from the premium is not given back to those who leave.
+        commission = problem.weights.fees * problem.product.commission
+        liability, slope = before_mass_lapse(problem, new_policy, 0.0, staying.liability + commission, staying.slope)
+        emptied = new_policy._replace(account=np.zeros(()))
+        floor, _ = before_mass_lapse(problem, emptied, 0.0, staying.floor, 0.0)
+        return NewPolicyValue(float(liability - commission), float(slope), float(floor), staying.doubt)
+
+    def converge(self, problem: Problem) -> tuple[NewPolicyValue, int]:
+        """A new policy to within the tolerance, and the level that took. Raises `NotConvergedError` if none does."""
+        value, liabilities = self._converge(problem)
+        return value, len(liabilities) - 1
+
+    def _converge(self, problem: Problem) -> tuple[NewPolicyValue, list[float]]:
+        """Also gives the liability on each level."""
+        tolerance = self.tolerance(problem)
+        least_level = self.least_level(problem)
+        is_erratic = self.is_erratic(problem)
+        liabilities = []
+        error = math.inf
+        try:
+            for level in range(FINEST_LEVEL + 1):
+                value = self.value_on_grid(problem, level)
+                liabilities.append(value.liability)
+                liability, error = limit(liabilities, is_erratic)
+                error = max(error, value.doubt) / problem.product.size
+                if level >= least_level and error <= tolerance:
+                    return value._replace(liability=liability), liabilities
+        except GridTooLargeError:
+            pass
+        raise not_converged("value", error, tolerance)
+
+    def add_values(
+        self, cohorts: Sequence[Cohort], points: ModelPoints, into: Valuation, in_full: bool, run: RunTasks
+    ) -> None:
+        for cohort in cohorts:
+            with blaming(cohort.key, cohort.where):
+                found = self._value_cohort(cohort, points, in_full)
+            totals = (into.liability, into.slope, into.fees, into.surrender_charges)
+            for total, values in zip(totals, found, strict=True):
+                total[:, cohort.rows] += cohort.shares[:, None] * values
+
+    def _value_cohort(self, cohort: Cohort, points: ModelPoints, in_full: bool) -> Floats:
+        """Liability, slope, fees and surrender charges, shape (4, row)."""
+        problem = cohort.problem
+        found = np.zeros((4, cohort.rows.size))
+        is_new = _are_new(problem, points, cohort.rows)
+        new_policy, liabilities = self._converge(problem)
+        level = len(liabilities) - 1
+        if is_new.any():
+
+            def liability_when_new(weighted: Problem, level: int) -> Floats:
+                return np.array(self.value_on_grid(weighted, level).liability)
+
+            income: tuple[Floats | float, Floats | float] = (0.0, 0.0)
+            if in_full:
+                income = self._income(problem, liability_when_new, liabilities.__getitem__, level, problem.product.size)
+            found[:, is_new] = np.array([new_policy.liability, new_policy.slope, *income])[:, None]
+        if not is_new.all():
+            found[:, ~is_new] = self._value_in_mid_life(problem, points, cohort.rows[~is_new], level, in_full)
+        return found
+
+    def _value_in_mid_life(
+        self, problem: Problem, points: ModelPoints, rows: Ints, level: int, in_full: bool
+    ) -> Floats:
+        """A grid that is fine enough for a new policy need not be for these, so they are checked on their own."""
+        sizes = np.maximum(points.account[rows], problem.product.size)
+
+        @cache
+        def on_level(level: int) -> PolicyValues:
+            return self._values_in_mid_life(problem, points, rows, level)
+
+        error = math.inf
+        for finer in range(level, level + _MOST_FINER + 1):
+            try:
+                change = on_level(finer).liability - on_level(finer - 1).liability
+            except NotConvergedError:
+                if finer == level:
+                    raise
+                break
+            level = finer
+            error = (np.abs(change) / sizes).max() / 3  # At second order a third of the last change is still to come.
+            if error <= self.tolerance(problem):
+                break
+        if error > self.tolerance(problem):
+            warn(
+                f"book: the values of some policies like line {points.line[rows[0]]}'s are good to only about "
+                f"{error:.0e} of their premiums"
+            )
+        found = np.zeros((4, rows.size))
+        found[:2] = on_level(level)
+        if in_full:
+            found[2], found[3] = self._income(
+                problem,
+                lambda weighted, level: self._values_in_mid_life(weighted, points, rows, level).liability,
+                lambda level: on_level(level).liability,
+                level,
+                sizes,
+            )
+        return found
+
+    def _income(
+        self,
+        problem: Problem,
+        weighted_liability: Callable[[Problem, int], Floats],
+        liability: Callable[[int], Floats | float],
+        finest: int,
+        sizes: Floats | float,
+    ) -> tuple[Floats | float, Floats | float]:
+        """The values of the fees and of the surrender charges, as `IncomeWeights` explains.
+
+        Parameters
+        ----------
+        weighted_liability, liability
+            On a level of the grid: of a problem with other weights, and of the problem itself.
+        finest
+            The level that the value took.
+        sizes
+            What errors are shares of.
+        """
+        tolerance = _PARTS_TOLERANCE * self.tolerance(problem)
+        if problem.decisions.looks_ahead:
+            tolerance = max(tolerance, _LEAST_TOLERANCE_OF_OPTIMAL_PARTS)
+
+        def part(name: str, step: float) -> Floats:
+            weighted = problem._replace(weights=IncomeWeights()._replace(**{name: 1 + step}))
+            estimate = (liability(0) - weighted_liability(weighted, 0)) / step
+            for level in range(1, finest + 1):
+                coarser = estimate
+                estimate = (liability(level) - weighted_liability(weighted, level)) / step
+                still_to_come = (estimate - coarser) / 3
+                error = np.max(np.abs(still_to_come) / sizes)
+                if error <= tolerance:
+                    break
+            else:
+                warn(f"claims and {name} are good to only about {error:.0e} of the premium; their balance is better")
+            return np.maximum(estimate + still_to_come, 0.0)
+
+        # Each weight moves the way that makes staying dearer to the insurer, since an indifferent holder stays.
+        fees = part("fees", -_WEIGHT_STEP) if _earns_fees(problem) else 0.0
+        charges = part("surrender_charges", _WEIGHT_STEP) if _earns_charges(problem) else 0.0
+        return fees, charges
+
+
+def _are_new(problem: Problem, points: ModelPoints, rows: Ints) -> Bools:
+    new = problem.product.initial_state()
+    are_new = points.duration[rows] == 0
+    for name in ("account", "benefit_base", "death_benefit"):
+        at_issue = float(getattr(new, name))
+        are_new &= np.abs(getattr(points, name)[rows] - at_issue) <= 1e-12 * at_issue
+    return are_new
+
+
+def _earns_fees(problem: Problem) -> bool:
+    product = problem.product
+    return bool(product.fee.rate or product.fee.amount or product.commission)
+
+
+def _earns_charges(problem: Problem) -> bool:
+    if problem.product.high_water_mark:  # It has charges on withdrawals too.
+        return True
+    decisions = problem.decisions
+    may_leave = decisions.surrender or decisions.has_lapses or decisions.lapse_today or decisions.looks_ahead
+    return bool(may_leave) and problem.product.surrender_charge != 0
+
+
+def limit(values: Sequence[float], erratic: bool = False) -> tuple[float, float]:
+    """The limit of figures on ever finer grids, and its error.
+
+    Parameters
+    ----------
+    values
+        One for each level, from the coarsest.
+    erratic
+        Whether the changes follow no order. They are then never taken for quartering, and count for more.
+    """
+    if len(values) < 2:
+        return values[-1], math.inf
+    changes = [new - old for old, new in pairwise(values[-4:])]
+    last = changes[-1]
+    before = changes[-2] if len(changes) > 1 else 0.0
+
+    # Second order: each change is about a quarter of the last. The rest of them is added (Richardson).
+    if last and not erratic and 2.7 <= before / last <= 5.5:
+        return values[-1] + last / 3, abs(last) / 3
+
+    # First order, likewise, with the change in that sum as the error. It must show twice, since once may be chance.
+    if len(changes) == 3 and all(new and abs(old / new - 2) <= 0.5 for old, new in pairwise(changes)):
+        least_error = abs(last) if erratic else abs(last) / 4
+        return values[-1] + last, max(abs(2 * last - before), least_error)
+
+    # No order shows. The error is the last change, and no less than the one before makes likely.
+    if erratic:
+        return values[-1], max(2 * abs(last), abs(before) / 2)
+    changed_sign = before * last < 0
+    return values[-1], max(abs(last), abs(before) / (4 if changed_sign else 16))
+
+
+def not_converged(what: str, error: float = math.inf, tolerance: float = 0.0) -> NotConvergedError:
+    """An `error` within the `tolerance` means that a grid needed to confirm it was too large."""
+    if not tolerance < error < math.inf:
+        return NotConvergedError(
+            f"the {what} needs a grid too large for memory; use fewer withdrawal dates or features"
+        )
+    return NotConvergedError(
+        f"the {what} did not converge: on the finest grid its error is about {error:.1e} of the premium. "
+        "Raise pricing.tolerance above that if such an error will do"
+    )

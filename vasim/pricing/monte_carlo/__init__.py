@@ -1,0 +1,1 @@
+"""Means of the projection's cash flows over many paths."""

@@ -1,0 +1,131 @@
+"""The engine that values whatever needs no look ahead, as the mean of its projection on risk-neutral paths."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from vasim.behaviour.decisions import Choices
+from vasim.core.arrays import Floats
+from vasim.core.sampling import BATCH, Batch
+from vasim.markets.base import Market, MarketPaths
+from vasim.pricing.engine import Cohort, Engine, Need, RunTasks, Valuation
+from vasim.pricing.monte_carlo import steps
+from vasim.pricing.monte_carlo.estimate import Holder, PathSource, Policy, estimate
+from vasim.pricing.problem import Method, Problem
+from vasim.projection.calendar import Calendar
+from vasim.projection.cash_flows import CashFlows
+from vasim.projection.model_points import ModelPoint, ModelPoints
+from vasim.projection.policy import Projection
+
+_USUAL_PATHS = 2**16
+_FEWEST_USUAL_PATHS = 2**12
+_USUAL_PROJECTIONS = 2**21
+"""Rows times paths: a book of many rows takes fewer paths by default."""
+_FIRST_BATCH = 2**40
+"""Far from the batches of any run, so that a price and a run check each other on independent paths."""
+_BUMP = 0.01
+"""Of the account, either way, for the slope."""
+_SHARE_OF_PATHS_FOR_SLOPE = 0.25
+"""A difference on common paths has little noise."""
+
+
+class MonteCarloEngine(Engine):
+    name = "monte_carlo"
+
+    def refusal(self, problem: Problem, need: Need) -> str | None:
+        if problem.decisions.looks_ahead:
+            return "cannot look ahead, as an optimal or a utility behaviour does"
+        if need is not Need.VALUE:
+            return "gives values only for today"
+        return None
+
+    def add_values(
+        self, cohorts: Sequence[Cohort], points: ModelPoints, into: Valuation, in_full: bool, run: RunTasks
+    ) -> None:
+        problem = cohorts[0].problem
+        source = path_source(cohorts, points.rows, problem.market, problem.method, is_risk_neutral=True)
+        by_row = policies_of(cohorts, points, problem.market)
+        rows = list(by_row)
+        policies = list(by_row.values())
+
+        found = estimate(_present_values, policies, source, by_policy=True, run=run)
+        liability, fees, surrender_charges = np.moveaxis(found.mean, -1, 0)
+        into.liability[:, rows] += liability
+        into.fees[:, rows] += fees
+        into.surrender_charges[:, rows] += surrender_charges
+        into.standard_error[:, rows] = found.standard_error
+        into.total_standard_error[:] = found.total_standard_error
+        if in_full:
+            fewer = max(round(_SHARE_OF_PATHS_FOR_SLOPE * source.paths), min(source.paths, BATCH))
+            into.slope[:, rows] += estimate(_slope, policies, source._replace(paths=fewer), True, run).mean[..., 0]
+
+
+def usual_paths(rows: int) -> int:
+    """The default of `pricing.paths`: a whole number of batches."""
+    return min(max(_USUAL_PROJECTIONS // rows // BATCH * BATCH, _FEWEST_USUAL_PATHS), _USUAL_PATHS)
+
+
+def path_source(
+    cohorts: Sequence[Cohort], rows: int, market: Market, method: Method, is_risk_neutral: bool
+) -> PathSource:
+    """Antithetic pairs, which every model has, with control variates where the paths are risk-neutral."""
+    paths = method.paths or usual_paths(rows)
+    all_terms = (cohort.problem.terms() for cohort in cohorts)
+    return PathSource(
+        market=market,
+        paths=paths,
+        steps_per_year=steps.steps_per_year(all_terms, market, paths, method.steps_per_year),
+        seed=method.seed or 0,
+        first_batch=_FIRST_BATCH,
+        sampling="antithetic",
+        has_controls=is_risk_neutral,
+    )
+
+
+def policies_of(
+    cohorts: Sequence[Cohort],
+    points: ModelPoints,
+    market: Market,
+    choices_of: Callable[[Cohort], Choices | None] = lambda cohort: None,
+) -> dict[int, Policy]:
+    """By row, each model point of the cohorts with all its kinds of holder."""
+    policies: dict[int, Policy] = {}
+    for cohort in cohorts:
+        terms = cohort.problem.terms(choices_of(cohort))
+        holder = Holder(terms, cohort.shares, steps.error_order(terms, market))
+        for row in cohort.rows.tolist():
+            if row not in policies:
+                policies[row] = Policy(points.row(row), [])
+            policies[row].holders.append(holder)
+    return policies
+
+
+def _project(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> CashFlows:
+    """One standard policy, from today to maturity."""
+    projection = Projection(calendar, point, market, batch, weight=1.0)
+    for part in calendar.paths(paths):
+        projection.advance(part)
+    projection.mature(part)
+    return projection.cash
+
+
+def _present_values(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> Floats:
+    cash = _project(calendar, point, paths, market, batch)
+    return np.array([cash.liability, cash.fees, cash.surrender_charges])
+
+
+def _slope(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> Floats:
+    """(liability at a higher account - liability at a lower) / their difference, on the same paths."""
+    product = calendar.terms.product
+    bump = _BUMP * max(point.account, _BUMP * product.premium)
+    lower = max(point.account - bump, 0.0)
+    higher = point.account + bump
+    # Across the barrier a fee that is due today would jump, so the difference is taken on the account's own side.
+    if calendar.fees.years_in_advance[0] and lower <= product.fee.barrier < higher:
+        if point.account <= product.fee.barrier:
+            higher = point.account
+        else:
+            lower = point.account
+    at_lower = _project(calendar, point._replace(account=lower), paths, market, batch).liability
+    at_higher = _project(calendar, point._replace(account=higher), paths, market, batch).liability
+    return ((at_higher - at_lower) / (higher - lower))[None]

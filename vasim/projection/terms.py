@@ -1,0 +1,52 @@
+"""All that a projection needs to know of a policy besides its amounts."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vasim.behaviour.decisions import Choices, Decisions
+from vasim.contracts.product import Product
+from vasim.contracts.surrender_charge import ChargeSchedule
+from vasim.mortality.survival import Survival
+
+
+class PolicyTerms(NamedTuple):
+    """A product with a known fee and charge, the life that it is sold to, and one kind of holder."""
+
+    product: Product
+    survival: Survival
+    charge: ChargeSchedule
+    decisions: Decisions
+    choices: Choices | None
+    """Needed only if the holder looks ahead."""
+    cache: dict[Hashable, Any]
+    """What policies with these terms can share, whatever their durations."""
+
+    @property
+    def term(self) -> float:
+        return self.product.years(self.survival.lifetime)
+
+    def dates_per_year(self) -> dict[str, int]:
+        """How often each thing happens that must fall on a step, by the key of the contract that says so."""
+        product = self.product
+        found = {}
+        if product.dated_withdrawals:
+            found["withdrawals_per_year"] = product.periods_per_year
+        if product.fee.is_discrete:
+            found["fee.per_year"] = product.fee_periods
+        for rider in product.dated_riders:
+            found[f"riders' dates_per_year ({rider.type})"] = rider.dates_per_year
+        return found
+
+
+def table_unit(product: Product, term: float) -> float:
+    """The account in the middle of a look-up table: the premium, or a power of 2 times it if far more is guaranteed.
+
+    It stays near enough to what is paid in for the table to hold the usual accounts too.
+    """
+    new = product.initial_state()
+    most_guaranteed = max(float(new.benefit_base), float(product.death_benefit_at(new, term)))
+    paid_in = product.premium + product.regular_premium * term
+    doublings = int(np.floor(np.log2(min(most_guaranteed, 8 * paid_in) / product.premium)))
+    return product.premium * 2.0 ** max(doublings - 1, 0)

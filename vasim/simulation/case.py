@@ -1,0 +1,49 @@
+"""One point of a study's sweep, resolved: what is held, how it is hedged, and on which paths."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from vasim.core.errors import StudyError
+from vasim.hedging.base import Hedge, ModelHedge
+from vasim.markets.base import Market
+from vasim.pricing.assumptions import Assumptions
+from vasim.pricing.portfolio import Portfolio
+from vasim.simulation.settings import Record, Simulation
+
+
+class Case(NamedTuple):
+    portfolio: Portfolio
+    hedges: Mapping[str, Hedge]
+    hedgers_real_world: Market
+    """The real world as the hedger takes it to be."""
+    settings: Simulation | None
+    record: Record | None
+
+    @property
+    def assumptions(self) -> Assumptions:
+        """Those of a single contract. The markets and the names of behaviours are the same for a whole book."""
+        return self.portfolio.standards[0]
+
+    @property
+    def market(self) -> Market:
+        """The one that paths come from."""
+        return self.assumptions.real_market
+
+    @property
+    def simulation(self) -> Simulation:
+        return required(self.settings)
+
+    @property
+    def model_hedges(self) -> dict[str, ModelHedge]:
+        """Those that hold anything."""
+        return {name: hedge for name, hedge in self.hedges.items() if isinstance(hedge, ModelHedge)}
+
+    def with_assumptions(self, assumptions: Assumptions) -> "Case":
+        """For a single contract."""
+        return self._replace(portfolio=self.portfolio._replace(standards=[assumptions]))
+
+
+def required(simulation: Simulation | None) -> Simulation:
+    if simulation is None:
+        raise StudyError("simulation: is required to run a study; add [simulation] with paths and steps_per_year")
+    return simulation

@@ -1,0 +1,122 @@
+"""The liability side of a run: one model point under every behaviour, and what each hedge sees of it."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from vasim.core.arrays import Floats, aligned
+from vasim.core.sampling import Batch
+from vasim.hedging.base import Strategy
+from vasim.markets.base import STEPS_AT_ONCE, Market, MarketPaths
+from vasim.projection.calendar import Calendar
+from vasim.projection.cash_flows import CashFlows
+from vasim.projection.model_points import ModelPoint
+from vasim.projection.policy import PolicyView, Projection
+from vasim.simulation.plan import HedgePlan, Plan, Shares
+
+
+class Scratch:
+    """Memory that is used again for each part of the paths, and each policy, so that it stays in the cache."""
+
+    def __init__(self, paths: int) -> None:
+        self._paths = paths
+        self._blocks: dict[Hashable, Floats] = {}
+
+    def block(self, key: Hashable, count: int, steps: int) -> Floats:
+        """Shape (count, steps, path)."""
+        if (key, count) not in self._blocks:
+            self._blocks[key, count] = aligned(count * STEPS_AT_ONCE * self._paths)
+        return self._blocks[key, count][: count * steps * self._paths].reshape(count, steps, self._paths)
+
+
+class Liabilities:
+    """A projection for each kind of holder in a plan, all on the same paths."""
+
+    def __init__(
+        self, plan: Plan, calendars: list[Calendar], point: ModelPoint, market: Market, batch: Batch, scratch: Scratch
+    ) -> None:
+        self._plan = plan
+        self._scratch = scratch
+        self.projections = [Projection(calendar, point, market, batch, point.weight) for calendar in calendars]
+        self.steps = calendars[0].steps
+        self._hedges = {column: hedge for column, hedge in enumerate(plan.hedges) if hedge}
+        # Without a mix one kind of holder is finished with before the next begins, and all can share their memory.
+        self._has_mixes = any(len(shares) > 1 for shares in plan.behaviours)
+        self._rows_by_holder = sorted(range(len(plan.behaviours)), key=lambda row: plan.behaviours[row][0][1])
+        # Where no base moves, every holder has the same account, and so each policy the same exposures.
+        self._share_exposures = calendars[0].terms.product.has_fixed_guarantees
+        self._views: dict[int, PolicyView] = {}
+        self._measured: dict[int, Floats] = {}
+
+    def advance(self, paths: MarketPaths) -> Iterator[tuple[int, int, Floats]]:
+        """Take the steps of `paths`. Gives each behaviour's row, each hedge's column, and the exposures there.
+
+        Those have shape (exposure, step, path), and last only until the next are asked for.
+        """
+        self._views.clear()
+        self._measured.clear()
+        for row in self._rows_by_holder:
+            real = self._plan.behaviours[row]
+            for _, holder in real:
+                self._view(holder, paths)
+            for column, hedge in self._hedges.items():
+                yield row, column, self._exposures_of_cell(real, hedge, paths)
+        if paths.stop == self.steps:
+            for projection in self.projections:
+                projection.mature(paths)
+
+    def cash(self) -> CashFlows:
+        """So far, with shape (behaviour, path)."""
+        by_holder = np.array([projection.cash for projection in self.projections])
+        return CashFlows(*self.by_behaviour(by_holder).transpose(1, 0, 2))
+
+    def by_behaviour(self, by_holder: Floats) -> Floats:
+        """Mix what is given for each kind of holder along the first axis."""
+        return np.array([sum(share * by_holder[holder] for share, holder in mix) for mix in self._plan.behaviours])
+
+    def _view(self, holder: int, paths: MarketPaths) -> PolicyView:
+        """The holder's projection takes the steps when it is first asked for."""
+        if holder not in self._views:
+            seen = None
+            if self._hedges:
+                seen = self._scratch.block(("view", holder if self._has_mixes else 0), 2, len(paths.growth))
+            self._views[holder] = self.projections[holder].advance(paths, seen)
+        return self._views[holder]
+
+    def _exposures_of_cell(self, real: Shares, hedge: HedgePlan, paths: MarketPaths) -> Floats:
+        if len(hedge.assumes) == 1:  # The hedger applies one rule to the policies that are really in force.
+            return self._exposures(real, hedge.strategies * len(real), paths)
+        # The hedger runs the assumed mix along the path and scales its exposures to the money really invested,
+        # which is exact when the mix is the truth.
+        exposures = self._exposures(hedge.assumes, hedge.strategies, paths)
+        expected = self._invested(hedge.assumes, paths)
+        exposures *= np.divide(self._invested(real, paths), expected, out=np.ones_like(expected), where=expected > 0)
+        return exposures
+
+    def _exposures(self, mix: Shares, strategies: list[Strategy], paths: MarketPaths) -> Floats:
+        """The sum over the mix of share x number in force x the exposures of one policy."""
+        total = self._scratch.block("total", strategies[0].exposures, len(paths.growth))
+        for number, ((share, holder), strategy) in enumerate(zip(mix, strategies, strict=True)):
+            view = self._view(holder, paths)
+            of_one = self._measure(strategy, view)
+            weight = view.in_force if share == 1 else share * view.in_force
+            if len(mix) == 1 and weight.ndim == 1 and (weight == 1).all():
+                return of_one
+            if number == 0:
+                np.multiply(of_one, weight, out=total)
+            else:
+                total += of_one * weight
+        return total
+
+    def _measure(self, strategy: Strategy, view: PolicyView) -> Floats:
+        key = id(strategy)
+        if not (self._share_exposures and key in self._measured):
+            # Blocks go by their order of use, not by the strategy, so that a book's many strategies share a few.
+            slot = list(self._measured).index(key) if key in self._measured else len(self._measured)
+            self._measured[key] = self._scratch.block(("measured", slot), strategy.exposures, len(view.accounts))
+            strategy.measure(view, self._measured[key])
+        return self._measured[key]
+
+    def _invested(self, mix: Shares, paths: MarketPaths) -> Floats:
+        views = [(share, self._view(holder, paths)) for share, holder in mix]
+        return np.sum([share * view.accounts * view.in_force for share, view in views], axis=0)

@@ -1,0 +1,93 @@
+"""From a study to its cases. This is done once, and nothing below sees the study again."""
+
+import math
+
+from vasim.behaviour.mix import components
+from vasim.contracts.product import Product
+from vasim.core.errors import blaming
+from vasim.core.notices import warn
+from vasim.hedging.options import OptionHedge
+from vasim.markets.base import Market
+from vasim.mortality.model import survival_under
+from vasim.mortality.survival import Survival
+from vasim.pricing.assumptions import Assumptions
+from vasim.pricing.portfolio import Portfolio
+from vasim.pricing.problem import Method
+from vasim.simulation.case import Case, required
+from vasim.study.doubts import doubts
+from vasim.study.keys import describe
+from vasim.study.model import Study
+from vasim.study.policies import read_portfolio
+from vasim.study.standards import check_standard
+from vasim.study.swept import combinations
+
+
+def resolve(study: Study, to_run: bool = False) -> list[Case]:
+    """A case for every point of the study's sweep, in the order of the cube; one if it has no sweep.
+
+    Whatever cannot be valued is refused here, before any work. If the cases are `to_run`, a book's terms that end
+    between two steps of the simulation are moved to the nearer.
+    """
+    cases = []
+    for values in combinations(study):
+        point = study.override(values) if values else study
+        cases.append(_resolve_point(point, f" (at {describe(values)})" if values else "", to_run))
+    return cases
+
+
+def _resolve_point(study: Study, where: str, to_run: bool) -> Case:
+    assumptions = _assumptions(study, where)
+    case = Case(Portfolio.of_one(assumptions), study.hedges, _hedgers_real_world(study), study.simulation, study.record)
+    # A lifelong contract with no life of its own is only a pattern for a book's rows, each of which is checked.
+    if assumptions.term < math.inf:
+        check_standard(case, assumptions)
+    warn(*doubts(study, assumptions))
+    if study.book is None:
+        return case
+    case = _rolling_together(case, assumptions.product)
+    steps_per_year = required(study.simulation).steps_per_year if to_run else None
+    return case._replace(portfolio=read_portfolio(study, case, steps_per_year))
+
+
+def _assumptions(study: Study, where: str) -> Assumptions:
+    product = study.contract.product()
+    lives = Survival()
+    if study.policyholder:
+        with blaming("policyholder", where):
+            lives = survival_under(study.policyholder, product.term, product.settles_deaths_yearly)
+    stated = {key: getattr(study.pricing, key) for key in Method.model_fields}
+    if stated["seed"] is None and study.simulation:
+        stated["seed"] = study.simulation.seed
+    return Assumptions(
+        product=product,
+        survival=lives,
+        market=(study.pricing.market or study.market).risk_neutral(),
+        real_market=study.market,
+        method=Method(**stated),
+        steps_per_year=study.simulation.steps_per_year if study.simulation else None,
+        behaviours={name: components(study.behaviours, name) for name in study.behaviours},
+        where=where,
+    )
+
+
+def _hedgers_real_world(study: Study) -> Market:
+    """The hedger's model, which borrows the market's drift if it states none and the market has just one."""
+    own = study.pricing.market
+    if own is None:
+        return study.market
+    drift = getattr(study.market, "drift", None)
+    if isinstance(drift, tuple) and len(set(drift)) == 1:
+        drift = drift[0]
+    if getattr(own, "drift", None) is None and isinstance(drift, float):
+        return type(own).model_validate({**dict(own), "drift": drift})
+    return own
+
+
+def _rolling_together(case: Case, product: Product) -> Case:
+    """A whole book rolls its options on the same dates: by default those of the study's own contract."""
+    hedges = dict(case.hedges)
+    for name, hedge in hedges.items():
+        if isinstance(hedge, OptionHedge):
+            rolls = hedge.rolls_per_year or product.periods_per_year
+            hedges[name] = hedge.model_copy(update={"rolls_per_year": rolls})
+    return case._replace(hedges=hedges)
