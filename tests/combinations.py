@@ -13,6 +13,8 @@ import pandas as pd
 import vasim
 from tests.helpers import CGMY, GBM, GOMPERTZ, VG, WILD
 from vasim.api.workload import workload_of
+from vasim.pricing.engines import engine_for
+from vasim.study.resolving import resolve
 
 FEE = {"premium": 100, "fee": {"rate": 0.02}, "surrender_charge": 0.02}
 CONTRACTS = {
@@ -46,13 +48,13 @@ def write_markets(folder):
     pd.DataFrame({"date": dates, "price": levels}).to_csv(folder / "history.csv", index=False)
 
 
-def study(contract, market, folder, behaviours, hedges):
-    """Each of the hedges assumes each of the behaviours in turn."""
+def study(contract, market, folder, behaviours, hedges, assumed=None):
+    """Each of the hedges assumes each of the `assumed` behaviours in turn; by default all."""
     names = dict.fromkeys([*behaviours, *(["static", "lapse"] if "mix" in behaviours else [])])
     file = folder / ("scenarios.zarr" if market == "scenarios" else "history.csv")
     held = {
         f"{hedge} {name}": {"type": hedge, "assumes": name, **HEDGES[hedge]}
-        for hedge, name in itertools.product(hedges, behaviours)
+        for hedge, name in itertools.product(hedges, behaviours if assumed is None else assumed)
     }
     return vasim.Study._from_table(
         {
@@ -77,27 +79,41 @@ def refusal(*arguments):
 
 
 def supported(contract, market, folder):
+    """The behaviours that can be run, those of them that a hedge can assume, and the hedges that can."""
     behaviours = [name for name in BEHAVIOURS if not refusal(contract, market, folder, [name], [])]
-    return behaviours, [
-        name for name in HEDGES if behaviours and not refusal(contract, market, folder, behaviours, [name])
-    ]
+    assumable = [name for name in behaviours if not refusal(contract, market, folder, [name], ["delta"])]
+    hedges = [name for name in HEDGES if assumable and not refusal(contract, market, folder, assumable, [name])]
+    return behaviours, assumable, hedges
+
+
+def engine(contract, market, folder, behaviour):
+    """The one that "auto" takes; a closed form is the easy case of the PDE."""
+    (case,) = resolve(study(contract, market, folder, [behaviour], []))
+    (name,) = {engine_for(problem).name for _, problem in case.assumptions.problems(behaviour)} - {"closed_form"} or {
+        "pde"
+    }
+    return name
 
 
 def table(folder):
     def listed(names, everything):
         if len(names) in (0, len(everything)):
-            return "all" if names else "refused"
+            return "all" if names else "none"
         missing = [name for name in everything if name not in names]
-        return ("all but " * (len(missing) < len(names))) + ", ".join(
-            f"`{name}`" for name in min(names, missing, key=len)
-        )
+        shorter = ", ".join(f"`{name}`" for name in min(names, missing, key=len))
+        return f"all but {shorter}" if len(missing) < len(names) else shorter
 
-    lines = ["| contract | markets | behaviours | hedges |", "|---|---|---|---|"]
+    lines = ["| contract | markets | behaviours | engine | hedges that can assume them |", "|---|---|---|---|---|"]
     for contract in CONTRACTS:
         alike = {}
         for market in MARKETS:
-            behaviours, hedges = supported(contract, market, folder)
-            alike.setdefault(f"{listed(behaviours, BEHAVIOURS)} | {listed(hedges, HEDGES)}", []).append(market)
+            behaviours, assumable, hedges = supported(contract, market, folder)
+            by_engine = {}
+            for name in behaviours:
+                by_engine.setdefault((engine(contract, market, folder, name), name in assumable), []).append(name)
+            for (used, is_hedged), names in by_engine.items():
+                cells = f"{listed(names, BEHAVIOURS)} | `{used}` | {listed(hedges if is_hedged else [], HEDGES)}"
+                alike.setdefault(cells, []).append(market)
         lines += [f"| `{contract}` | {listed(markets, MARKETS)} | {cells} |" for cells, markets in alike.items()]
     return "\n".join(lines)
 

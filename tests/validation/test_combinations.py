@@ -8,8 +8,9 @@ import pytest
 
 import vasim
 from tests import combinations
-from tests.combinations import BEHAVIOURS, CONTRACTS, HEDGES, MARKETS, refusal, study, supported
-from tests.helpers import assert_mean
+from tests.combinations import BEHAVIOURS, CONTRACTS, HEDGES, MARKETS, MODELS, refusal, study, supported
+from tests.helpers import assert_mean, assumptions_of
+from vasim.pricing.engines import engine_for
 
 
 @pytest.fixture(scope="module")
@@ -21,21 +22,48 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("market", MARKETS)
 @pytest.mark.parametrize("contract", CONTRACTS)
 def test_identities_or_refusal(simulate, folder, contract, market):
-    behaviours, hedges = supported(contract, market, folder)
+    behaviours, assumable, hedges = supported(contract, market, folder)
     for behaviour, hedge in itertools.product(BEHAVIOURS, HEDGES):
-        if behaviour not in behaviours or hedge not in hedges:
+        if behaviour not in assumable or hedge not in hedges:
             message = refusal(contract, market, folder, [behaviour], [hedge])
             assert any(name in message for name in (contract, market, behaviour, hedge)), message
     if not behaviours:
         return
-    whole = study(contract, market, folder, behaviours, hedges)
-    cube, values = simulate(whole), vasim.price(whole).value
+    whole = study(contract, market, folder, behaviours, hedges, assumable)
+    cube, prices = simulate(whole), vasim.price(whole)
     parts = cube.claims - cube.fees - cube.surrender_charges - cube.hedge_gains + cube.trading_costs
     assert np.allclose(cube.loss, parts, rtol=0, atol=1e-9)
-    assert (values <= values.sel(behaviour="optimal") + 0.02).all()
+    if "optimal" in behaviours:
+        assert (prices.value <= prices.value.sel(behaviour="optimal") + 0.02 + 4 * prices.value_se).all()
     if market != "history":  # Its paths are not risk-neutral.
         assert_mean(cube.hedge_gains, 0, bias=1e-9)
-        assert_mean(cube.loss, values.values[:, None] - 100, bias=0.05)
+        assert_mean(cube.loss, prices.value.values[:, None] - 100, bias=0.05 + 4 * prices.value_se.values[:, None])
+
+
+@pytest.mark.parametrize("market", MODELS)
+@pytest.mark.parametrize("contract", CONTRACTS)
+def test_monte_carlo_agrees_with_the_grid_and_the_years_add_up(folder, contract, market):
+    """Where no grid values the contract, the test above holds Monte Carlo to a run on other paths and steps."""
+    behaviours, _, _ = supported(contract, market, folder)
+    everyone = study(contract, market, folder, behaviours, [])
+    prices, flows = vasim.price(everyone), vasim.cashflows(everyone)
+    tolerances = {
+        name: max(getattr(engine_for(problem), "tolerance", lambda _: 0)(problem) for _, problem in problems)
+        for name in everyone.behaviours
+        for problems in [assumptions_of(everyone).problems(name)]
+    }
+    tolerance = 100 * prices.behaviour.copy(data=list(tolerances.values()))
+    gap = flows.present_value.sum("year") - (prices.value - 100)
+    assert (abs(gap) <= 4 * np.hypot(flows.liability_se, prices.value_se) + tolerance).all(), gap.values
+
+    without_foresight = [name for name in behaviours if name not in ("optimal", "utility")]
+    simulated = study(contract, market, folder, without_foresight, []).override({"pricing.engine": "monte_carlo"})
+    found = vasim.price(simulated)
+    noise = 4 * np.hypot(found.value_se, prices.value_se)
+    assert (abs(found.value - prices.value) <= noise + tolerance).all(), (found.value - prices.value).values
+    for part in ("claims", "fees", "surrender_charges"):
+        assert (abs(found[part] - prices[part]) <= 2 * noise + 10 * tolerance).all(), part
+    assert (abs(found.delta - prices.delta) <= 0.015).all()
 
 
 def test_the_manual_has_this_table(folder):

@@ -31,7 +31,9 @@ def labelled(study: Swept, inner: Mapping[str, Sequence[object]], columns: Mappi
     variables = tuple((name, dimensions[: values.ndim]) for name, values in arrays.items())
     # A sweep's values can be tables, which are no keys of a cache.
     frame = _frame if study.sweep else _kept_frame
-    result = frame(tuple((name, tuple(values)) for name, values in labels.items()), variables).copy(data=arrays)
+    result = frame(tuple((name, tuple(values)) for name, values in labels.items()), variables).copy(
+        deep=False, data=arrays
+    )
     result.attrs = {"study": as_json(study)}
     return result
 

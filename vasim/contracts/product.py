@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -47,23 +48,23 @@ class Product:
 
     # What the living benefit can do. Each is None where it cannot.
 
-    @property
+    @cached_property
     def dated_withdrawals(self) -> WithdrawalBenefit | None:
         return self.living if isinstance(self.living, WithdrawalBenefit) else None
 
-    @property
+    @cached_property
     def term_withdrawals(self) -> TermWithdrawalBenefit | None:
         return self.living if isinstance(self.living, TermWithdrawalBenefit) else None
 
-    @property
+    @cached_property
     def path_dependent(self) -> PathDependentBenefit | None:
         return self.living if isinstance(self.living, PathDependentBenefit) else None
 
-    @property
+    @cached_property
     def high_water_mark(self) -> HighWaterWithdrawalBenefit | None:
         return self.living if isinstance(self.living, HighWaterWithdrawalBenefit) else None
 
-    @property
+    @cached_property
     def geometric_average(self) -> GeometricAverageBenefit | None:
         return self.living if isinstance(self.living, GeometricAverageBenefit) else None
 
@@ -76,25 +77,25 @@ class Product:
     def has_withdrawals(self) -> bool:
         return bool(self.dated_withdrawals or self.high_water_mark)
 
-    @property
+    @cached_property
     def has_death_benefit(self) -> bool:
         return self.death is not None or self.has_other_death_benefits
 
-    @property
+    @cached_property
     def has_other_death_benefits(self) -> bool:
         return any(overrides(rider, "death_benefit") for rider in self.other_riders)
 
-    @property
+    @cached_property
     def dated_riders(self) -> list[Rider]:
         """Those of the user's own that take a fee or move their base on their dates."""
         return [rider for rider in self.other_riders if overrides(rider, "fee") or overrides(rider, "update_base")]
 
-    @property
+    @cached_property
     def has_fixed_guarantees(self) -> bool:
         """Whether no base ever moves, so that the account is the whole state."""
         return not (self.dated_withdrawals or self.path_dependent or self.dated_riders)
 
-    @property
+    @cached_property
     def scales_with_base(self) -> bool:
         """Whether the benefit base can be divided out of the withdrawal benefit's payments."""
         return self.dated_withdrawals is not None and self.dated_withdrawals.scales_with_base
@@ -125,6 +126,11 @@ class Product:
     # The state.
 
     def initial_state(self) -> State:
+        """That of a new policy. Its arrays are shared, and must be left as they are."""
+        return self._initial_state
+
+    @cached_property
+    def _initial_state(self) -> State:
         invested = self.premium - self.commission
         state = State(
             account=np.array(invested),

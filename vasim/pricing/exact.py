@@ -224,11 +224,11 @@ class ExactEngine(Engine):
 
 def _are_new(problem: Problem, points: ModelPoints, rows: Ints) -> Bools:
     new = problem.product.initial_state()
-    are_new = points.duration[rows] == 0
-    for name in ("account", "benefit_base", "death_benefit"):
-        at_issue = float(getattr(new, name))
-        are_new &= np.abs(getattr(points, name)[rows] - at_issue) <= 1e-12 * at_issue
-    return are_new
+    at_issue = np.array([0.0, new.account, new.benefit_base, new.death_benefit])[:, None]
+    today = np.array(
+        [column[rows] for column in (points.duration, points.account, points.benefit_base, points.death_benefit)]
+    )
+    return np.asarray((np.abs(today - at_issue) <= 1e-12 * at_issue).all(axis=0))
 
 
 def _earns_fees(problem: Problem) -> bool:

@@ -173,10 +173,14 @@ def _grow(
     kept_below = fees.share_kept[step, BELOW]
     kept_at = fees.share_kept[step, AT]
     kept_above = fees.share_kept[step, ABOVE]
+    has_barrier = barrier < np.inf  # The compiler makes a loop for each case, and that without one is quicker.
     for path in range(growth.size):
         account = policies.account[path]
-        to_insurer = _by_barrier(account, barrier, to_insurer_below, to_insurer_at, to_insurer_above)
-        kept = _by_barrier(account, barrier, kept_below, kept_at, kept_above)
+        to_insurer = to_insurer_below
+        kept = kept_below
+        if has_barrier:
+            to_insurer = _by_barrier(account, barrier, to_insurer_below, to_insurer_at, to_insurer_above)
+            kept = _by_barrier(account, barrier, kept_below, kept_at, kept_above)
         cash.fees[path] += policies.in_force[path] * account * to_insurer * (alive * on_path(discount, path))
         policies.account[path] = account * kept * growth[path]
 

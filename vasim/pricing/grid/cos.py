@@ -63,7 +63,7 @@ class COSScheme(Scheme):
         fee_of_kept, kept = problem.cache.get(("transitions", level), (None, {}))
         self._transitions: dict[float, Transition] = kept if fee_of_kept is self._fee else {}
         problem.cache["transitions", level] = self._fee, self._transitions
-        self._plain_fees: dict[float, tuple[float, float, float]] = {}
+        self._plain_steps: dict[float, tuple[Transition, float, float]] = {}
         self._half_fees: dict[float, tuple[Stencil, Floats]] = {}
         self._deaths: dict[float, Floats] = {}
         self._holding_cost = np.zeros(accounts.size)
@@ -152,14 +152,14 @@ class COSScheme(Scheme):
             half_way = self._split_step(values, step / 2, alive.end, alive.middle)
             in_halves = self._split_step(half_way, step / 2, alive.middle, alive.start)
             return 2 * in_halves - self._split_step(values, step, alive.end, alive.start)
-        if step not in self._plain_fees:
+        if step not in self._plain_steps:
             income, kept = self._fee.deduction(step)
             # Survivors are linear within a step, so the fee is paid by those alive when its mean unit falls due.
             mean_time = -1 / math.log(kept) - kept / (1 - kept) if kept < 0.9999 else 0.5
-            self._plain_fees[step] = self._problem.weights.fees * income, kept, mean_time
-        income, kept, mean_time = self._plain_fees[step]
+            self._plain_steps[step] = self._transition(step, kept), self._problem.weights.fees * income, mean_time
+        transition, income, mean_time = self._plain_steps[step]
         paying = alive.end * mean_time + alive.start * (1 - mean_time)
-        return self._transition(step, kept)(values, income * paying)
+        return transition(values, income * paying)
 
     def _split_step(self, values: Floats, step: float, alive_at_end: float, alive_at_start: float) -> Floats:
         """Half the fees, the market's move, and the other half."""

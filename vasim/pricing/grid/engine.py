@@ -76,7 +76,8 @@ class AccountGridEngine(ExactEngine):
         solution = self.solve(problem, level)
         accounts = solution.accounts
         guarantees = solution.guarantees
-        node, guarantee = divmod(int(guarantees.nearest(product.initial_state(), accounts)), guarantees.size)
+        node = int(np.abs(accounts - product.premium).argmin())
+        guarantee = int(guarantees.nearest(product.initial_state(), accounts[:1]))
         liability = problem.market.initial_law().dot(solution.start[:, guarantee])
         own_slope = slope(liability, accounts, product.fee.barrier)[node]
         if not math.isfinite(own_slope):

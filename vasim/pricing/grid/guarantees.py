@@ -86,6 +86,8 @@ class GuaranteeGrid(NamedTuple):
 
     def nearest(self, state: State, accounts: Floats) -> Ints:
         """The flat index of the node nearest to each state."""
+        if self.size == accounts.size == 1:
+            return np.zeros(state.account.shape, dtype=np.int64)
         scale = self.scale(state)
         index = np.zeros(scale.shape, dtype=np.int64)
         coordinates = (state.account / scale, *self._coordinates(state, scale))

@@ -133,7 +133,8 @@ class _Induction:
         """From one date with events to the one before, keeping the `times` on the way. Gives the slot of `start`."""
         span = (start, end)
         now = end
-        for slot in reversed(range(bisect_left(times, start - SAME_DATE), bisect_left(times, end - SAME_DATE))):
+        slots = range(bisect_left(times, start - SAME_DATE), bisect_left(times, end - SAME_DATE)) if times else ()
+        for slot in reversed(slots):
             is_the_date = times[slot] < start + SAME_DATE
             time = start if is_the_date else times[slot]
             self._carry(now, time, span, is_kept=True)

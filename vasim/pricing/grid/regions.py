@@ -57,8 +57,10 @@ def _intervals(inside: Bools, edge: Callable[[int, int], float]) -> Region:
 
 def stack(regions: Sequence[Sequence[Region]]) -> Floats:
     """One array of shape (time, regime, interval, 2), padded with the empty interval from inf to -inf."""
+    if not regions:
+        return np.empty((0, 0, 0, 2))
     most = max((len(region) for regimes in regions for region in regimes), default=0)
-    stacked = np.empty((len(regions), len(regions[0]) if regions else 0, most, 2))
+    stacked = np.empty((len(regions), len(regions[0]), most, 2))
     stacked[:] = math.inf, -math.inf
     for row, regimes in zip(stacked, regions, strict=True):
         for intervals, region in zip(row, regimes, strict=True):

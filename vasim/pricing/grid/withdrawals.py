@@ -83,7 +83,7 @@ class Withdrawals:
         self._fractions = fractions(problem, level)
         self._tabulated: dict[tuple[float | None, bool], Moves]
         self._tabulated = problem.cache.setdefault((accounts.tobytes(), guarantees.size), {})
-        self._rewards: dict[tuple[int, float], Rewards] = {}
+        self._recent: dict[tuple[float | None, bool, float], tuple[Moves, Rewards]] = {}
         self._shortlist = None
         if problem.decisions.action is None and problem.product.term_withdrawals and self._is_crowded():
             self._shortlist = Shortlist(problem.product.term_withdrawals, accounts, guarantees, states)
@@ -101,8 +101,8 @@ class Withdrawals:
 
         All have shape (regime, state). The holder maximises that, or else `utility`, which is changed in place.
         """
-        moves = self._moves(date.action, date.ratchet)
-        before, chosen = self._choose(moves, self._kept_rewards(moves, date.charge_rate), date.alive, after, utility)
+        moves, rewards = self._moves_and_rewards(date)
+        before, chosen = self._choose(moves, rewards, date.alive, after, utility)
         if date.action is not None:
             return before, None
         numbers = moves.numbers[chosen]
@@ -127,14 +127,17 @@ class Withdrawals:
             before[regime] = alive * rewards.cost[0, best] + moves.growth[best] * moves.target(after[regime], best)
         return before, chosen
 
-    def _kept_rewards(self, moves: Moves, charge_rate: float) -> Rewards:
-        """Most dates have the moves and the charge of one of the last few."""
-        key = (id(moves), charge_rate)
-        if key not in self._rewards:
-            if len(self._rewards) > 3:
-                self._rewards.clear()
-            self._rewards[key] = self._reward(moves, charge_rate)
-        return self._rewards[key]
+    def _moves_and_rewards(self, date: WithdrawalDate) -> tuple[Moves, Rewards]:
+        """Moves serve every trial fee too. Most dates have the moves and the charge of one of the last few."""
+        key = (date.action, date.ratchet, date.charge_rate)
+        if key not in self._recent:
+            if len(self._recent) > 3:
+                self._recent.clear()
+            if (date.action, date.ratchet) not in self._tabulated:
+                self._tabulated[date.action, date.ratchet] = self._tabulate(self._standing(date.action), date.ratchet)
+            moves = self._tabulated[date.action, date.ratchet]
+            self._recent[key] = moves, self._reward(moves, date.charge_rate)
+        return self._recent[key]
 
     def _reward(self, moves: Moves, charge_rate: float) -> Rewards:
         payment = moves.payment
@@ -148,11 +151,6 @@ class Withdrawals:
         regimes = range(preferences.market.initial_law().size)
         utility = [preferences.utility(consumed, regime, self._guarantees.premium) / unit for regime in regimes]
         return Rewards(cost, np.array(utility), moves.growth**preferences.degree)
-
-    def _moves(self, action: float | None, ratchet: bool) -> Moves:
-        if (action, ratchet) not in self._tabulated:
-            self._tabulated[action, ratchet] = self._tabulate(self._standing(action), ratchet)
-        return self._tabulated[action, ratchet]
 
     def _standing(self, stated: float | None) -> _Actions:
         """The actions that are compared on every date."""
