@@ -130,6 +130,7 @@ def test_no_argument_gives_a_raw_exception(tmp_path, monkeypatch):
     assert functions - tried == {"list_examples"}
 
 
+@pytest.mark.slow
 def test_a_path_will_do_for_a_study():
     file = vasim.example("gmmb_lapse")
     xr.testing.assert_identical(vasim.price(str(file)), vasim.price(vasim.load_study(file)))

@@ -10,6 +10,7 @@ BENCHMARKS = [
     "start",
     "sampling",
     "pricing",
+    "monte_carlo",
     "studies",
     "lifelong",
     "book",

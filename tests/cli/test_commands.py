@@ -35,9 +35,10 @@ def test_price_as_json_and_as_a_table(command):
     figures = ["fee", "value", "value_se", "delta", *parts, "fair_fee", "fair_fee_se"]
     assert list(records[0]) == ["contract.fee.barrier", "behaviour", *figures]
     assert records[0]["fair_fee"] == pytest.approx(0.01062, abs=5e-6)
-    assert f"{records[0]['value']:.4f}" in command("price", FILE).out
+    assert f"{records[0]['value']:.4f}" in command("price", FILE, "--set", "contract.fee.barrier=inf").out
 
 
+@pytest.mark.slow
 def test_swept_values_keep_their_kind_in_json(command):
     sweep = 'sweep={"contract.fee.rate"=["fair", 0.01], "contract.surrender_charge"=[[0.05]]}'
     printed = command("price", FILE, "--json", "--set", sweep, "--set", "contract.fee.fair_under=hold")
@@ -95,6 +96,7 @@ def test_a_scheduler_that_is_not_there(command, tmp_path, monkeypatch):
     assert f"cannot reach a dask scheduler at {address}" in printed.err
 
 
+@pytest.mark.slow
 def test_status_report_export_and_dry_run(command, tmp_path):
     cube = tmp_path / "cube.zarr"
     assert "blocks:  2" in command("run", FILE, "--dry-run", *SMALL).out
@@ -126,9 +128,24 @@ def test_commands_print_tables_and_strict_json(command, arguments, key):
     assert command(name, vasim.example(example), *options).out.strip()
 
 
+@pytest.mark.slow
 def test_too_few_paths_for_a_tail_show_an_infinite_error(command, tmp_path):
     few = [vasim.example("lapse_stress"), "--set", "simulation.paths=12"]
     assert " inf" in command("run", *few, "--out", tmp_path / "cube.zarr").out
     command("report", tmp_path / "cube.zarr", "--out", tmp_path / "page.html")
     assert " inf" in command("stress", *few).out
     assert strict(command("stress", *few, "--reverse", "cte_95=4", "--json").out)[0]["multiplier_se"] == "inf"
+
+
+def test_cash_flows_as_json_a_table_a_sheet_and_a_plot(command, tmp_path):
+    few = [vasim.example("lapse_stress"), "--set", "pricing.paths=200"]
+    records = strict(command("cashflows", *few, "--json").out)
+    fields = ["in_force", "account", "claims", "fees", "surrender_charges", "base_fees", "withdrawals", "present_value"]
+    assert list(records[0])[:10] == ["behaviour", "year", *fields]
+    assert records[0]["year"] == 1
+    real = strict(command("cashflows", *few, "--json", "--real-world").out)
+    assert real[3]["account"] > records[3]["account"]
+    printed = command("cashflows", *few, "--plot", tmp_path / "flows.png", "--export", tmp_path / "flows.csv").out
+    assert "risk-neutral" in printed.lower()
+    assert (tmp_path / "flows.png").read_bytes().startswith(b"\x89PNG")
+    assert len((tmp_path / "flows.csv").read_text("utf-8-sig").splitlines()) == 1 + len(records)

@@ -17,7 +17,7 @@ PAGE = Path(__file__).parents[2] / "docs/extending.md"
 @pytest.fixture(scope="module")
 def merton():
     names = {"__name__": __name__}
-    exec(re.search(r"```python\n(.*?)```", PAGE.read_text(), re.S)[1], names)
+    exec(re.search(r"Lévy market\n.*?```python\n(.*?)```", PAGE.read_text("utf-8"), re.S)[1], names)
     return names["Merton"](rate=0.04, volatility=0.15, intensity=0.5, jump_mean=-0.1, jump_deviation=0.12)
 
 

@@ -152,6 +152,7 @@ def test_a_file_has_no_prices_of_its_own(tmp_path):
 REGIMES = {"rate": 0.03, "drift": [0.1, -0.1], "volatility": [0.1, 0.3], "transition_rates": [[0, 1], [3, 0]]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market", "allowed"),
     [

@@ -55,6 +55,13 @@ def test_a_book_with_a_table_of_mortality(tmp_path, suffix):
     assert vasim.export(vasim.price(study), tmp_path / "prices.xlsx").exists()
 
 
+def test_monte_carlo_and_the_plot_of_its_cash_flows():
+    study = gmwb(pricing={"engine": "monte_carlo", "paths": 4096})
+    flows = vasim.cashflows(study)
+    assert flows.present_value.sum() == pytest.approx(value(study) - 100)
+    assert vasim.plot.cashflows(flows).containers
+
+
 def test_hedges_under_jumps(simulate):
     hedges = HEDGES | {"tail": vasim.RiskMinimising(assumes="hold", measure="tvar")}
     study = gmwb(market=VG, hedges=hedges, contract__term=2, simulation={"paths": 500, "steps_per_year": 1})

@@ -57,6 +57,7 @@ def test_the_scheme_is_second_order(behaviour):
     assert (values[1] - values[0]) / (values[2] - values[1]) == pytest.approx(16, rel=0.25)
 
 
+@pytest.mark.slow
 @given(
     rate=st.floats(-0.02, 0.08),
     volatility=st.floats(0.05, 0.5),

@@ -22,6 +22,7 @@ def high_water(**changes):
     return change(vasim.load_study(vasim.example("high_water"), base), changes)
 
 
+@pytest.mark.slow
 def test_it_converges_at_first_order_or_better_to_the_price():
     problem = problem_of(high_water(), "worst_case")
     values = [100 + value_on_grid(problem, level).liability for level in range(4)]
@@ -30,6 +31,7 @@ def test_it_converges_at_first_order_or_better_to_the_price():
     assert value(high_water()) == pytest.approx(values[-1] + changes[-1], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_price_rises_with_volatility_and_falls_with_the_rate():
     prices = vasim.price(high_water(sweep={"market.volatility": [0.1, 0.25], "market.rate": [-0.01, 0.05]})).value
     assert (prices.diff("market.volatility") > 0.1).all()
@@ -41,6 +43,7 @@ def test_without_withdrawals_it_is_the_account_less_fees():
     assert value(study) == pytest.approx(96 * math.exp(-0.02 * 6), abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_hedge_is_long_and_a_charge_of_the_fees_left_removes_surrender():
     surface = vasim.surface(high_water(), "worst_case", times=[0, 1, 3, 5])
     # Interpolation leaves a ripple, one cell wide, along the kink at which a nearly empty account just meets the cap.

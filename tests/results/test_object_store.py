@@ -21,6 +21,7 @@ def options():
     server.stop()
 
 
+@pytest.mark.slow
 def test_run_resume_extend_and_overwrite(options, simulate):
     url, there = "s3://cubes/a.zarr", {"storage_options": options}
     xr.testing.assert_identical(vasim.run(STUDY, url, workers=1, **there).load(), simulate(STUDY))
@@ -46,6 +47,7 @@ def test_a_missing_bucket_or_protocol_is_an_error_with_its_cause(options):
         vasim.run(STUDY, "nowhere://a.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "neighbour"), [("c[1]", "c1"), ("d*", "d2"), ("e?", "e3")])
 def test_overwriting_a_cube_named_like_a_pattern_spares_its_neighbour(options, name, neighbour):
     small, there = gmmb(simulation__paths=50, contract__term=1), {"storage_options": options}

@@ -71,6 +71,7 @@ def test_surrender_at_any_moment(simulate, market):
     assert_identities(simulate, study.override({"simulation": {"paths": 16_000, "steps_per_year": 208}}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "preferences",
     [

@@ -46,7 +46,11 @@ class Analysis:
         variable: str = "loss",
         dim: Dimensions = "path",
     ) -> xr.Dataset:
-        """Value at risk: its `estimate` and `se`, and an interval from `lower` to `upper` that holds for any law."""
+        """Value at risk: its `estimate` and `se`, and an interval from `lower` to `upper` that holds for any law.
+
+        VaR is the smallest loss that at least a share `level` of the paths do not exceed. The interval holds it with
+        the probability `confidence`. Several levels give a dimension `level`.
+        """
         return analysis.tail(self._cube, "var", level, confidence, variable, dim)
 
     @public(CubeError)
@@ -58,7 +62,10 @@ class Analysis:
         variable: str = "loss",
         dim: Dimensions = "path",
     ) -> xr.Dataset:
-        """The conditional tail expectation, likewise; its interval is a large-sample one."""
+        """The conditional tail expectation, likewise; its interval is a large-sample one.
+
+        CTE = VaR + mean(max(loss - VaR, 0)) / (1 - level), the mean of the worst 1 - `level` of the paths.
+        """
         return analysis.tail(self._cube, "cte", level, confidence, variable, dim)
 
     @public(CubeError)

@@ -184,6 +184,13 @@ def calibrate(
     """Fit "gbm", "regime_switching", "vg" or "cgmy" to a dated history, read as a `History` market reads it.
 
     The observations count as evenly spaced. `rate` is the risk-free rate to put in the market.
+
+    Parameters
+    ----------
+    prices
+        The history's file.
+    column, values, day_first, decimal, sheet, table
+        As the keys of a `History` market.
     """
     if model not in FITTERS:
         raise StudyError(f"there is no model {model!r}; {suggestion(model, FITTERS)}")

@@ -103,9 +103,7 @@ def print_percentiles(ratios: xr.DataArray, as_json: bool) -> None:
     if as_json:
         print_json(ratios.to_dataset().assign_attrs(ratios.attrs))
         return
-    columns = {
-        str(years): (f"{years} year{'s' * (years > 1)}", "{:.3f}".format) for years in ratios["years"].values.tolist()
-    }
+    columns = {str(years): (_counted(years, "year"), "{:.3f}".format) for years in ratios["years"].values.tolist()}
     rows = [
         {"percentile": f"{row['percentile'].item():g}"} | dict(zip(columns, row.values, strict=True)) for row in ratios
     ]
@@ -140,7 +138,7 @@ def print_periods(periods: Mapping[str, xr.Dataset], as_json: bool) -> None:
     for name, period in periods.items():
         held = dict(zip(period["instrument"].values.tolist(), period["position"].values.tolist(), strict=True))
         for case in ("unhedged", "hedged"):
-            record = {"hedge": name, "case": case, "cost": period["cost"].item() * (case == "hedged")}
+            record = {"hedge": name, "case": case, "cost": period["cost"].item() if case == "hedged" else 0.0}
             record |= {key: period[key].sel(case=case).item() for key in titles}
             rows.append(record | (held if case == "hedged" else {}))
     if as_json:
@@ -274,10 +272,14 @@ def print_estimate(estimate: "Estimate", workers: int) -> None:
     print(f"blocks:  {estimate.blocks:,}")
     print(f"size:    {decimal(estimate.cube_bytes)} before compression, which about halves it")
     print(f"memory:  about {decimal(estimate.worker_bytes)} for each worker")
-    cores = f"{workers} core{'s' * (workers > 1)}"
+    cores = _counted(workers, "core")
     pricing = estimate.pricing_seconds / seconds
     print(f"time:    about {in_words(seconds / workers)} on {cores} like this one, {pricing:.0%} of it pricing")
 
 
 def print_check(check: "Check", as_json: bool) -> None:
     print(json.dumps([finding._asdict() for finding in check.findings], indent=2) if as_json else check)
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"

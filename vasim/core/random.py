@@ -71,6 +71,7 @@ def _next(a: np.uint64, b: np.uint64, c: np.uint64, counter: int) -> tuple[float
 
 @kernel
 def _uniforms(state: NDArray[np.uint64], counter: int, out: Floats) -> None:
+    """Fill `out`, shape (draw, path), and move on the generators' `state`, shape (3, path)."""
     a = state[0]
     b = state[1]
     c = state[2]
@@ -100,6 +101,7 @@ def _log(x: float) -> float:
 
 @kernel
 def _normals(state: NDArray[np.uint64], counter: int, out: Floats) -> None:
+    """Likewise, each two rows with sqrt(-2 ln U) times the cosine and the sine of 2 pi (V - 1/2)."""
     a = state[0]
     b = state[1]
     c = state[2]

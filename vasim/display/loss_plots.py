@@ -33,7 +33,17 @@ def _decimals(values: Floats) -> int:
 
 @public(CubeError, "Plotting")
 def densities(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
-    """The density of the loss for each label of `by`, over all but the outer 0.2% on each side."""
+    """The density of the loss for each label of `by`, over all but the outer 0.2% on each side.
+
+    Parameters
+    ----------
+    cube
+        A cube, selected down to `by` and the paths.
+    by
+        The dimension that has a line for each label, such as "hedge" or "behaviour".
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
     ax = axes(ax)
     losses = _sample(cube, by)
     for index, loss in enumerate(losses):
@@ -54,7 +64,17 @@ def densities(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) ->
 
 @public(CubeError, "Plotting")
 def tails(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
-    """The probability of exceeding each loss, from the median to where ten paths are left."""
+    """The probability of exceeding each loss, from the median to where ten paths are left.
+
+    Parameters
+    ----------
+    cube
+        A cube, selected down to `by` and the paths.
+    by
+        The dimension that has a line for each label, such as "hedge" or "behaviour".
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
     ax = axes(ax)
     losses = _sample(cube, by)
     chances = np.geomspace(0.5, min(10 / losses.sizes["path"], 0.05), 200)
@@ -68,7 +88,15 @@ def tails(cube: xr.Dataset, *, by: str = "hedge", ax: Axes | None = None) -> Axe
 
 @public(CubeError, "Plotting")
 def heat_map(cube: xr.Dataset, measure: str = "cte_95", *, ax: Axes | None = None) -> Axes:
-    """A `measure` by real behaviour and by hedge, each of which assumes one: "mean", "std", "var_99", "cte_95"..."""
+    """A `measure` by real behaviour and by hedge, each of which assumes one: "mean", "std", "var_99", "cte_95"...
+
+    Parameters
+    ----------
+    cube
+        A cube, selected down to one point of its sweep.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
     name, level = analysis.parse_measure(measure)
     one_point = only(variable_of(cube, "loss"), "behaviour", "hedge", "path").to_dataset().assign_attrs(cube.attrs)
     table = analysis.measure_of(one_point, name, level)["estimate"].compute(scheduler="synchronous")
@@ -94,7 +122,17 @@ def heat_map(cube: xr.Dataset, measure: str = "cte_95", *, ax: Axes | None = Non
 
 @public(CubeError, "Plotting")
 def attribution(cube: xr.Dataset, level: float | None = 0.95, *, by: str = "hedge", ax: Axes | None = None) -> Axes:
-    """What each part of the loss adds to the CTE at `level`, or with None to the mean."""
+    """What each part of the loss adds to the CTE at `level`, or with None to the mean.
+
+    Parameters
+    ----------
+    cube
+        A cube, selected down to `by` and the paths.
+    by
+        The dimension that has a bar for each label.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
     only(variable_of(cube, "loss"), by, "path")
     parts = only(analysis.attribution(cube, level, "path").compute(scheduler="synchronous"), by, "part")
     ax = axes(ax)
@@ -117,7 +155,15 @@ def attribution(cube: xr.Dataset, level: float | None = 0.95, *, by: str = "hedg
 
 @public(CubeError, "Plotting")
 def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None) -> Axes:
-    """The change in "cte", "mean" or "value" under each shock of `vasim.stress`, with 95% intervals."""
+    """The change in "cte", "mean" or "value" under each shock of `vasim.stress`, with 95% intervals.
+
+    Parameters
+    ----------
+    stress
+        What `vasim.stress` returns, selected down to one hedge and one point of its sweep.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
     titles = {"cte": f"CTE {100 * stress.attrs.get('level', 0):g}", "mean": "mean loss", "value": "value"}
     if f"{measure}_change" not in stress:
         raise CubeError("a tornado shows the cte, mean or value of what vasim.stress returns")
@@ -141,7 +187,15 @@ def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None)
 
 @public(CubeError, "Plotting")
 def fan(cube: xr.Dataset, quantity: str = "running_loss", *, ax: Axes | None = None) -> Axes:
-    """The median and the central 50%, 90% and 98% of a recorded `quantity` over time."""
+    """The median and the central 50%, 90% and 98% of a recorded `quantity` over time.
+
+    Parameters
+    ----------
+    cube
+        A cube whose study has `[record]`, selected down to one cell.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
     recorded = [str(name) for name, array in cube.items() if "recorded_path" in array.dims]
     if not recorded or (quantity not in recorded and quantity in get_args(Quantity)):
         raise CubeError(f"{quantity!r} was not recorded; a fan needs a cube whose study has it in [record]")

@@ -68,7 +68,15 @@ def withdrawal_regions(policy: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 @public(CubeError, "Plotting")
 def fair_fee(prices: xr.Dataset, *, against: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each behaviour's fair fee from `vasim.price(study, fair_fee=True)`, `against` a swept key."""
+    """Each behaviour's fair fee from `vasim.price(study, fair_fee=True)`, `against` a swept key.
+
+    Parameters
+    ----------
+    against
+        By default the last key of the sweep. Select one value of each other key first.
+    ax
+        The axes to draw on; by default those of a new figure.
+    """
     swept = [str(name) for name in prices.dims if name != "behaviour"]
     if "fair_fee" not in prices or not swept:
         raise CubeError("plot.fair_fee shows what vasim.price(study, fair_fee=True) returns for a study with a sweep")

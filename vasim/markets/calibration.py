@@ -30,6 +30,17 @@ class Fit(NamedTuple):
 
 
 def fit_gbm(returns: Floats, step: float, rate: float) -> Fit:
+    """From the sample's mean and variance.
+
+    Parameters
+    ----------
+    returns
+        Log returns, shape (observation,). The other fits take the same arguments.
+    step
+        The years between observations.
+    rate
+        The risk-free rate to put in the market; it is not estimated.
+    """
     law = stats.norm(returns.mean(), returns.std())
     variance = float(returns.var()) / step
     market = GBM(rate=rate, volatility=math.sqrt(variance), drift=returns.mean() / step + variance / 2)
@@ -115,7 +126,9 @@ def _fit_levy(
     points, mass, drift = masses(best.x)
     shape = build(best.x[:-1])
     at_bound = np.isclose(best.x[:-1, None], bounds, atol=2e-3).any()
-    notes = ("a parameter is at the edge of its range, so the data do not pin it down",) * bool(at_bound)
+    notes: tuple[str, ...] = ()
+    if at_bound:
+        notes += ("a parameter is at the edge of its range, so the data do not pin it down",)
     if not 0.85 < (ratio := math.sqrt(shape.cumulants(step).variance) / returns.std()) < 1.15:
         notes += (f"the fitted volatility is {ratio:.2f} times that of the history, so long-run values will be off",)
     return Fit(
@@ -141,12 +154,14 @@ def fit_regimes(returns: Floats, step: float, rate: float) -> Fit:
             for stay in (0.98, 0.9)
         ]
     best = max(fits, key=lambda fit: np.nan_to_num(fit.llf, nan=-np.inf))
-    moves = np.array([1 - best.params[0], best.params[1]])
-    if not (best.mle_retvals["converged"] and moves.sum() < 1 and best.params[4:].min() > 1e-3):
+    (stays_in_first, leaves_second), scaled_means, scaled_variances = best.params.reshape(3, 2)
+    moves = np.array([1 - stays_in_first, leaves_second])
+    if not (best.mle_retvals["converged"] and moves.sum() < 1 and scaled_variances.min() > 1e-3):
         raise PricingError("the history shows no lasting regimes, so this model cannot be fitted; try gbm or vg")
-    order = np.argsort(best.params[4:])
-    means = scale * best.params[2:4]
-    variances = scale**2 * best.params[4:]
+    order = np.argsort(scaled_variances)
+    means = scale * scaled_means
+    variances = scale**2 * scaled_variances
+    # The rates of the continuous chain that has these probabilities over one step.
     up, down = (moves * -math.log(1 - moves.sum()) / moves.sum() / step)[order]
     market = RegimeSwitching(
         rate=(rate,),

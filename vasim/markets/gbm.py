@@ -28,8 +28,13 @@ class GBM(LevyMarket):
         return -math.inf, math.inf
 
     def diffusion(self) -> Diffusion:
-        volatility, rate, growth = np.array([[self.volatility], [self.rate], [self.growth]])
-        return Diffusion(volatility, rate, growth, np.zeros((1, 1)), np.ones((1, 1)))
+        return Diffusion(
+            volatility=np.array([self.volatility]),
+            rate=np.array([self.rate]),
+            growth=np.array([self.growth]),
+            transition_rates=np.zeros((1, 1)),
+            jumps=np.ones((1, 1)),
+        )
 
     def sampler(self, step: float) -> Sampler:
         def draw(streams: Streams, out: Floats) -> None:

@@ -40,11 +40,13 @@ class QuantileTable:
 
 @kernel
 def _invert(quantiles: Floats, values: Floats) -> None:
-    upper = quantiles.size // 2
+    """Replace each uniform in `values` by its quantile. `quantiles` is flat: the lower tail's, then the upper's."""
+    upper_tail = quantiles.size // 2
     for index in range(values.size):
         uniform = values[index]
         bits = np.float64(min(uniform, 1 - uniform)).view(np.int64)
-        cell = np.uint64((bits >> _SHIFT) - _FIRST + upper * (uniform > 0.5))
+        tail = upper_tail if uniform > 0.5 else 0
+        cell = np.uint64(tail + (bits >> _SHIFT) - _FIRST)
         weight = (bits & ((1 << _SHIFT) - 1)) * 2.0**-_SHIFT
         low = quantiles[cell]
         values[index] = low + weight * (quantiles[cell + np.uint64(1)] - low)

@@ -20,6 +20,7 @@ Sampler: TypeAlias = Callable[[Streams, Floats], None]
 """Fills an array of shape (step, path) with the index's gross returns over the next steps."""
 
 _BLUR = 1e-3
+_CELLS_TO_A_BLUR = 2.5
 _MOST_POINTS = 2**22
 _LEAST_PROBABILITY = 1e-12
 _SHARES = np.concatenate([np.geomspace(1e-5, 0.8, 40), 1 - np.geomspace(0.1, 1e-3, 5)])
@@ -89,10 +90,16 @@ class LevyMarket(Market):
         down = min(-low, 1e4) * _SHARES
         up = min(high - 1, 1e4) * _SHARES
         with np.errstate(over="ignore", invalid="ignore"):
-            moments = self.log_moment(np.concatenate([-down, up, 1 + up]), years).real.reshape(3, -1)
-        moments[2] -= self.growth * years
-        bounds = np.fmin.reduce((moments - math.log(probability)) / [down, up, up], axis=1)
-        return -float(bounds[0]), float(bounds[1:].max())
+            moments = self.log_moment(np.concatenate([-down, up, 1 + up]), years).real.astype(float)
+        of_lower_tail, of_upper_tail, of_mean_in_upper_tail = moments.reshape(3, -1)
+        of_mean_in_upper_tail -= self.growth * years
+
+        def tightest(log_moments: Floats, powers: Floats) -> float:
+            """P(Y > y) <= E[exp(power Y)] exp(-power y), solved for y. Powers that overflowed are passed over."""
+            return float(np.fmin.reduce((log_moments - math.log(probability)) / powers))
+
+        highest = max(tightest(of_upper_tail, up), tightest(of_mean_in_upper_tail, up))
+        return -tightest(of_lower_tail, down), highest
 
     def sampler(self, step: float) -> Sampler:
         """A sampler of returns over `step` years. This one inverts the characteristic function."""
@@ -121,11 +128,11 @@ class LevyMarket(Market):
         draw = _sampler(self, 1 / steps_per_year)
         streams = batch.streams()
         discount = np.exp(-self.rate * np.arange(steps + 1) / steps_per_year)
-        tile = aligned(STEPS_AT_ONCE, batch.size)
+        memory = aligned(STEPS_AT_ONCE, batch.size)
         for first in range(0, steps, STEPS_AT_ONCE):
-            for part in draws(tile, steps - first):
+            for part in draws(memory, steps - first):
                 draw(streams, part)
-            growth = tile[: steps - first]
+            growth = memory[: steps - first]
             yield MarketPaths(first, growth, discount[first : first + len(growth) + 1])
 
 
@@ -146,15 +153,21 @@ def log_quantiles(market: LevyMarket, years: float) -> Floats:
     standard deviation, which adds a millionth to the variance.
     """
     low, high = market.log_range(years, _LEAST_PROBABILITY / 100)
-    blur = max(_BLUR * math.sqrt(max(market.cumulants(years).variance, 0)), 2.5 * (high - low) / _MOST_POINTS, 1e-7)
+    deviation = math.sqrt(max(market.cumulants(years).variance, 0))
+    blur = max(_BLUR * deviation, _CELLS_TO_A_BLUR * (high - low) / _MOST_POINTS, 1e-7)
     low = low - 8 * blur
     high = high + 8 * blur
-    points = fft.next_fast_len(math.ceil(2.5 * (high - low) / blur), real=True)
+
+    # The probability of each cell is the inverse Fourier transform of the characteristic function, times those of
+    # the blur and of a cell's width.
+    points = fft.next_fast_len(math.ceil(_CELLS_TO_A_BLUR * (high - low) / blur), real=True)
     frequency = 2 * np.pi * np.arange(points // 2 + 1) / (high - low)
     cell = (high - low) / points
     transform = np.exp(market.log_moment(-1j * frequency, years) + 1j * frequency * low - (blur * frequency) ** 2 / 2)
     mass = fft.irfft(transform * np.sinc(frequency * cell / (2 * np.pi)), points)
     centres = low + cell * np.arange(points)
+
+    # Each tail is summed from its own end, or rounding would swamp its smallest probabilities.
     wanted = np.log(np.maximum(PROBABILITIES, _LEAST_PROBABILITY))
 
     def from_one_end(mass: Floats, edges: Floats) -> Floats:

@@ -56,16 +56,18 @@ def outcomes(market: Market, years: float) -> list[Outcomes]:
         edges = np.concatenate([lower, upper[-2::-1]])
         widths = np.diff(PROBABILITIES)
         growth = np.exp((edges[:-1] + edges[1:]) / 2)
-        same = np.ones(growth.size)
         probability = np.concatenate([widths, widths[::-1]])
-        return [
-            Outcomes(probability, growth, math.exp(-market.rate * years) * same, (0 * same).astype(int)).merged(12_000)
-        ]
+        discount = np.full(growth.size, math.exp(-market.rate * years))
+        return [Outcomes(probability, growth, discount, np.zeros(growth.size, dtype=int)).merged(12_000)]
     assert isinstance(market, Diffusive)
     return _switching(market.diffusion(), market.chain(), years)
 
 
 def _switching(law: Diffusion, chain: Chain | None, years: float) -> list[Outcomes]:
+    """By inverting `_transform` with no interest, with the rate and with twice it.
+
+    That gives each outcome's probability, and the mean and the mean square of its discount factor.
+    """
     switches = 6 * (1 + math.sqrt(law.transition_rates.sum(axis=1).max() * years))
     reach = 8 * law.volatility.max() * math.sqrt(years) + switches * np.abs(np.log(law.jumps)).max() + 0.01
     reach += (np.abs(law.trend).max()) * years
@@ -89,7 +91,9 @@ def _switching(law: Diffusion, chain: Chain | None, years: float) -> list[Outcom
             for power, part in enumerate(discounted, 1)
         )
         deviation = np.sqrt(np.maximum(square - mean**2, 0))
-        sides = [(0, mean - deviation), (1, mean + deviation)] if np.ptp(law.rate) else [(0, mean)]
+        sides = [(0, mean)]
+        if np.ptp(law.rate):  # Two equally likely discount factors have that mean and variance.
+            sides = [(0, mean - deviation), (1, mean + deviation)]
         share = probability / probability.sum() / len(sides)
         columns = zip(*((share, growth[point], discount, 2 * regime + side) for side, discount in sides), strict=True)
         found.append(Outcomes(*map(np.concatenate, columns)))

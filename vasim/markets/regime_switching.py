@@ -17,6 +17,11 @@ _Intensities = tuple[tuple[Annotated[Number, Field(ge=-500, le=500)], ...], ...]
 _Probabilities = tuple[tuple[Annotated[Number, Field(ge=0, le=1)], ...], ...]
 _Jumps = tuple[tuple[Annotated[Number, Field(ge=0.05, le=5)], ...], ...]
 
+# The columns of a table by regime.
+_MEAN = 0
+_VARIANCE = 1
+_RATE = 2
+
 
 class RegimeSwitching(Market):
     """An index and a rate that switch among regimes. Matrices run from row to column.
@@ -125,11 +130,11 @@ class RegimeSwitching(Market):
         visit = np.zeros(batch.size, dtype=np.int64)
         interest = np.zeros((STEPS_AT_ONCE + 1, batch.size))
         regime = np.empty((STEPS_AT_ONCE + 1, batch.size), dtype=np.int64)
-        tile = np.empty((STEPS_AT_ONCE, batch.size))
+        memory = np.empty((STEPS_AT_ONCE, batch.size))
         for first in range(0, steps, STEPS_AT_ONCE):
-            growth = tile[: steps - first]
+            growth = memory[: steps - first]
             dates = len(growth) + 1
-            for part in draws(tile, steps - first):
+            for part in draws(memory, steps - first):
                 streams.normals(part)
             interest[0] = interest[-1]
             _integrate(per_step, np.log(law.jumps), regimes, ends, first, visit, growth, interest, regime)
@@ -137,7 +142,7 @@ class RegimeSwitching(Market):
             if np.ptp(law.rate):
                 exponentiate(discount := interest[:dates].copy(), 0.0, -1.0)
             else:
-                discount = np.exp(-per_step[0, 2] * (first + np.arange(dates)))
+                discount = np.exp(-per_step[0, _RATE] * (first + np.arange(dates)))
             yield MarketPaths(first, growth, discount, regime[:dates])
 
     def _visits(self, batch: Batch, steps_per_year: int, steps: int) -> tuple[Ints, Floats]:
@@ -160,7 +165,9 @@ class RegimeSwitching(Market):
         while end.min() * steps_per_year / per_year <= steps:
             streams.uniforms(uniforms)
             stay = -np.log(uniforms[0]) * mean_stay[regime]
-            end = end + (stay if chain is None else np.floor(stay + 1))
+            if chain is not None:  # An exponential stay, rounded up, is a geometric one.
+                stay = np.floor(stay + 1)
+            end = end + stay
             regimes.append(regime)
             ends.append(end)
             regime = (odds[regime] < (uniforms[1] * leaving[regime])[:, None]).sum(axis=1)
@@ -185,9 +192,30 @@ def _integrate(
     interest: Floats,
     regime: Ints,
 ) -> None:
-    """Turn the normals in `returns` into log returns, and fill in the interest and the regime at each date."""
+    """Turn the normals in `returns` into log returns, and fill in the interest and the regime at each date.
+
+    A step's log return is normal. Its mean and its variance are those of each regime, weighted by the time spent
+    there, and the mean also takes the log of the jump at each switch.
+
+    Parameters
+    ----------
+    per_step
+        Shape (regime, 3): the `_MEAN`, `_VARIANCE` and `_RATE` of a whole step.
+    log_jumps
+        Shape (from, to).
+    regimes, ends
+        Shape (path, visit), from `RegimeSwitching._visits`.
+    first
+        The number of the first step.
+    visits
+        Shape (path,): the visit that each path is on, which is moved on.
+    returns
+        Shape (step, path).
+    interest, regime
+        Shape (step + 1, path). The first row of `interest`, the integral of the rate so far, is given.
+    """
     leaves = np.empty(visits.size)
-    deviation = np.sqrt(per_step[:, 1])
+    deviation = np.sqrt(per_step[:, _VARIANCE])
     for path in range(visits.size):
         regime[0, path] = regimes[path, visits[path]]
         leaves[path] = ends[path, visits[path]]
@@ -199,19 +227,19 @@ def _integrate(
         for path in range(visits.size):
             current = np.uint64(before[path])
             end = leaves[path]
-            mean = per_step[current, 0]
+            mean = per_step[current, _MEAN]
             spread = deviation[current]
-            rate = per_step[current, 2]
-            if end <= stop:
+            rate = per_step[current, _RATE]
+            if end <= stop:  # It switches within this step.
                 now = stop - 1
                 mean = 0.0
                 variance = 0.0
                 rate = 0.0
                 while True:
                     stay = min(end, stop) - now
-                    mean += stay * per_step[current, 0]
-                    variance += stay * per_step[current, 1]
-                    rate += stay * per_step[current, 2]
+                    mean += stay * per_step[current, _MEAN]
+                    variance += stay * per_step[current, _VARIANCE]
+                    rate += stay * per_step[current, _RATE]
                     if end > stop:
                         break
                     visits[path] = visit = visits[path] + 1

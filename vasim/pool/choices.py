@@ -1,7 +1,8 @@
 """One year's choices in the retiree's programme: what to consume, and how to invest the rest.
 
 A table has shape (pool's share of income, income's share of resources). The first is even from 0 to 1, and the
-second is densest near 1, where liquid wealth runs out.
+second is densest near 1, where liquid wealth runs out. An `equivalent` is a certainty equivalent: the level
+consumption that is as good as a plan. In a table it is for a unit of resources.
 """
 
 import math
@@ -18,14 +19,14 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _SECTIONS = 22
 
 
-class Taste(NamedTuple):
+class Preferences(NamedTuple):
     weight: float
     """Of this year's consumption, against all that follows."""
     power: float
     saving: bool
 
 
-class Means(NamedTuple):
+class Retirees(NamedTuple):
     """What each of many retirees has."""
 
     wealth: Floats
@@ -36,20 +37,20 @@ class Means(NamedTuple):
 
 
 class MarketYear(NamedTuple):
-    """The gross return of cash, and the other outcomes of a year with their `odds`."""
+    """The gross return of cash, and the other outcomes of a year with their `probability`."""
 
     safe: float
     excess: Floats
     adjustment: Floats
-    odds: Floats
+    probability: Floats
 
 
 class Deaths(NamedTuple):
     """The outcomes of a year's deaths."""
 
     following: Floats
-    """Next year's table of worth after each."""
-    odds: Floats
+    """Next year's table of equivalents after each."""
+    probability: Floats
     adjustment: Floats
 
 
@@ -96,21 +97,21 @@ def _read_at_size(tables: Floats, row: float, wealth: float, pooled: float, fixe
 
 @kernel
 def _invested(deaths: Deaths, year: MarketYear, power: float, state: Floats, risky: float) -> float:
-    """The worth of a `state` after consuming, with the share `risky` of its wealth in the index."""
+    """E[(next year's equivalent)^power]^(1 / power), with the share `risky` of the saved wealth in the index."""
+    saved, pooled_now, fixed = state
     total = 0.0
-    fixed = state[2]
-    for dead in range(deaths.odds.size):
-        for market in range(year.odds.size):
-            wealth = state[0] * (year.safe + risky * year.excess[market])
-            pooled = state[1] * deaths.adjustment[dead] * year.adjustment[market]
-            worth = _resources(wealth, pooled, fixed) * _read(deaths.following, dead, wealth, pooled, fixed)
-            total += deaths.odds[dead] * year.odds[market] * worth**power
+    for dead in range(deaths.probability.size):
+        for market in range(year.probability.size):
+            wealth = saved * (year.safe + risky * year.excess[market])
+            pooled = pooled_now * deaths.adjustment[dead] * year.adjustment[market]
+            equivalent = _resources(wealth, pooled, fixed) * _read(deaths.following, dead, wealth, pooled, fixed)
+            total += deaths.probability[dead] * year.probability[market] * equivalent**power
     return float(total ** (1 / power))
 
 
 @kernel
 def _best_share(deaths: Deaths, year: MarketYear, power: float, state: Floats) -> tuple[float, float]:
-    """The worth and the share. Worth is concave in it, so this climbs by steps, and then tries a parabola's top."""
+    """The equivalent and the share. It is concave in the share, so climb by steps, then try a parabola's top."""
     tried = np.full(_RISKY_STEPS + 1, -1.0)
     last = 0
     for step in range(tried.size):
@@ -120,13 +121,13 @@ def _best_share(deaths: Deaths, year: MarketYear, power: float, state: Floats) -
             break
     bend = 2 * tried[last - 1] - tried[last - 2] - tried[last]
     top = (last - 1 + (tried[last] - tried[last - 2]) / (2 * bend)) / _RISKY_STEPS
-    worth = _invested(deaths, year, power, state, top) if bend > 0 and 0 < top < 1 else -1.0
-    return (worth, top) if worth > tried.max() else (tried.max(), int(tried.argmax()) / _RISKY_STEPS)
+    equivalent = _invested(deaths, year, power, state, top) if bend > 0 and 0 < top < 1 else -1.0
+    return (equivalent, top) if equivalent > tried.max() else (tried.max(), int(tried.argmax()) / _RISKY_STEPS)
 
 
 @kernel
 def invest(deaths: Deaths, year: MarketYear, power: float, saving: bool) -> Floats:
-    """The tables of worth and of the best share in the index, after consuming."""
+    """The equivalent and the best share in the index, after consuming: shape (2, row, column)."""
     _, rows, columns = deaths.following.shape
     states = nodes(rows, columns)
     found = np.zeros((2, rows, columns))
@@ -139,40 +140,47 @@ def invest(deaths: Deaths, year: MarketYear, power: float, saving: bool) -> Floa
 
 
 @kernel
-def _consumed(worth: Floats, taste: Taste, means: Means, index: int, saved: float) -> float:
-    """The worth of consuming all but what is `saved`."""
-    weight = taste.weight
-    power = taste.power
-    pooled = means.pooled[index]
-    fixed = means.fixed[index]
-    later = _resources(saved, pooled, fixed) * _read_at_size(worth, means.rows[index], saved, pooled, fixed)
+def _consumed(equivalent: Floats, preferences: Preferences, retirees: Retirees, index: int, saved: float) -> float:
+    """(weight x consumption^power + (1 - weight) x later^power)^(1 / power), consuming all but what is `saved`."""
+    weight = preferences.weight
+    power = preferences.power
+    pooled = retirees.pooled[index]
+    fixed = retirees.fixed[index]
+    later = _resources(saved, pooled, fixed) * _read_at_size(equivalent, retirees.rows[index], saved, pooled, fixed)
     future = (1 - weight) * later**power if weight < 1 else 0.0
-    return float((weight * (means.wealth[index] - saved) ** power + future) ** (1 / power))
+    return float((weight * (retirees.wealth[index] - saved) ** power + future) ** (1 / power))
 
 
 @kernel
-def _best_saving(worth: Floats, taste: Taste, means: Means, index: int) -> float:
-    """By golden section, since worth is concave in it. The step turns round wherever a trial is no better."""
-    saved = (1 - _GOLDEN) * means.wealth[index]
-    step = _GOLDEN**3 * means.wealth[index]
-    most = _consumed(worth, taste, means, index, saved)
+def _best_saving(equivalent: Floats, preferences: Preferences, retirees: Retirees, index: int) -> float:
+    """By golden section, since the equivalent is concave in it. The step turns round wherever a trial is no better."""
+    saved = (1 - _GOLDEN) * retirees.wealth[index]
+    step = _GOLDEN**3 * retirees.wealth[index]
+    most = _consumed(equivalent, preferences, retirees, index, saved)
     for _ in range(_SECTIONS):
-        value = _consumed(worth, taste, means, index, saved + step)
+        value = _consumed(equivalent, preferences, retirees, index, saved + step)
         if value > most:
             saved = saved + step
             most = value
             step *= _GOLDEN
         else:
             step *= -_GOLDEN
-    return float(saved) if most > _consumed(worth, taste, means, index, 0.0) else 0.0
+    return float(saved) if most > _consumed(equivalent, preferences, retirees, index, 0.0) else 0.0
 
 
 @kernel
-def consume(worth: Floats, risky: Floats, taste: Taste, means: Means) -> Floats:
-    """The best consumption, the index's share of the rest, and their worth."""
-    found = np.empty((3, means.wealth.size))
-    for index in range(means.wealth.size):
-        saved = _best_saving(worth, taste, means, index) if taste.saving else 0.0
-        share = _read_at_size(risky, means.rows[index], saved, means.pooled[index], means.fixed[index])
-        found[:, index] = means.wealth[index] - saved, share, _consumed(worth, taste, means, index, saved)
+def consume(equivalent: Floats, risky: Floats, preferences: Preferences, retirees: Retirees) -> Floats:
+    """The best consumption, the index's share of the rest, and their equivalent: shape (3, retiree).
+
+    `equivalent` and `risky` are this year's tables, with shape (pool size, row, column).
+    """
+    found = np.empty((3, retirees.wealth.size))
+    for index in range(retirees.wealth.size):
+        saved = _best_saving(equivalent, preferences, retirees, index) if preferences.saving else 0.0
+        share = _read_at_size(risky, retirees.rows[index], saved, retirees.pooled[index], retirees.fixed[index])
+        found[:, index] = (
+            retirees.wealth[index] - saved,
+            share,
+            _consumed(equivalent, preferences, retirees, index, saved),
+        )
     return found

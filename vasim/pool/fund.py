@@ -28,7 +28,17 @@ class History(NamedTuple):
 def simulate_pool(
     pool: VPLA, holder: Policyholder, returns: Floats, expected: float, deaths: np.random.Generator
 ) -> History:
-    """`returns` are the fund's gross returns with shape (year, path), whose mean is `expected`."""
+    """Each year all payments are multiplied by fund / (the value of what is promised to those still alive).
+
+    Parameters
+    ----------
+    returns
+        The fund's gross returns, shape (year, path).
+    expected
+        Their mean.
+    deaths
+        Draws the members' deaths.
+    """
     own = chances_of_surviving(holder)
     years = own.size
     paths = returns.shape[1]
@@ -36,9 +46,8 @@ def simulate_pool(
     joining = years - 1 if pool.entrants else 0
     # One row for each group of one age, by the pool's year.
     chance, factor = np.zeros((2, len(tables) + joining, 2 * years + max(map(len, tables))))
-    for row, (start, table) in enumerate(
-        [*((0, table) for table in tables), *((year + 1, own) for year in range(joining))]
-    ):
+    starts_and_tables = [(0, table) for table in tables] + [(year + 1, own) for year in range(joining)]
+    for row, (start, table) in enumerate(starts_and_tables):
         chance[row, start : start + table.size] = table
         factor[row, start : start + table.size + 1] = annuity_factors(table, pool.assumed_rate)
     count = np.zeros((len(chance), paths), dtype=np.int64)
@@ -63,7 +72,7 @@ def simulate_pool(
             break
         fund = (fund - history.payments[year]) * returns[year]
         alone = history.members[year] == 1
-        count[0] -= 1
+        count[0] -= 1  # The retiree is given to live, so is left out of the draw.
         living = count.any(axis=1)
         count[living] = deaths.binomial(count[living], chance[living, year, None])
         count[0] += 1
@@ -71,7 +80,7 @@ def simulate_pool(
         adjustment = fund / promised
         if pool.protect_last:
             adjustment = np.where(alone, returns[year] / (1 + pool.assumed_rate), adjustment)
-            history.paid_in[year + 1] = alone * (adjustment * promised - fund)
+            history.paid_in[year + 1] = np.where(alone, adjustment * promised - fund, 0.0)
         payment *= adjustment
         if pool.entrants:
             count[len(tables) + year] = pool.entrants

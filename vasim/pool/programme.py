@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     """Tables with shape (year, pool size, pool's share, income's share), of the state after consuming."""
 
     sizes: Floats
-    worth: Floats
+    equivalent: Floats
     risky: Floats
     weights: Floats
     """Shape (year,): of this year's consumption, against all that follows."""
@@ -40,10 +40,12 @@ class Plan(NamedTuple):
     saving: bool
 
     def decide(self, year: int, wealth: Floats, pooled: Floats, fixed: Floats, members: Floats) -> Floats:
-        """Consumption, the index's share of what is saved, and what the plan is worth, for flat arrays."""
+        """Consumption, the index's share of what is saved, and the plan's certainty equivalent, for flat arrays."""
         rows = np.interp(np.log(members), np.log(self.sizes), np.arange(self.sizes.size))
-        taste = choices.Taste(float(self.weights[year]), self.power, self.saving)
-        return choices.consume(self.worth[year], self.risky[year], taste, choices.Means(wealth, pooled, fixed, rows))
+        preferences = choices.Preferences(float(self.weights[year]), self.power, self.saving)
+        return choices.consume(
+            self.equivalent[year], self.risky[year], preferences, choices.Retirees(wealth, pooled, fixed, rows)
+        )
 
 
 class Start(NamedTuple):
@@ -56,27 +58,41 @@ class Start(NamedTuple):
     certainty_equivalent: float
 
 
-def solve(pool: VPLA, chances: Floats, market: Market, taste: OptimalAllocation) -> tuple[Plan, Start]:
-    """In an open pool the retiree plans as if its deaths were certain."""
+def solve(pool: VPLA, chances: Floats, market: Market, strategy: OptimalAllocation) -> tuple[Plan, Start]:
+    """Work back from the last year. `chances`, with shape (year,), are those of surviving each.
+
+    In an open pool the retiree plans as if its deaths were certain.
+    """
     (law,) = outcomes(market, 1.0)
-    logs, odds = _gauss(np.log(law.growth), law.probability, _MARKET_POINTS)
+    logs, probability = _gauss(np.log(law.growth), law.probability, _MARKET_POINTS)
     safe = 1 / float(law.discount[0])
     sizes = _sizes(pool)
     excess = np.exp(logs) - safe
-    market_year = choices.MarketYear(safe, excess, (safe + pool.risky_share * excess) / (1 + pool.assumed_rate), odds)
-    patience = taste.discount_factor * (chances if taste.weight_by_survival else np.sign(chances))
-    power = 1 - taste.risk_aversion if abs(1 - taste.risk_aversion) > _LEAST_POWER else _LEAST_POWER
-    shape = (chances.size, sizes.size, _POOL_SHARES, _INCOME_SHARES if taste.saving else 2)
-    plan = Plan(sizes, np.ones(shape), np.zeros(shape), 1 / annuity_factors(patience, 0.0)[:-1], power, taste.saving)
-    states = [np.tile(part.ravel(), sizes.size) for part in choices.nodes(*shape[2:])]
-    wealth, pooled, fixed, members = *states, np.repeat(sizes, math.prod(shape[2:]))
+    market_year = choices.MarketYear(
+        safe, excess, (safe + pool.risky_share * excess) / (1 + pool.assumed_rate), probability
+    )
+    patience = strategy.discount_factor * (chances if strategy.weight_by_survival else np.sign(chances))
+    weights = 1 / annuity_factors(patience, 0.0)[:-1]
+    power = 1 - strategy.risk_aversion
+    if abs(power) <= _LEAST_POWER:
+        power = _LEAST_POWER
+    table_shape = (_POOL_SHARES, _INCOME_SHARES if strategy.saving else 2)
+    shape = (chances.size, sizes.size, *table_shape)
+    plan = Plan(sizes, np.ones(shape), np.zeros(shape), weights, power, strategy.saving)
+
+    # Every node of every size's table, as flat arrays.
+    wealth, pooled, fixed = (np.tile(amount.ravel(), sizes.size) for amount in choices.nodes(*table_shape))
+    members = np.repeat(sizes, math.prod(table_shape))
     for year in reversed(range(chances.size - 1)):
-        following = plan.decide(year + 1, wealth + pooled + fixed, pooled, fixed, members)[2].reshape(shape[1:])
-        by_size = _between_sizes(sizes, following)
+        # Next year begins with both incomes paid into liquid wealth.
+        _, _, following = plan.decide(year + 1, wealth + pooled + fixed, pooled, fixed, members)
+        by_size = _between_sizes(sizes, following.reshape(sizes.size, *table_shape))
         for row, size in enumerate(sizes):
             left, chance, gain = _deaths(pool, int(size), float(chances[year]))
             deaths = choices.Deaths(by_size(left), chance, gain)
-            plan.worth[year, row], plan.risky[year, row] = choices.invest(deaths, market_year, power, taste.saving)
+            plan.equivalent[year, row], plan.risky[year, row] = choices.invest(
+                deaths, market_year, power, strategy.saving
+            )
     return plan, _best_start(plan, pool, chances)
 
 
@@ -102,14 +118,13 @@ def _best_start(plan: Plan, pool: VPLA, chances: Floats) -> Start:
     allowed = pooled + fixed < 1 + 1e-9 if plan.saving else np.isclose(pooled + fixed, 1)
     pooled = pooled[allowed]
     fixed = fixed[allowed]
-    incomes = [
-        share / annuity_factors(chances, rate)[0]
-        for share, rate in ((pooled, pool.assumed_rate), (fixed, pool.assumed_rate * (1 - pool.fixed_margin)))
-    ]
-    wealth = np.maximum(1 - pooled - fixed, 0) + sum(incomes)
-    found = plan.decide(0, wealth, incomes[0], incomes[1], np.full(wealth.size, float(pool.members)))
-    best = found[2].argmax()
-    return Start(float(pooled[best]), float(fixed[best]), *found[:, best].tolist())
+    pooled_income = pooled / annuity_factors(chances, pool.assumed_rate)[0]
+    fixed_income = fixed / annuity_factors(chances, pool.assumed_rate * (1 - pool.fixed_margin))[0]
+    wealth = np.maximum(1 - pooled - fixed, 0) + (pooled_income + fixed_income)
+    members = np.full(wealth.size, float(pool.members))
+    consumption, risky, equivalent = plan.decide(0, wealth, pooled_income, fixed_income, members)
+    best = equivalent.argmax()
+    return Start(*(float(values[best]) for values in (pooled, fixed, consumption, risky, equivalent)))
 
 
 def _deaths(pool: VPLA, members: int, chance: float) -> tuple[Floats, Floats, Floats]:
@@ -118,8 +133,8 @@ def _deaths(pool: VPLA, members: int, chance: float) -> tuple[Floats, Floats, Fl
         return np.array([float(members)]), np.ones(1), np.ones(1)
     others = stats.binom(members - 1, chance)
     counts = np.arange(others.ppf(1e-12), others.isf(1e-12) + 1)
-    left, odds = _gauss(1.0 + counts, others.pmf(counts), 4)
-    return left, odds, chance * members / left
+    left, probability = _gauss(1.0 + counts, others.pmf(counts), _DEATH_POINTS)
+    return left, probability, chance * members / left
 
 
 def _gauss(values: Floats, probability: Floats, count: int) -> tuple[Floats, Floats]:
@@ -131,7 +146,7 @@ def _gauss(values: Floats, probability: Floats, count: int) -> tuple[Floats, Flo
     basis = [np.sqrt(probability / probability.sum())]
     for _ in range(count - 1):
         following = values * basis[-1]
-        for earlier in basis * 2:
+        for earlier in basis * 2:  # Twice, to remove what rounding leaves.
             following = following - (earlier @ following) * earlier
         basis.append(following / np.linalg.norm(following))
     points, vectors = linalg.eigh(np.array(basis) * values @ np.transpose(basis))

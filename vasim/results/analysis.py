@@ -180,16 +180,19 @@ def attribution(cube: xr.Dataset, level: float | None, dim: Dimensions) -> xr.Da
             return list(signs * sample.mean_and_range()[0].reshape(1 + len(PARTS), -1)[1:])
         losses = sample._replace(slabs=lambda: (split(slab)[0] for slab in sample.slabs()))
         var = Statistics(losses, [level]).of("var", level).value[:, None]
-        beyond, tied = (np.array(0.0),) * 2
+        # Sums over the paths beyond VaR and over those at it: first of 1, which counts them, and then of each part.
+        beyond = np.array(0.0)
+        tied = np.array(0.0)
         for slab in sample.slabs():
             loss = split(slab)[0]
             values = split(slab).copy()
             values[0] = 1.0
-            beyond = beyond + (values * (loss > var)).sum(axis=-1)
-            tied = tied + (values * (loss == var)).sum(axis=-1)
+            beyond = beyond + np.where(loss > var, values, 0.0).sum(axis=-1)
+            tied = tied + np.where(loss == var, values, 0.0).sum(axis=-1)
         # The paths at VaR itself share what is left of the tail.
-        size = sample.size * (1 - level)
-        return list(signs * (beyond + tied * (size - beyond[0]) / tied[0])[1:] / size)
+        paths_in_tail = sample.size * (1 - level)
+        share_of_tied = (paths_in_tail - beyond[0]) / tied[0]
+        return list(signs * (beyond + share_of_tied * tied)[1:] / paths_in_tail)
 
     if level is not None:
         check_share("level", level)

@@ -110,9 +110,8 @@ class Statistics:
             ("std", 0): Estimate(std, _ratio(second.error, 2 * std)),
         }
         for (measure, level), (excess, error) in zip(tails, others, strict=True):
-            self._estimates[measure, level] = Estimate(
-                self._var[level] + (measure == "cte") * excess, self._known(measure, level, error)
-            )
+            value = self._var[level] + excess if measure == "cte" else self._var[level]
+            self._estimates[measure, level] = Estimate(value, self._known(measure, level, error))
 
     def of(self, measure: Measure, level: float = 0) -> Estimate:
         return self._estimates[measure, level if measure in ("var", "cte") else 0]
@@ -124,9 +123,9 @@ class Statistics:
         if measure == "std":
             return _ratio((slab - self._mean[:, None]) ** 2, 2 * self.of("std").value[:, None])
         beyond = slab - self._var[level][:, None]
-        return (
-            (beyond > 0) * self._sparsity[level][:, None] if measure == "var" else np.maximum(beyond, 0) / (1 - level)
-        )
+        if measure == "var":  # The sparsity is one over the density at VaR.
+            return np.where(beyond > 0, self._sparsity[level][:, None], 0.0)
+        return np.maximum(beyond, 0) / (1 - level)
 
     def differences(self, wanted: Sequence[tuple[Measure, float]]) -> list[Estimate]:
         """The first half of the cells less the second, with the error of a paired comparison."""

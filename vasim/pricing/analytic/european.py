@@ -92,7 +92,11 @@ def european(
 
 @public(StudyError)
 def density(market: Market, log_return: Numbers, term: float, *, tolerance: float = 1e-7) -> Floats:
-    """The density of the index's log return over `term`, under the law that the market's paths follow."""
+    """The density of the index's log return over `term`, under the law that the market's paths follow.
+
+    It is a cosine series in the characteristic function (Fang and Oosterlee 2008), to within `tolerance`, and has the
+    shape of `log_return`.
+    """
     points = np.asarray(log_return, dtype=float)
     if not np.isfinite(points).all():
         raise StudyError("log returns must be finite")

@@ -89,6 +89,7 @@ def account_weights(accounts: Floats, points: Floats, cubic: bool) -> tuple[Ints
 
 @kernel
 def _resample(values: Floats, nodes: Ints, weights: Floats, out: Floats) -> None:
+    """out[row, point] = the sum of four weights x `values`, shape (row, node), as `account_weights` gives them."""
     for row in range(values.shape[0]):
         for point in range(nodes.size):
             total = 0.0
@@ -112,5 +113,6 @@ def interpolate(stencil: Stencil, values: Floats, point: int) -> float:
 
 @kernel
 def _gather(stencil: Stencil, values: Floats, points: Ints | None, out: Floats) -> None:
+    """Interpolate flat `values` at the stencil's `points`, or at all of them; `out` has shape (point,)."""
     for index in range(out.size):
         out[index] = interpolate(stencil, values, index if points is None else points[index])

@@ -123,6 +123,10 @@ def _mirrored(values: Floats, accounts: Floats) -> Floats:
 def _put_back_line(
     values: Floats, accounts: Floats, carried: Floats, discount: float, kept: float, income: float, out: Floats
 ) -> None:
+    """out = discount x `carried` + (kept x slope - income) x account: the line that `_mirrored` took out, a step on.
+
+    `values` and `out` are flat, with shape (node x column,); `carried` has shape (column, node - 1).
+    """
     for column in range(len(carried)):
         own = out[column :: len(carried)]
         row = carried[column]
@@ -143,6 +147,10 @@ def _by_band(
     income: float,
     out: Floats,
 ) -> None:
+    """A step as a sum over neighbours: carried[node] = the sum of band[k] x mirrored[node + lowest + k].
+
+    `values` and `out` are flat, with shape (node x column,).
+    """
     mirrored = _mirrored(values, accounts)
     carried = np.zeros((len(mirrored), accounts.size - 1))
     reached = np.empty(accounts.size - 1 + band.size)
