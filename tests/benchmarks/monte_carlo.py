@@ -8,7 +8,7 @@ import pandas as pd
 
 import vasim
 from tests.benchmarks.tools import best_times, one_core, report
-from tests.helpers import gmmb, gmwb
+from tests.helpers import GBM, VG, gmmb, gmwb
 
 ROWS = 1000
 ROWS_ON_GRIDS = 50
@@ -49,14 +49,14 @@ def book(folder):
 
 
 def variance():
-    """Against a run's paths, which have no control variates."""
+    """Against a run's plain paths."""
     paths = 2**16
-    for study in (gmmb(), gmwb()):
-        study = study.override({"simulation.paths": paths, "pricing": {"engine": "monte_carlo", "paths": paths}})
-        error = vasim.price(study).value_se.item()
-        for sampling in ("random", "antithetic", "sobol"):
-            other = vasim.summary(vasim.run(study.override({"simulation.sampling": sampling}))).mean_se.item()
-            report(f"{study.contract.type}: times less variance than {sampling} paths", (other / error) ** 2, "")
+    for market in (GBM, VG):
+        for study in (gmmb(), gmwb()):
+            keys = {"market": market, "simulation.paths": paths, "pricing": {"engine": "monte_carlo", "paths": paths}}
+            study = study.override(keys)
+            ratio = vasim.summary(vasim.run(study)).mean_se.item() / vasim.price(study).value_se.item()
+            report(f"times less variance: {study.contract.type} under {market.model}", ratio**2, "")
 
 
 def main():

@@ -65,8 +65,9 @@ def test_the_parts_under_an_optimal_holder_are_those_of_a_run(simulate):
         assert cube[part].mean().item() == pytest.approx(found[part].item(), abs=0.08), part
 
 
-def test_the_standard_error_is_the_spread_over_seeds():
-    found = vasim.price(simulated(gmmb(), 1000).override({"sweep": {"pricing.seed": list(range(150))}}))
+@pytest.mark.parametrize("paths", [1000, pytest.param(16_384, marks=pytest.mark.slow)], ids=["antithetic", "sobol"])
+def test_the_standard_error_is_the_spread_over_seeds(paths):
+    found = vasim.price(simulated(gmmb(), paths).override({"sweep": {"pricing.seed": list(range(150))}}))
     errors = (found.value - (100 + PUT.NPV() - FEES)) / found.value_se
     assert errors.std() == pytest.approx(1, abs=0.2)
     assert errors.mean() == pytest.approx(0, abs=0.3)

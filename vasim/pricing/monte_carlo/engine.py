@@ -6,8 +6,8 @@ import numpy as np
 
 from vasim.behaviour.decisions import Choices
 from vasim.core.arrays import Floats
-from vasim.core.sampling import BATCH, Batch
-from vasim.markets.base import Market, MarketPaths
+from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
+from vasim.markets.base import Diffusive, Market, MarketPaths
 from vasim.pricing.engine import Cohort, Engine, Need, RunTasks, Valuation
 from vasim.pricing.monte_carlo import steps
 from vasim.pricing.monte_carlo.estimate import Holder, PathSource, Policy, estimate
@@ -23,6 +23,7 @@ _USUAL_PROJECTIONS = 2**21
 """Rows times paths: a book of many rows takes fewer paths by default."""
 _FIRST_BATCH = 2**40
 """Far from the batches of any run, so that a price and a run check each other on independent paths."""
+_FEWEST_CLUSTERS = 32
 _BUMP = 0.01
 """Of the account, either way, for the slope."""
 _SHARE_OF_PATHS_FOR_SLOPE = 0.25
@@ -68,7 +69,7 @@ def usual_paths(rows: int) -> int:
 def path_source(
     cohorts: Sequence[Cohort], rows: int, market: Market, method: Method, is_risk_neutral: bool
 ) -> PathSource:
-    """Antithetic pairs, which every model has, with control variates where the paths are risk-neutral."""
+    """The paths that value these cohorts, with control variates where they are risk-neutral."""
     paths = method.paths or usual_paths(rows)
     all_terms = (cohort.problem.terms() for cohort in cohorts)
     return PathSource(
@@ -77,9 +78,20 @@ def path_source(
         steps_per_year=steps.steps_per_year(all_terms, market, paths, method.steps_per_year),
         seed=method.seed or 0,
         first_batch=_FIRST_BATCH,
-        sampling="antithetic",
+        sampling=_sampling(market, paths),
         has_controls=is_risk_neutral,
     )
+
+
+def _sampling(market: Market, paths: int) -> Sampling:
+    """Sobol points beat antithetic pairs and their controls where one Brownian motion is all the risk.
+
+    They come in clusters, each of which is one observation, so a standard error needs many paths.
+    """
+    is_one_brownian_motion = isinstance(market, Diffusive) and market.diffusion().volatility.size == 1
+    if is_one_brownian_motion and paths >= _FEWEST_CLUSTERS * CLUSTER["sobol"]:
+        return "sobol"
+    return "antithetic"
 
 
 def policies_of(
