@@ -71,6 +71,7 @@ def test_the_standard_error_is_the_spread_over_seeds(paths):
     errors = (found.value - (100 + PUT.NPV() - FEES)) / found.value_se
     assert errors.std() == pytest.approx(1, abs=0.2)
     assert errors.mean() == pytest.approx(0, abs=0.3)
+    assert found.delta.std() == pytest.approx(found.delta_se.mean().item(), rel=0.2)
 
 
 def test_controls_and_pairs_beat_plain_paths(simulate):

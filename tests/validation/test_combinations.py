@@ -63,7 +63,8 @@ def test_monte_carlo_agrees_with_the_grid_and_the_years_add_up(folder, contract,
     assert (abs(found.value - prices.value) <= noise + tolerance).all(), (found.value - prices.value).values
     for part in ("claims", "fees", "surrender_charges"):
         assert (abs(found[part] - prices[part]) <= 2 * noise + 10 * tolerance).all(), part
-    assert (abs(found.delta - prices.delta) <= 0.015).all()
+    # A difference of 1% either way is not quite the derivative.
+    assert (abs(found.delta - prices.delta) <= 4 * np.hypot(found.delta_se, prices.delta_se) + 0.003).all()
 
 
 def test_the_manual_has_this_table(folder):

@@ -53,7 +53,7 @@ def receipts(cluster):
 
 def assert_finishes(client, cluster, undisturbed):
     assert client.wait(120) == 0, client.log.read_text()
-    assert astuple(vasim.status(cluster.folder / "cube.zarr"))[2:] == (BLOCKS, BLOCKS, 0, 0, None)
+    assert astuple(vasim.status(cluster.folder / "cube.zarr"))[2:] == (BLOCKS, BLOCKS, 0, 0, None, None)
     xr.testing.assert_identical(vasim.open_results(cluster.folder / "cube.zarr").load(), undisturbed)
 
 

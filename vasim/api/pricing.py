@@ -52,10 +52,10 @@ def price(
         value = premium + claims - fees - surrender_charges
 
     `value` is the whole contract today, and equals the premium at the fair fee. `value_se` is its standard error,
-    which is 0 unless it is simulated, and `delta` its derivative in the account. `base_fees` are the insurer's fees
-    other than the riders', which none of these contracts has. `fee` is the rider fee's rate. Where the fee has a
-    fixed amount there is `fee_amount` too. With `fair_fee` there is `fair_fee`, or for an amount `fair_amount`,
-    with its standard error `fair_fee_se`.
+    which is 0 unless it is simulated, and `delta` its derivative in the account, with `delta_se`. `base_fees` are the
+    insurer's fees other than the riders', which none of these contracts has. `fee` is the rider fee's rate. Where the
+    fee has a fixed amount there is `fee_amount` too. With `fair_fee` there is `fair_fee`, or for an amount
+    `fair_amount`, with its standard error `fair_fee_se`.
 
     For a book `account` stands in for the premium, the variables are its totals, and `policy_value` and the like
     are those of each row, with its count. For a pooled annuity there is each strategy's division of wealth and
@@ -103,6 +103,7 @@ def _price_contract(study: Study, portfolios: Sequence[Portfolio], fair_fee: boo
             "value": known.product.premium + valuation.liability[:, 0],
             "value_se": valuation.total_standard_error,
             "delta": 1 + valuation.slope[:, 0],
+            "delta_se": valuation.total_delta_error / portfolio.points.account[0],
             "claims": valuation.claims[:, 0],
             "fees": valuation.fees[:, 0],
             "surrender_charges": valuation.surrender_charges[:, 0],
@@ -158,11 +159,13 @@ def _value_book(portfolio: Portfolio, run: RunTasks) -> dict[str, Floats]:
     totals["value_se"] = valuation.total_standard_error
     # The whole book's delta is for a move of every account in proportion.
     totals["delta"] = 1 + (account * valuation.slope).sum(axis=1) / np.maximum(totals["account"], 1e-300)
+    totals["delta_se"] = valuation.total_delta_error / np.maximum(totals["account"], 1e-300)
     of_rows = {
         "fee": np.tile(rates, (shape[0], 1)),
         **amounts,
         "value_se": points.weight * valuation.standard_error,
         "delta": 1 + valuation.slope,
+        "delta_se": valuation.delta_error / np.maximum(points.account, 1e-300),
     }
     return totals | {f"policy_{name}": values for name, values in of_rows.items()}
 

@@ -73,7 +73,7 @@ class Decisions(NamedTuple):
     lapse_today: float = 0.0
     """The share who leave before anything else happens: at issue, or in a book on the valuation date."""
     free_to_lapse: Callable[[State], Floats] | None = None
-    """Under a withdrawal guarantee, what every lapse is scaled by."""
+    """Under a withdrawal guarantee, what every lapse is scaled by: `Product.share_free_to_lapse`."""
     action: Callable[[float], float] | None = _contract_amount
     """What those who stay withdraw, in contract amounts, by date. None: they choose."""
     preferences: Preferences | None = None

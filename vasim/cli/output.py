@@ -47,6 +47,7 @@ def print_prices(prices: xr.Dataset, as_json: bool) -> None:
         "value": money,
         "value_se": money,
         "delta": "{:z.4f}".format,
+        "delta_se": "{:z.4f}".format,
         "claims": money,
         "fees": money,
         "surrender_charges": money,

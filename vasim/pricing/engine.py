@@ -54,11 +54,14 @@ class Valuation(NamedTuple):
     """Of the liability; 0 unless it is simulated."""
     total_standard_error: Floats
     """Shape (behaviour,): of the liability of all the policies, with their weights."""
+    delta_error: Floats
+    total_delta_error: Floats
+    """The same two standard errors for account x slope."""
 
     @classmethod
     def zeros(cls, behaviours: int, policies: int) -> "Valuation":
-        liability, slope, fees, surrender_charges, standard_error = np.zeros((5, behaviours, policies))
-        return cls(liability, slope, fees, surrender_charges, standard_error, np.zeros(behaviours))
+        shapes = {name: behaviours if name.startswith("total") else (behaviours, policies) for name in cls._fields}
+        return cls(**{name: np.zeros(shape) for name, shape in shapes.items()})
 
     @property
     def claims(self) -> Floats:

@@ -2,7 +2,8 @@
 
 Each loop runs over paths and holds no branch that differs between them, so it compiles to vector instructions.
 Deaths and lapses are weights, not draws: `in_force` is the share that has not lapsed, and the calendar has the
-share that is alive. An amount is booked as in_force x alive x discount x amount.
+share that is alive. An amount is booked as in_force x alive x discount x amount, and a death claim with the
+share who die in place of those alive.
 """
 
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Policies(NamedTuple):
     account: Floats
     benefit_base: Floats
     death_benefit: Floats
+    """Its base, before any roll-up."""
     in_force: Floats
 
 
@@ -97,10 +99,13 @@ def on_path(value: Floats | float, path: int) -> float:
 
 
 @inlined
-def _lapse(policies: Policies, cash: CashFlows, path: int, share: float, charge_today: float) -> None:
-    """A `share` of those in force surrenders, and each pays the charge on the whole account."""
+def _lapse(policies: Policies, cash: CashFlows, path: int, share: float, weight: float) -> None:
+    """A `share` of those in force surrenders, and each pays the charge on the whole account.
+
+    `weight` is the charge's rate x alive x discount.
+    """
     leaving = policies.in_force[path] * share
-    cash.surrender_charges[path] += leaving * policies.account[path] * charge_today
+    cash.surrender_charges[path] += leaving * policies.account[path] * weight
     policies.in_force[path] -= leaving
 
 
@@ -132,10 +137,10 @@ def _let_leave(
 
 
 @inlined
-def _pay_death_claims(policies: Policies, cash: CashFlows, deaths: float, growth: float, discount: Floats) -> None:
-    """claims += in_force x deaths x discount x max(death benefit - account, 0)."""
+def _pay_death_claims(policies: Policies, cash: CashFlows, deaths: float, roll_up: float, discount: Floats) -> None:
+    """claims += in_force x deaths x discount x max(roll_up x the death benefit's base - account, 0)."""
     for path in range(policies.account.size):
-        owed = claim(growth * policies.death_benefit[path], policies.account[path])
+        owed = claim(roll_up * policies.death_benefit[path], policies.account[path])
         cash.claims[path] += policies.in_force[path] * owed * (deaths * on_path(discount, path))
 
 

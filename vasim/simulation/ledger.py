@@ -118,7 +118,7 @@ def _trade(
     rules: TradingRules,
     band: float,
 ) -> None:
-    """The same with frictions: costs += the rate of cost x |the money traded| x discount.
+    """Add the gains of one instrument, and its costs: the rate of cost x |the money traded| x discount.
 
     Parameters
     ----------

@@ -27,7 +27,6 @@ _FEWEST_CLUSTERS = 32
 _BUMP = 0.01
 """Of the account, either way, for the slope."""
 _SHARE_OF_PATHS_FOR_SLOPE = 0.25
-"""A difference on common paths has little noise."""
 
 
 class MonteCarloEngine(Engine):
@@ -57,8 +56,19 @@ class MonteCarloEngine(Engine):
         into.standard_error[:, rows] = found.standard_error
         into.total_standard_error[:] = found.total_standard_error
         if in_full:
-            fewer = max(round(_SHARE_OF_PATHS_FOR_SLOPE * source.paths), min(source.paths, BATCH))
-            into.slope[:, rows] += estimate(_slope, policies, source._replace(paths=fewer), True, run).mean[..., 0]
+            found = estimate(_slopes, policies, _paths_for_slopes(source, policies), by_policy=True, run=run)
+            _, slope = np.moveaxis(found.mean, -1, 0)
+            into.slope[:, rows] += slope
+            into.delta_error[:, rows] = found.standard_error
+            into.total_delta_error[:] = found.total_standard_error
+
+
+def _paths_for_slopes(source: PathSource, policies: Sequence[Policy]) -> PathSource:
+    """A difference on common paths has little noise, unless the bump can take a path across a holder's threshold."""
+    if any(holder.terms.decisions.surrender for policy in policies for holder in policy.holders):
+        return source
+    enough = max(round(_SHARE_OF_PATHS_FOR_SLOPE * source.paths), BATCH, _FEWEST_CLUSTERS * CLUSTER[source.sampling])
+    return source._replace(paths=min(enough, source.paths))
 
 
 def usual_paths(rows: int) -> int:
@@ -126,8 +136,8 @@ def _present_values(calendar: Calendar, point: ModelPoint, paths: MarketPaths, m
     return np.array([cash.liability, cash.fees, cash.surrender_charges])
 
 
-def _slope(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> Floats:
-    """(liability at a higher account - liability at a lower) / their difference, on the same paths."""
+def _slopes(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> Floats:
+    """account x slope, and the slope: (liability at a higher account - that at a lower) / their difference."""
     product = calendar.terms.product
     bump = _BUMP * max(point.account, _BUMP * product.premium)
     lower = max(point.account - bump, 0.0)
@@ -140,4 +150,5 @@ def _slope(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Ma
             lower = point.account
     at_lower = _project(calendar, point._replace(account=lower), paths, market, batch).liability
     at_higher = _project(calendar, point._replace(account=higher), paths, market, batch).liability
-    return ((at_higher - at_lower) / (higher - lower))[None]
+    slope = (at_higher - at_lower) / (higher - lower)
+    return np.array([point.account * slope, slope])
