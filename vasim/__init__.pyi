@@ -1,11 +1,13 @@
 from . import plot
+from .api.calibration import Calibration, calibrate
 from .api.cash_flows import cashflows
 from .api.checking import Check, check
 from .api.design import design
-from .api.market_data import Calibration, calibrate, scenarios
+from .api.market_fits import MarketFit
 from .api.period import hedge_period
 from .api.pricing import price
 from .api.running import run
+from .api.scenarios import martingale_test, scenarios
 from .api.sizing import Estimate, estimate
 from .api.stressing import reverse_stress, stress
 from .api.surfaces import surface, surrender_boundary
@@ -37,9 +39,15 @@ from .hedging.minimum_variance import MinimumVariance
 from .hedging.regime import RegimeHedge
 from .hedging.risk_minimising import RiskMinimising
 from .hedging.unhedged import Unhedged
+from .markets.academy import Academy
 from .markets.cgmy import CGMY
+from .markets.curves import Curve
+from .markets.economy import Economy
+from .markets.funds import Fund
 from .markets.gbm import GBM
+from .markets.heston import Heston
 from .markets.history import History
+from .markets.hull_white import HullWhite
 from .markets.levy import LevyMarket
 from .markets.regime_switching import RegimeSwitching
 from .markets.scenarios import Scenarios
@@ -68,6 +76,7 @@ __all__ = [
     "GMWB",
     "VM21",
     "VPLA",
+    "Academy",
     "Account",
     "Book",
     "Calibration",
@@ -75,20 +84,26 @@ __all__ = [
     "ClusterError",
     "CubeError",
     "CubicCharge",
+    "Curve",
     "Delta",
     "DeltaGamma",
+    "Economy",
     "Estimate",
     "ExponentialCharge",
     "Fee",
     "FixedAllocation",
+    "Fund",
     "GeometricGMMB",
     "Gompertz",
+    "Heston",
     "HighWaterGMWB",
     "History",
+    "HullWhite",
     "Improvement",
     "Lapse",
     "LevyMarket",
     "Logistic",
+    "MarketFit",
     "MassLapse",
     "MinimalCharge",
     "MinimumVariance",
@@ -131,6 +146,7 @@ __all__ = [
     "hedge_period",
     "list_examples",
     "load_study",
+    "martingale_test",
     "open_results",
     "plot",
     "policy",

@@ -16,6 +16,9 @@ from vasim.core.notices import each_once, warn_of
 from vasim.core.public import public
 from vasim.core.spec import Spec
 from vasim.inputs.book_columns import AMOUNTS
+from vasim.inputs.files import File
+from vasim.inputs.scenarios import ScenarioSet
+from vasim.markets.curves import Curve
 from vasim.markets.history import History
 from vasim.markets.scenarios import Scenarios
 from vasim.mortality.improvement import Improvement
@@ -30,6 +33,7 @@ from vasim.study.model import Study
 from vasim.study.resolving import resolve
 from vasim.study.swept import combinations
 
+_TERMS_SHOWN = (2, 10, 30)
 _AGES_SHOWN = (65, 85)
 _MOST_KINDS_SHOWN = 20
 _WITHOUT_A_CELL = {
@@ -87,8 +91,14 @@ def check(study: StudyOrFile) -> Check:
             for key, table in _tables(study.override(values)):
                 if isinstance(table, Book):
                     sections.setdefault(f"{key}: {table.file.path}", [*_of_book(table, cases[number].portfolio)])
-                elif isinstance(table, Scenarios | History):
-                    sections.setdefault(f"{key}: {table.file.path}", [*_of_market(table)])
+                elif isinstance(table, Scenarios):
+                    for name, (file, found) in table.read_all().items():
+                        title = f"{key}.{name}".removesuffix(".file")
+                        sections.setdefault(f"{title}: {file.path}", [*_of_scenarios(file, found, name == "rate")])
+                elif isinstance(table, History):
+                    sections.setdefault(f"{key}: {table.file.path}", [*_of_history(table)])
+                elif isinstance(table, Curve):
+                    sections.setdefault(f"{key}: {table.file.path}" if table.file else key, [*_of_curve(table)])
                 elif isinstance(table, Mortality | Improvement) and table.is_a_table:
                     sections.setdefault(f"{key}: {table.origin}", [*_of_rates(table)])
         sections["Defaults taken"] = [*_defaults(study)]
@@ -123,6 +133,8 @@ def _of_study(study: Any) -> _Items:
         yield "name", study.name
     yield "contract", study.contract.type
     yield "market", study.market.model
+    if study.market.index_names:
+        yield "indices", ", ".join(study.market.index_names)
     for key in ("behaviours", "hedges", "strategies"):
         if named := getattr(study, key, None):
             yield key, ", ".join(named)
@@ -189,25 +201,40 @@ def _span(values: Floats, style: str) -> str:
     return f"{known.min():{style}} to {known.max():{style}}" if known.size else "none"
 
 
-def _of_market(market: Scenarios | History) -> _Items:
-    if isinstance(market, Scenarios):
-        found = market.read()
-        count, dates = found.levels.shape
-        levels = found.levels
-        per_year = float(found.per_year)
-        yield (
-            "shape",
-            f"{count:,} scenarios of {dates - 1:,} periods, {per_year:g} a year: {(dates - 1) / per_year:g} years",
-        )
-        yield "read as", found.read_as
-        warn_of(market.file.path, found.warnings)
-    else:
-        prices = market.prices()
-        levels = prices.levels[None]
-        per_year = prices.per_year
-        yield "dates", f"{prices.dates.size:,} from {prices.dates[0]} to {prices.dates[-1]}, {per_year:.1f} a year"
-        yield "read as", prices.read_as
-        warn_of(market.file.path, prices.warnings)
+def _of_scenarios(file: File, found: ScenarioSet, are_discounts: bool) -> _Items:
+    count, dates = found.levels.shape
+    years = (dates - 1) / found.per_year
+    yield "shape", f"{count:,} scenarios of {dates - 1:,} periods, {found.per_year} a year: {years:g} years"
+    yield "read as", found.read_as
+    warn_of(file.path, found.warnings)
+    if not are_discounts:
+        yield from _of_levels(found.levels, found.per_year)
+        return
+    rates = -np.diff(np.log(found.levels)) * found.per_year
+    yield "mean rate", f"{rates[:, 0].mean():.2%} in the first period and {rates[:, -1].mean():.2%} in the last"
+    yield "lowest and highest rate", _span(rates, ".2%")
+
+
+def _of_history(history: History) -> _Items:
+    prices = history.prices()
+    yield "dates", f"{prices.dates.size:,} from {prices.dates[0]} to {prices.dates[-1]}, {prices.per_year:.1f} a year"
+    yield "read as", prices.read_as
+    warn_of(history.file.path, prices.warnings)
+    yield from _of_levels(prices.levels[None], prices.per_year)
+
+
+def _of_curve(curve: Curve) -> _Items:
+    given = curve.rates()
+    discounting = curve.discounting()
+    yield "read as", given.read_as or f"{given.kind} rates"
+    if curve.file:
+        warn_of(curve.file.path, given.warnings)
+    yield "terms", f"{len(given.terms)}, from {given.terms[0]:.3g} to {given.terms[-1]:g} years"
+    yield "zero rates", ", ".join(f"{discounting.forward(0, term):.3%} for {term} years" for term in _TERMS_SHOWN)
+    yield "forward rates", f"{_span(np.array(discounting.forwards), '.3%')}; in the end {discounting.forwards[-1]:.3%}"
+
+
+def _of_levels(levels: Floats, per_year: float) -> _Items:
     factors = levels[:, 1:] / levels[:, :-1]
     yield "mean return", f"{factors.mean() ** per_year - 1:.2%} a year"
     yield "volatility", f"{np.log(factors).std() * np.sqrt(per_year):.2%} a year"

@@ -85,7 +85,7 @@ def hedge_period(
         raise StudyError(
             f"time must be a roll before maturity, with no withdrawal date until the next: a multiple of {years:g}"
         )
-    laws = outcomes(case.hedgers_real_world, years)
+    laws = outcomes(case.hedgers_real_world.over(time, time + years), years)
     if not 1 <= regime <= len(laws):
         raise StudyError(f"regime must be between 1 and {len(laws)}")
     law = laws[regime - 1]
@@ -99,7 +99,7 @@ def hedge_period(
         solution.guarantees.check_covers(state)
         period = Period(problem, solution, time, years, regime - 1, law)
         unhedged, positions = _loss_and_positions(chosen, terms, period, state, case.hedgers_real_world)
-    gains, prices = instrument_gains(terms, problem, regime - 1, law)
+    gains, prices = instrument_gains(terms, period)
     losses = np.array([unhedged, unhedged - positions @ gains])
     variables = {
         "position": ("instrument", positions),
@@ -158,7 +158,7 @@ def hedge_every_period(study: StudyOrFile, **state: Any) -> dict[str, xr.Dataset
 def _check_adds_up(period: Period, state: State, accounts: Floats) -> None:
     """Under the pricing measure the mean loss is 0, unless the period's two ends leave out too much."""
     problem = period.problem
-    law = outcomes(problem.market, period.years)[period.regime]
+    law = outcomes(problem.market_over(period.start, period.end), period.years)[period.regime]
     mean = (period._replace(law=law).change_in_liability(state, accounts) @ law.probability).item()
     error = mean / problem.survival.on(period.start)
     size = max(state.account.item(), state.benefit_base.item())
@@ -181,5 +181,5 @@ def _positions(hedge: ModelHedge, terms: OptionTerms, period: Period, state: Sta
     quotes = None
     if isinstance(hedge, OptionHedge) and terms.strikes:
         options = Options(terms, problem, terms.rolls_per_year, hedge.matched(problem))
-        quotes = options.quote(0, np.ones((2, 1)), regime)
+        quotes = options.quote(round(period.start * terms.rolls_per_year), np.ones((2, 1)), regime)
     return strategy.positions(exposures, quotes, None)[:, 0, 0]

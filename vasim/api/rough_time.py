@@ -15,7 +15,7 @@ from vasim.pricing.exact import ExactEngine
 from vasim.pricing.grid.dates import event_dates
 from vasim.pricing.grid.engine import AccountGridEngine
 from vasim.pricing.grid.guarantees import guarantee_grid
-from vasim.pricing.monte_carlo.engine import usual_paths
+from vasim.pricing.monte_carlo.sources import usual_paths
 from vasim.pricing.problem import Problem
 from vasim.simulation.case import Case
 
@@ -77,7 +77,7 @@ def _solving(case: Case, assumptions: Assumptions) -> float:
 
 
 def _one_solution(problem: Problem, times_kept: float) -> float:
-    engine = engine_for(problem)
+    engine = engine_for(problem.without_basis_risk())
     if not isinstance(engine, ExactEngine):
         return _PATH_STEP * (problem.method.paths or usual_paths(rows=1)) * problem.term * _MONTE_CARLO_STEPS
     if not isinstance(engine, AccountGridEngine):

@@ -248,25 +248,41 @@ def hedge(
 @app.command()
 def scenarios(
     file: _StudyFile,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="A new .csv, .parquet or .zarr.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="A new .csv, .parquet, .zarr or folder.")] = None,
     years: Annotated[float | None, typer.Option(help="By default the study's term, or 20 if that is more.")] = None,
     layout: Annotated[str, typer.Option(help="wide, long or academy.")] = "wide",
+    risk_neutral: Annotated[bool, typer.Option("--risk-neutral", help="Leave out drifts and risk premiums.")] = False,
+    martingale: Annotated[bool, typer.Option("--martingale", help="Give the martingale test alone.")] = False,
     as_json: _Json = False,
     settings: _Settings = None,
 ) -> None:
-    """Write the market's paths, and print the percentiles of their wealth ratios."""
+    """Write the market's paths, and print the percentiles of their wealth ratios and a martingale test."""
     from vasim.cli import output
 
     with _study(file, settings) as study:
-        output.print_percentiles(vasim.scenarios(study, out, years=years, layout=layout), as_json)  # type: ignore[arg-type]
+        if out or not martingale:
+            ratios = vasim.scenarios(study, out, years=years, layout=layout, risk_neutral=risk_neutral)  # type: ignore[arg-type]
+        if not martingale:
+            output.print_percentiles(ratios, as_json)
+        if martingale or not (as_json or isinstance(study.market, vasim.History)):
+            output.print_martingale_test(vasim.martingale_test(study, years=years), as_json)
 
 
 @app.command()
 def calibrate(
-    prices: Annotated[Path, typer.Argument(metavar="PRICES", help="A dated history of the index.", show_default=False)],
-    model: Annotated[str, typer.Option(help="gbm, regime_switching, vg or cgmy.")] = "gbm",
+    prices: Annotated[
+        list[Path],
+        typer.Argument(metavar="PRICES", help="A dated history, or several; or a table of quotes.", show_default=False),
+    ],
+    model: Annotated[str, typer.Option(help="gbm, regime_switching, vg, cgmy, economy, heston or hull_white.")] = "gbm",
     rate: Annotated[float, typer.Option(help="The risk-free rate to put in the market.")] = 0.03,
-    column: Annotated[list[str] | None, typer.Option(help="The index's column; several are added up.")] = None,
+    curve: Annotated[
+        str | None,
+        typer.Option(help="In place of --rate, a curve as in a study: '{ file = \"rates.csv\", date = 2025-12-31 }'."),
+    ] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(help="The index's column; several are added up, or are an economy's indices.")
+    ] = None,
     values: Annotated[str | None, typer.Option(help="prices, factors, returns or percent_returns.")] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="In dates like 01/02/2024.")
@@ -274,12 +290,22 @@ def calibrate(
     decimal: Annotated[str | None, typer.Option(help='The decimal mark, "." or ",".')] = None,
     sheet: Annotated[str | None, typer.Option(help="Of a workbook with several, by name or number.")] = None,
     table: Annotated[str | None, typer.Option(help="Of a file with several, by words of its title or number.")] = None,
+    fund: Annotated[list[str] | None, typer.Option(help="economy: a series that is a fund, to be mapped.")] = None,
+    spot: Annotated[float | None, typer.Option(help="heston: the index, unless strikes are multiples of it.")] = None,
+    dividend: Annotated[float | None, typer.Option(help="heston: the index's dividend yield.")] = None,
+    quotes: Annotated[str | None, typer.Option(help="hull_white: normal or lognormal volatilities.")] = None,
+    coupons_per_year: Annotated[int | None, typer.Option(help="hull_white: of the swaps; by default 1.")] = None,
 ) -> None:
-    """Fit a market to a history by maximum likelihood, and print a [market] table to paste."""
-    reading: dict[str, Any] = {"column": column or None, "values": values, "day_first": day_first, "decimal": decimal}
+    """Fit a market to histories or to quoted volatilities, and print tables to paste into a study."""
+    from vasim.study.keys import parse_setting
+
+    options: dict[str, Any] = {"column": column or None, "values": values, "day_first": day_first, "decimal": decimal}
+    options |= {"spot": spot, "dividend": dividend, "quotes": quotes, "coupons_per_year": coupons_per_year}
+    options["funds"] = fund or None
+    options["rate"] = rate if curve is None else parse_setting(f"market.rate={curve}")[1]
     for key, choice in {"sheet": sheet, "table": table}.items():
-        reading[key] = int(choice) if choice and choice.isdecimal() else choice
-    print(vasim.calibrate(prices, model, rate=rate, **reading).toml(), end="")
+        options[key] = int(choice) if choice and choice.isdecimal() else choice
+    print(vasim.calibrate(prices, model, **options).toml(), end="")
 
 
 @app.command()

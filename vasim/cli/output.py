@@ -19,6 +19,7 @@ from vasim.study.keys import describe, jsonable
 if TYPE_CHECKING:
     from vasim import Check, Estimate, Status
 
+_MOST_STANDARD_ERRORS = 4
 _Columns: TypeAlias = Mapping[str, tuple[str, Callable[[float], str]]]
 """For each variable its title and how to show it."""
 
@@ -105,10 +106,28 @@ def print_percentiles(ratios: xr.DataArray, as_json: bool) -> None:
         print_json(ratios.to_dataset().assign_attrs(ratios.attrs))
         return
     columns = {str(years): (_counted(years, "year"), "{:.3f}".format) for years in ratios["years"].values.tolist()}
-    rows = [
-        {"percentile": f"{row['percentile'].item():g}"} | dict(zip(columns, row.values, strict=True)) for row in ratios
-    ]
-    _console().print("Wealth ratio of the index", _table(rows, ["percentile"], columns))
+    by_index = {each["index"].item(): each for each in ratios} if "index" in ratios.dims else {"the index": ratios}
+    for name, own in by_index.items():
+        rows = [
+            {"percentile": f"{row['percentile'].item():g}"} | dict(zip(columns, row.values, strict=True)) for row in own
+        ]
+        _console().print(f"Wealth ratio of {name}", _table(rows, ["percentile"], columns))
+
+
+def print_martingale_test(test: xr.Dataset, as_json: bool) -> None:
+    if as_json:
+        print_json(test)
+        return
+    columns = {"mean": ("mean", "{:.4f}".format), "se": ("s.e.", "{:.4f}".format), "z": ("z", "{:z.1f}".format)}
+    heading = f"Martingale test on {test.attrs['paths']:,} {test.attrs['measure']} paths: discounted price over today's"
+    worst = float(abs(test["z"]).max())
+    if worst <= _MOST_STANDARD_ERRORS:
+        verdict = f"Every mean is within {_MOST_STANDARD_ERRORS} standard errors of 1."
+    elif test.attrs["measure"] == "real-world":
+        verdict = f"A mean is {worst:.1f} standard errors from 1, as is usual in the real world."
+    else:
+        verdict = f"FAILED: a mean is {worst:.1f} standard errors from 1. Do not price on these paths."
+    _console().print(heading, _table(records(test), ["asset", "years"], columns), verdict)
 
 
 def _print_consumption(summary: xr.Dataset) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from vasim.contracts.fee import Fee
-from vasim.contracts.product import Product
+from vasim.contracts.product import Allocation, Product
 from vasim.contracts.rider import Rider
 from vasim.contracts.riders.living import LivingBenefit
 from vasim.contracts.surrender_charge import MinimalCharge, SurrenderCharge
-from vasim.core.spec import FrozenDict, Money, Number, Opened, Spec, refuse
+from vasim.core.spec import FrozenDict, Integer, Money, Number, Opened, Shares, Spec, refuse
 
 Term = Annotated[Number, Field(ge=0.001, le=100)]
 
@@ -40,7 +40,11 @@ _Riders = Annotated[Mapping[str, Annotated[SerializeAsAny[Rider], BeforeValidato
 
 
 class Contract(Spec):
-    """A `premium` that is invested in the index, less its `fee`. `riders` adds riders of one's own, by name."""
+    """A `premium` that is invested in the index, less its `fee`. `riders` adds riders of one's own, by name.
+
+    `allocation` spreads the premium over funds or indices. They drift, unless they are set back to it
+    `rebalances_per_year` times a year. Money leaves and enters them in proportion.
+    """
 
     allows_fee_on_base: ClassVar[bool] = False
     book_columns: ClassVar[frozenset[str]] = frozenset()
@@ -51,6 +55,8 @@ class Contract(Spec):
     fee: Fee
     surrender_charge: SurrenderCharge = 0.0
     riders: _Riders | None = None
+    allocation: Shares | None = None
+    rebalances_per_year: Annotated[Integer, Field(ge=0, le=365)] | None = None
 
     @model_validator(mode="after")
     def _fee_and_charge_are_supported(self) -> Self:
@@ -74,10 +80,9 @@ class Contract(Spec):
 
     def _account_with(self, living: LivingBenefit, term: float, **features: Any) -> Product:
         """The `features` are further fields of `Product`."""
-        others = tuple((self.riders or {}).values())
-        return Product(
-            self.type, self.premium, term, self.fee, self.surrender_charge, living, other_riders=others, **features
-        )
+        features["other_riders"] = tuple((self.riders or {}).values())
+        features["allocation"] = Allocation(tuple((self.allocation or {}).items()), self.rebalances_per_year or 0)
+        return Product(self.type, self.premium, term, self.fee, self.surrender_charge, living, **features)
 
     def fit_row(self, row: Mapping[str, float], premium: float) -> ScaledRow:
         """Express a row of a book, whose policy was sold for `premium`, as a multiple of a standard policy.

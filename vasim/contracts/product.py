@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,15 @@ from vasim.contracts.state import Payment, State
 from vasim.contracts.surrender_charge import MinimalCharge, StatedCharge
 from vasim.core.arrays import Floats
 from vasim.core.spec import falls_on
+
+
+class Allocation(NamedTuple):
+    """How the premium is spread over funds."""
+
+    shares: tuple[tuple[str, float], ...] = ()
+    """By name. Without any it is as the study has it."""
+    rebalances_per_year: int = 0
+    """0 lets the funds drift."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,7 @@ class Product:
     commission: float = 0.0
     """The amount that the insurer keeps of the premium."""
     settles_deaths_yearly: bool = False
+    allocation: Allocation = Allocation()  # noqa: RUF009
 
     # What the living benefit can do. Each is None where it cannot.
 

@@ -42,7 +42,7 @@ class Payment(NamedTuple):
     amount: Floats
     """Before any surrender charge."""
     claim: Floats
-    """What the insurer adds to the account. It is negative where less than the account is paid, as an average can be."""
+    """What the insurer adds to the account. It is negative where less is paid, as under an average."""
     chargeable: Floats
     """The part on which the surrender charge falls."""
 

@@ -23,9 +23,9 @@ _WORDING = {
 }
 
 
-def explain(error: ValidationError) -> str:
-    """One line for each fault: the dotted key, then what is wrong with it."""
-    return "\n".join(f"{key or 'study'}: {fault}" for key, fault in faults_of(error))
+def explain(error: ValidationError, table: str = "") -> str:
+    """One line for each fault: the dotted key, within `table` if that is not the study, then what is wrong with it."""
+    return "\n".join(f"{f'{table}.{key}'.strip('.') or 'study'}: {fault}" for key, fault in faults_of(error))
 
 
 def faults_of(error: ValidationError) -> list[tuple[str, str]]:

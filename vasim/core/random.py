@@ -90,7 +90,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 
 @inlined
-def _log(x: float) -> float:
+def logarithm(x: float) -> float:
     """ln x = k ln 2 + 2 atanh((m - 1) / (m + 1)), where x = 2^k m and m is near 1."""
     bits = np.float64(x).view(np.int64)
     power = (bits - _ROOT_HALF) >> 52
@@ -112,7 +112,7 @@ def _normals(state: NDArray[np.uint64], counter: int, out: Floats) -> None:
             tail, next_a, next_b, next_c = _next(a[path], b[path], c[path], counter + draw)
             turn, a[path], b[path], c[path] = _next(next_a, next_b, next_c, counter + draw + 1)
             # The series converge fast for a quarter of the angle, which is then doubled twice.
-            radius = math.sqrt(-2 * _log(tail))
+            radius = math.sqrt(-2 * logarithm(tail))
             quarter = (turn - 0.5) * (math.pi / 2)
             sine = quarter * _polynomial(_SINE, quarter * quarter)
             cosine = _polynomial(_COSINE, quarter * quarter)

@@ -20,6 +20,31 @@ CLUSTER: dict[Sampling, int] = {"random": 1, "antithetic": 2, "sobol": 512}
 _MOST_KNOTS = 40
 
 
+class Stream:
+    """What each stream of random numbers is for. With one to a risk factor, adding a factor leaves the others alone."""
+
+    INDEX = 0
+    REGIMES = 1
+    MAXIMUM = 2
+    DEATHS = 3
+    SHORT_RATE = 4
+    INTEREST = 5
+
+    @staticmethod
+    def of_shock(index: int) -> int:
+        """For an economy's index of that number. The first draws what it would as a market of its own."""
+        return 100 + 2 * index if index else Stream.INDEX
+
+    @staticmethod
+    def of_index(index: int) -> int:
+        """For what else it draws: its variance or its regimes."""
+        return 101 + 2 * index if index else Stream.REGIMES
+
+    @staticmethod
+    def of_fund(name: str) -> int:
+        return int.from_bytes(b"fund " + name.encode(errors="replace"))
+
+
 class Batch(NamedTuple):
     """Paths that are seeded, and stepped through time, together. A smaller `size` gives the first so many."""
 
@@ -30,14 +55,17 @@ class Batch(NamedTuple):
     horizon: int = 0
     """The steps over which Sobol points are spread."""
 
-    def streams(self, purpose: int = 0) -> Streams:
-        """Streams for each path, independent of those for any other `purpose`. Only the first are ever not plain."""
+    def streams(self, purpose: int = Stream.INDEX, is_mirrored: bool = False) -> Streams:
+        """Streams for each path, independent of those for any other `purpose`.
+
+        The index's follow the sampling. Others are plain, unless they are to be mirrored in antithetic pairs too.
+        """
         seed = self._seed(purpose)
-        if purpose or self.sampling == "random":
-            return Streams(seed, self.size)
-        return (
-            _Antithetic(seed, self.size) if self.sampling == "antithetic" else _Bridged(seed, self.size, self.horizon)
-        )
+        if self.sampling == "antithetic" and (is_mirrored or purpose == Stream.INDEX):
+            return _Antithetic(seed, self.size)
+        if self.sampling == "sobol" and purpose == Stream.INDEX:
+            return _Bridged(seed, self.size, self.horizon)
+        return Streams(seed, self.size)
 
     def generator(self, purpose: int) -> np.random.Generator:
         """One generator for the whole batch."""

@@ -160,3 +160,13 @@ class FrozenDict(dict[str, _Value]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),)
+
+
+def _adding_up_to_1(shares: Mapping[str, float]) -> FrozenDict[float]:
+    if not math.isclose(total := sum(shares.values()), 1, abs_tol=1e-9):
+        raise ValueError(f"must add up to 1, not {total:.10g}")
+    return FrozenDict(shares)
+
+
+Shares = Annotated[Mapping[str, Annotated[Number, decimal(0, 1)]], AfterValidator(_adding_up_to_1)]
+"""Parts of a whole, by name."""

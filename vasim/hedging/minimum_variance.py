@@ -51,7 +51,7 @@ def _regression(market: Market, accounts: Floats) -> sparse.csr_array:
     where the surprise is the growth less its mean, and the liability is interpolated from four nodes.
     """
     starts = np.maximum(accounts, accounts[1])  # An empty account takes its neighbour's ratio.
-    laws = [law.merged(80) for law in outcomes(market, _INSTANT)]
+    laws = [law.merged(80) for law in outcomes(market.over(0.0, _INSTANT), _INSTANT)]
     rows = []
     columns = []
     entries = []

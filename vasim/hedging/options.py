@@ -85,6 +85,8 @@ class Options:
     def __init__(self, terms: OptionTerms, problem: Problem, steps_per_year: int, measure: Measure) -> None:
         self.terms = terms
         self.roll = steps_per_year // terms.rolls_per_year
+        self._market = problem.market
+        self._steps_per_year = steps_per_year
         ages = np.arange(self.roll + 1) / steps_per_year
         self.expire = bool(np.isclose(ages[-1], terms.tenor))
         """Whether they run out at the roll. Their last price is then their payoff, and needs no table."""
@@ -109,8 +111,13 @@ class Options:
         age = first % self.roll
         steps = len(growth) - 1
         paths = growth.shape[1]
-        ones = np.ones_like(growth)
-        first_row = lookup.Place(scale=ones[0], rows=np.zeros((1, paths), dtype=np.int64), weights=ones[:1])
+        bought = (first - age) / self._steps_per_year
+        times = (first + np.arange(steps + 1)) / self._steps_per_year
+        bond = bond_to_expiry(self._market, times[:, None], bought + self.terms.tenor)
+        forward = growth / bond
+        bonds = np.repeat(bond, paths, axis=1)
+        ones = np.ones((1, paths))
+        first_row = lookup.Place(scale=ones[0], rows=np.zeros((1, paths), dtype=np.int64), weights=ones)
 
         def read(tables: Sequence[lookup.Table], dates: int, room: int) -> Floats:
             """Shape (option, `room`, path), with the first so many `dates` filled."""
@@ -118,9 +125,9 @@ class Options:
             ages = age + np.arange(dates, dtype=float)
             for table, result in zip(tables, out, strict=True):
                 if table.cells.shape[1] == 1:
-                    lookup.look_up(table, age, growth[:dates], 1.0, ones, result)
+                    lookup.look_up(table, age, forward[:dates], 1.0, bonds, result)
                 else:
-                    lookup.look_up_rows(table, ages, growth[:dates], first_row, regime, ones, result)
+                    lookup.look_up_rows(table, ages, forward[:dates], first_row, regime, bonds, result)
             return out
 
         if self.expire and age + steps == self.roll:
@@ -139,12 +146,23 @@ def _table(values: Floats) -> lookup.Table:
 
 
 def option_values(terms: OptionTerms, problem: Problem, ages: tuple[float, ...]) -> list[tuple[Floats, Floats]]:
-    """For each option a grid of the index's growth, and its value there with shape (age, regime, 1, node)."""
-    accounts, put = _unit_put(problem.market, problem.method.engine, terms.tenor, ages)
+    """For each option a grid of the index's growth, and its value there with shape (age, regime, 1, node).
+
+    On a curve they are those at a rate of 0, and the value is bond x that at growth / bond, for `bond_to_expiry`.
+    So one table serves every roll, whatever the forward rates then.
+    """
+    market = problem.market if problem.market.curve() is None else problem.market.at_rate(0.0)
+    accounts, put = _unit_put(market, problem.method.engine, terms.tenor, ages)
     discounted_strike = put[..., :1]  # What a put on a worthless index is worth.
     call = put + accounts - discounted_strike
     kinds = [put] * len(terms.puts) + [call] * len(terms.calls)
     return [(strike * accounts, strike * unit) for strike, unit in zip(terms.strikes, kinds, strict=True)]
+
+
+def bond_to_expiry(market: Market, times: Floats, expiry: float) -> Floats:
+    """P(expiry) / P(time) on the market's curve. It is 1 without a curve, whose rate is in `option_values` already."""
+    curve = market.curve()
+    return np.ones(times.shape) if curve is None else curve.discount(expiry) / curve.discount(times)
 
 
 @lru_cache(maxsize=8)

@@ -13,7 +13,7 @@ from vasim.contracts.state import State
 from vasim.core.arrays import Floats, Ints
 from vasim.core.calendar import SAME_DATE
 from vasim.core.spec import falls_on
-from vasim.hedging.options import OptionTerms, option_values
+from vasim.hedging.options import OptionTerms, bond_to_expiry, option_values
 from vasim.markets.outcomes import Outcomes
 from vasim.pricing.grid import regions
 from vasim.pricing.grid.dates import calendar
@@ -181,22 +181,25 @@ class Period(NamedTuple):
         return float(np.sqrt((logs - logs @ probability) ** 2 @ probability))
 
 
-def instrument_gains(terms: OptionTerms, problem: Problem, regime: int, law: Outcomes) -> tuple[Floats, Floats]:
+def instrument_gains(terms: OptionTerms, period: Period) -> tuple[Floats, Floats]:
     """For the index and then each option: the gains with shape (instrument, outcome), and the premiums.
 
     gain = discount x the value at the next roll - the price now, for a unit of the index. The index needs no
     premium, since it is financed.
     """
-    years = 1 / terms.rolls_per_year
+    problem = period.problem
+    law = period.law
+    years = period.years
     expire = bool(np.isclose(years, terms.tenor))
     prices = np.zeros(len(terms.strikes))
     later = terms.payoffs(law.growth)
     if terms.strikes:
         ages = (0.0,) if expire else (0.0, years)
+        now, then = bond_to_expiry(problem.market, np.array([period.start, period.end]), period.start + terms.tenor)
         for option, (grid, values) in enumerate(option_values(terms, problem, ages)):
-            prices[option] = resample(values[0, regime, 0], grid, np.ones(1))[0]
+            prices[option] = now * resample(values[0, period.regime, 0], grid, np.ones(1) / now)[0]
             if not expire:
-                by_regime = resample(values[1, :, 0], grid, law.growth)
+                by_regime = then * resample(values[1, :, 0], grid, law.growth / then)
                 later[option] = by_regime[law.regime, np.arange(law.growth.size)]
     gains = law.discount * np.vstack([law.growth, later]) - np.append(1.0, prices)[:, None]
     return gains, np.append(0.0, prices)

@@ -42,7 +42,7 @@ class RegimeHedge(MatchingHedge):
     def matched(self, problem: Problem) -> Measure:
         if not isinstance(problem.market, Diffusive):
             return lambda values, accounts: []
-        law = problem.market.diffusion()
+        law = problem.market.over(0.0, problem.term).diffusion()
         chain = problem.market.chain()
         possible = (chain.probabilities if chain else law.transition_rates) > 0
         count = len(law.jumps)

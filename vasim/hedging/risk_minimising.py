@@ -1,6 +1,7 @@
 """Local risk minimisation (Alonso-Garcia et al. 2017, 3.2)."""
 
 import math
+from functools import lru_cache
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from vasim.hedging.optimisers import Menu, RiskMeasure, minimise
 from vasim.hedging.options import Measure, OptionHedge
 from vasim.hedging.period import Period, instrument_gains
 from vasim.markets.base import Market
-from vasim.markets.outcomes import outcomes
+from vasim.markets.outcomes import Outcomes, outcomes
 from vasim.pricing.grid.guarantees import GuaranteeGrid
 from vasim.pricing.grid.ratios import Ratios
 from vasim.pricing.problem import Problem
@@ -88,7 +89,7 @@ class RiskMinimising(OptionHedge):
     def optimise(self, period: Period, losses: Floats, thorough: bool = False) -> Floats:
         """Positions in the index and each option, for `losses` per unit of account with shape (state, outcome)."""
         law = period.law
-        gains, prices = instrument_gains(self.terms(period.problem), period.problem, period.regime, law)
+        gains, prices = instrument_gains(self.terms(period.problem), period)
         allowed = slice(0 if self.index else 1, None)
         gains = gains[allowed]
         probability = law.probability
@@ -132,11 +133,11 @@ class RiskMinimising(OptionHedge):
         bases = guarantees.states(np.ones(1))
         accounts = nodes[is_solved] * unit
         money = guarantees.scale(bases)[:, None, None] * accounts[:, None]
-        laws = [law.merged(240) for law in outcomes(model.real_world, 1 / rolls)]
 
         solved = []
         for start in np.arange(round(problem.term * rolls)) / rolls:
             alive = problem.survival.on(start)
+            laws = _laws(model.real_world.over(start, start + 1 / rolls), 1 / rolls)
             for regime, law in enumerate(laws):
                 period = Period(problem, model.grid, start, 1 / rolls, regime, law)
                 # The position will shrink as policies lapse, so it is for those in force on average.
@@ -157,6 +158,11 @@ class RiskMinimising(OptionHedge):
             for each in np.moveaxis(by_roll, -1, 0)
         ]
         return _HeldToNextRoll(tables, steps_to_a_roll)
+
+
+@lru_cache(maxsize=4)
+def _laws(market: Market, years: float) -> list[Outcomes]:
+    return [law.merged(240) for law in outcomes(market, years)]
 
 
 class _HeldToNextRoll(Strategy):

@@ -5,9 +5,10 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from pydantic import PlainValidator
 
 from vasim.core.calendar import Dates
 from vasim.core.errors import StudyError
@@ -17,6 +18,19 @@ _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME_OF_DAY = re.compile(r"[T :]+\d{1,2}:\d\d.*$|(?<=\d{5})[.,]\d+$")
 _YEAR_POINT_MONTH = re.compile(r"(\d{4})[.,](\d+)")
+
+
+def _day(value: Any) -> datetime.date:
+    if isinstance(value, datetime.date):
+        return datetime.date(value.year, value.month, value.day)
+    try:
+        return datetime.date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"must be a date with the year first, such as 2025-12-31, not {value!r}") from None
+
+
+Day = Annotated[datetime.date, PlainValidator(_day)]
+"""A date as a study states it."""
 
 
 class DateColumn(NamedTuple):

@@ -10,6 +10,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
@@ -22,7 +23,7 @@ from vasim.core.progress import working
 from vasim.inputs import limits
 from vasim.inputs.cells import UNCALCULATED, Cells, Rows, joined, of_numbers, of_text, trimmed
 from vasim.inputs.choosing import choose
-from vasim.inputs.files import unzipping
+from vasim.inputs.files import ZIP, unzipping
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _PERCENT = "\ue000"
@@ -73,6 +74,16 @@ def read_xls(content: bytes, sheet: str | int | None) -> Rows:
     filled = [each.name for each in book.sheets() if any(any(each.row_values(row)) for row in range(each.nrows))]
     found = book.sheet_by_name(_chosen(book.sheet_names(), sheet) if sheet else _only(filled))
     return _rows(([shown(cell) for cell in row] for row in found.get_rows()), found.nrows)
+
+
+def sheet_names(content: bytes) -> list[str]:
+    """Of an .xlsx; none for any other file."""
+    if not content.startswith(ZIP):
+        return []
+    with unzipping(content) as archive, suppress(KeyError, ElementTree.ParseError):
+        workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        return [each.get("name", "") for each in workbook.iterfind("{*}sheets/{*}sheet")]
+    return []
 
 
 def _chosen(names: Sequence[str], sheet: str | int) -> str:

@@ -86,6 +86,14 @@ def read_prices(
     return Prices(dates, levels, read_as, tuple(warnings))
 
 
+def columns_of_numbers(source: Source, table: str | int | None) -> list[str]:
+    """The headers of all the series in a file that holds several."""
+    with naming(source.file.path):
+        found, date, *_ = dated_table(read_sheet(source), table)
+    named = [at for at, name in enumerate(found.names) if name and at != date]
+    return [found.headers[at] for at in named if found.holds_numbers(at) and not found.counts_rows(at)]
+
+
 def _is_kenneth_frenchs(found: DatedTable) -> bool:
     """His library gives returns in percent, under a title that says so or as the factors."""
     has_no_date_header = not found.table.names[found.date]

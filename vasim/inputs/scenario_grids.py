@@ -32,13 +32,17 @@ def find_grid(sheet: Sheet, column: str | None) -> Grid:
     """`column` is the index's, in the long layout."""
     top = sheet.top()
     for header, cells in enumerate(top):
-        if any(map(names_scenarios, cells)) and any(map(names_times, cells)) and len(cells) > 2:
+        if is_long_header(cells):
             return _named_long(_headed(sheet, header), column)
     if _is_unnamed_long(sheet):
         table = _headed(sheet, 0)
         first = len(table.names) - 3
         return _long(table, first, first + 1, first + 2)
     return _wide(sheet, top)
+
+
+def is_long_header(cells: list[str]) -> bool:
+    return any(map(names_scenarios, cells)) and any(map(names_times, cells)) and len(cells) > 2
 
 
 def _headed(sheet: Sheet, header: int) -> Table:
@@ -102,7 +106,7 @@ def _long(table: Table, scenario: int, time: int, value: int) -> Grid:
     scenarios = read_axis(names.take(np.flatnonzero(~is_summary)), table.headers[scenario])
     clock = read_axis(times, table.headers[time])
     scenarios, clock = (axis._replace(only_by_name=False) for axis in (scenarios, clock))
-    layout = f"long, with the index in {table.headers[value]!r}"
+    layout = f"long, with the values in {table.headers[value]!r}"
     return Grid(grid[~is_summary], scenarios, clock, layout, warnings=_passed_over(names, is_summary))
 
 

@@ -22,6 +22,12 @@ def is_store(content: bytes) -> bool:
         return not {"zarr.json", ".zgroup"}.isdisjoint(archive.namelist())
 
 
+def variables_in_store(content: bytes) -> list[str]:
+    """Its coordinates among them."""
+    with unzipping(content) as archive:
+        return sorted({name.split("/")[0] for name in archive.namelist() if "/" in name})
+
+
 def grid_in_store(content: bytes, column: str | None) -> Grid:
     import xarray as xr
     from zarr.core.buffer import cpu
@@ -49,7 +55,7 @@ def grid_in_store(content: bytes, column: str | None) -> Grid:
         raise StudyError(f"cannot be opened by xarray: {error}") from None
     times = read_axis(of_text(labels or [str(step) for step in range(values.shape[1])], "."), clock)
     times = times._replace(only_by_name=False, is_from_today=times.is_from_today and labels is not None)
-    return Grid(values, Axis("scenarios"), times, f"a zarr store, with the index in {names[0]!r}")
+    return Grid(values, Axis("scenarios"), times, f"a zarr store, with the values in {names[0]!r}")
 
 
 def _checked_files(archive: zipfile.ZipFile) -> dict[str, bytes]:

@@ -9,14 +9,14 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError, naming
 from vasim.core.progress import working
-from vasim.inputs.scenario_axes import Axis, dates_a_year, is_unknown_word
-from vasim.inputs.scenario_grids import Grid, find_grid
-from vasim.inputs.scenario_stores import grid_in_store, is_store
+from vasim.inputs.scenario_axes import Axis, dates_a_year, is_unknown_word, names_scenarios, names_times
+from vasim.inputs.scenario_grids import Grid, find_grid, is_long_header
+from vasim.inputs.scenario_stores import grid_in_store, is_store, variables_in_store
 from vasim.inputs.tables import Source, read_sheet
 
 Values: TypeAlias = Literal["cumulative", "factors", "returns", "log_returns"]
 Direction: TypeAlias = Literal["rows", "columns"]
-_MONTHS = 12
+MONTHS = 12
 _HIGH_VOLATILITY = 0.3
 """Quarterly returns of an ordinary index come to more than this when they are taken for monthly ones."""
 _SET_DIRECTION = 'set scenarios_in = "rows" or "columns"'
@@ -30,31 +30,26 @@ class ScenarioSet(NamedTuple):
     warnings: tuple[str, ...]
 
 
-@lru_cache(maxsize=4)
+class ByScenario(NamedTuple):
+    """A file's numbers before it is known what they are."""
+
+    numbers: Floats
+    """Shape (scenario, time)."""
+    clock: Axis
+    per_year: int | None
+    title: str
+    read_as: str
+    warnings: list[str]
+
+
+@lru_cache(maxsize=32)
 def read_scenarios(
     source: Source, column: str | None, values: Values | None, per_year: int | None, scenarios_in: Direction | None
 ) -> ScenarioSet:
     with naming(source.file.path), working(f"Reading {source.file.path.name}"):
-        grid, warnings = _grid(source, column)
-        if min(grid.values.shape) < 2 or not np.isfinite(grid.values).all():
-            raise StudyError("must hold at least two scenarios of two dates, with no value missing")
-        direction = scenarios_in or _direction(grid, values, per_year, warnings)
-        numbers, clock = (grid.values, grid.columns) if direction == "rows" else (grid.values.T, grid.rows)
-        other = grid.rows if direction == "rows" else grid.columns
-        if clock.holds == "scenarios" and not clock.only_by_name:
-            raise StudyError(
-                f"its {'columns' if direction == 'rows' else 'rows'} are headed as scenarios, not as times"
-            )
-        if other.holds == "times" and other.only_by_name and clock.holds is None:
-            # The corner named this side, then, and not its own.
-            clock = other._replace(times=clock.times)
-        elif clock.holds == "scenarios":
-            clock = Axis()
-        if clock.times is not None:
-            numbers = numbers[:, np.argsort(clock.times)]
-        per_year = dates_a_year(clock, per_year)
-        if per_year is None and is_unknown_word(clock) and other.holds == "scenarios":
-            raise StudyError(f"it is not known how long a period headed {clock.word!r} is; set per_year")
+        numbers, clock, per_year, title, read_as, warnings = read_by_scenario(
+            source, column, values, per_year, scenarios_in
+        )
         kind = values or _kind(numbers)
         if kind is None:
             raise StudyError(
@@ -64,12 +59,46 @@ def read_scenarios(
         if kind == "cumulative":
             levels = _of_levels(numbers, clock, warnings)
         else:
-            levels = _of_periods(numbers, clock, kind, per_year or _MONTHS, warnings)
+            levels = _of_periods(numbers, clock, kind, per_year or MONTHS, warnings)
         if per_year is None:
-            warnings += _doubts_of_months(levels, clock, grid.title)
+            warnings += _doubts_of_months(levels, clock, title)
+    return ScenarioSet(np.ascontiguousarray(levels), per_year or MONTHS, f"{read_as}; {kind} values", tuple(warnings))
+
+
+def read_by_scenario(
+    source: Source, column: str | None, values: Values | None, per_year: int | None, scenarios_in: Direction | None
+) -> ByScenario:
+    grid, warnings = _grid(source, column)
+    if min(grid.values.shape) < 2 or not np.isfinite(grid.values).all():
+        raise StudyError("must hold at least two scenarios of two dates, with no value missing")
+    direction = scenarios_in or _direction(grid, values, per_year, warnings)
+    numbers, clock = (grid.values, grid.columns) if direction == "rows" else (grid.values.T, grid.rows)
+    other = grid.rows if direction == "rows" else grid.columns
+    if clock.holds == "scenarios" and not clock.only_by_name:
+        raise StudyError(f"its {'columns' if direction == 'rows' else 'rows'} are headed as scenarios, not as times")
+    if other.holds == "times" and other.only_by_name and clock.holds is None:
+        # The corner named this side, then, and not its own.
+        clock = other._replace(times=clock.times)
+    elif clock.holds == "scenarios":
+        clock = Axis()
+    if clock.times is not None:
+        numbers = numbers[:, np.argsort(clock.times)]
+    per_year = dates_a_year(clock, per_year)
+    if per_year is None and is_unknown_word(clock) and other.holds == "scenarios":
+        raise StudyError(f"it is not known how long a period headed {clock.word!r} is; set per_year")
     placed = f"a scenario in each {direction[:-1]}" if grid.layout in ("wide", "no header") else "a value in each row"
-    read_as = f"{grid.layout}; {placed}; {kind} values"
-    return ScenarioSet(np.ascontiguousarray(levels), per_year or _MONTHS, read_as, tuple(warnings))
+    return ByScenario(numbers, clock, per_year, grid.title, f"{grid.layout}; {placed}", warnings)
+
+
+@lru_cache(maxsize=32)
+def series_in(source: Source) -> list[str]:
+    """The names of a store's variables, or of the columns of values in the long layout; none in any other layout."""
+    if is_store(source.file.content):
+        return variables_in_store(source.file.content)
+    for cells in read_sheet(source).top():
+        if is_long_header(cells):
+            return [cell for cell in cells if cell and not (names_scenarios(cell) or names_times(cell))]
+    return []
 
 
 def _grid(source: Source, column: str | None) -> tuple[Grid, list[str]]:
@@ -100,7 +129,7 @@ def _direction(grid: Grid, values: Values | None, per_year: int | None, warnings
             f"its first {usual[:-1]} is all {numbers[0, 0]:g}, like the start of each scenario; {_SET_DIRECTION}"
         )
     scenarios, periods = numbers.shape
-    is_whole_years = [size % (per_year or _MONTHS) <= 1 for size in numbers.shape]
+    is_whole_years = [size % (per_year or MONTHS) <= 1 for size in numbers.shape]
     if is_whole_years == [True, False] and periods % 100 == 0:
         raise StudyError(f"it has more the shape of {periods:,} scenarios than of {scenarios:,}; {_SET_DIRECTION}")
     is_unnamed = grid.rows.holds is None and grid.columns.holds is None
@@ -141,14 +170,14 @@ def _kind(numbers: Floats) -> Values | None:
     return None
 
 
-def _starts_later(clock: Axis) -> bool:
+def starts_later(clock: Axis) -> bool:
     return clock.is_from_today and clock.times is not None and clock.times.min() > 1e-9
 
 
 def _of_levels(levels: Floats, clock: Axis, warnings: list[str]) -> Floats:
     starts_alike = not np.ptp(levels[:, 0])
-    is_headed_today = clock.is_from_today and not _starts_later(clock)
-    if not (is_headed_today or (starts_alike and not (_starts_later(clock) and clock.units_a_year))):
+    is_headed_today = clock.is_from_today and not starts_later(clock)
+    if not (is_headed_today or (starts_alike and not (starts_later(clock) and clock.units_a_year))):
         raise StudyError("cumulative values must start at time 0, from the same level in every scenario")
     if not starts_alike:
         warnings.append("its scenarios start from different levels at time 0; is the first period's move missing?")
@@ -165,8 +194,8 @@ def _of_periods(numbers: Floats, clock: Axis, kind: Values, per_year: int, warni
     if kind == "log_returns":
         factors = np.exp(np.minimum(numbers, 100))
     starts_alike = not np.ptp(factors[:, 0])
-    is_headed_today = clock.is_from_today and not _starts_later(clock)
-    if starts_alike and (is_headed_today or (factors[0, 0] == 1 and not _starts_later(clock))):
+    is_headed_today = clock.is_from_today and not starts_later(clock)
+    if starts_alike and (is_headed_today or (factors[0, 0] == 1 and not starts_later(clock))):
         factors = factors[:, 1:]
     elif is_headed_today:
         warnings.append("its values at time 0 differ between scenarios, so they are taken for the first period's")
@@ -187,7 +216,7 @@ def _doubts_of_months(levels: Floats, clock: Axis, title: str) -> list[str]:
     """For a file that does not say how long a period is."""
     moves = np.diff(np.log(levels))
     # Stresses that stand still but for a crash have no volatility to go by.
-    volatility = moves.std() * np.sqrt(_MONTHS) if np.median(np.abs(moves)) else 0.0
+    volatility = moves.std() * np.sqrt(MONTHS) if np.median(np.abs(moves)) else 0.0
     if found := re.search(r"(?i)\b(annual|yearly|quarterly|weekly|daily)\b", title):
         reason = f"its title says {found[0]!r}"
     elif is_unknown_word(clock):

@@ -8,6 +8,7 @@ import numpy as np
 from vasim.core.arrays import Complexes, Floats
 from vasim.core.random import Streams, exponentiate
 from vasim.markets.base import Diffusion, Volatility
+from vasim.markets.curves import constant
 from vasim.markets.levy import LevyMarket, Sampler
 
 
@@ -30,7 +31,7 @@ class GBM(LevyMarket):
     def diffusion(self) -> Diffusion:
         return Diffusion(
             volatility=np.array([self.volatility]),
-            rate=np.array([self.rate]),
+            rate=np.array([constant(self.rate)]),
             growth=np.array([self.growth]),
             transition_rates=np.zeros((1, 1)),
             jumps=np.ones((1, 1)),

@@ -10,8 +10,10 @@ from vasim.core.calendar import day_numbers_after
 from vasim.core.errors import StudyError
 from vasim.core.notices import warn_of
 from vasim.core.spec import Flag, one_or_more
-from vasim.inputs.files import Choice
+from vasim.inputs.files import Choice, InputFile
 from vasim.inputs.histories import HistoryValues, Prices, read_prices
+from vasim.inputs.tables import Source
+from vasim.markets.curves import RateOrCurve, discounting_of
 from vasim.markets.files import FileMarket
 
 
@@ -25,6 +27,8 @@ class History(FileMarket):
     """
 
     model: Literal["history"] = "history"
+    file: InputFile
+    rate: RateOrCurve
     table: Choice | None = None
     column: Annotated[tuple[str, ...] | None, BeforeValidator(one_or_more)] = None
     values: HistoryValues | None = None
@@ -36,7 +40,16 @@ class History(FileMarket):
         return self
 
     def prices(self) -> Prices:
-        return read_prices(self.source, self.table, self.column, self.values, self.day_first)
+        source = Source(self.file, self.sheet, self.decimal)
+        return read_prices(source, self.table, self.column, self.values, self.day_first)
+
+    @property
+    def dates_per_year(self) -> int:
+        return max(min(round(self.prices().per_year), 12), 1)
+
+    def discounts(self, paths: Ints, steps_per_year: int, steps: int) -> Floats:
+        """Every issue date has the same curve."""
+        return discounting_of(self.rate).discount(np.arange(steps + 1) / steps_per_year)
 
     def available(self, steps_per_year: int, steps: int) -> int:
         prices = self.prices()
@@ -51,10 +64,10 @@ class History(FileMarket):
             raise StudyError(f"the history runs for {prices.years:.1f} years, but the study for {term:g}")
         return count
 
-    def levels(self, paths: Ints, steps_per_year: int, steps: int) -> Floats:
+    def levels(self, paths: Ints, steps_per_year: int, steps: int) -> list[Floats]:
         prices = self.prices()
         days = prices.dates.astype(float)
         wanted = day_numbers_after(prices.dates[paths], np.arange(steps + 1)[:, None] / steps_per_year)
         halfway = (days[1:] + days[:-1]) / 2
         # Of two observations equally near, the earlier is taken, as a market that is closed would.
-        return prices.levels[np.searchsorted(halfway, wanted - 1e-6)]
+        return [prices.levels[np.searchsorted(halfway, wanted - 1e-6)]]

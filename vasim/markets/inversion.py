@@ -27,8 +27,12 @@ class QuantileTable:
 
     def draw(self, streams: Streams, out: Floats) -> Floats:
         streams.uniforms(out)
-        _invert(self._quantiles.ravel(), out.reshape(-1))
+        self.invert(out)
         return out
+
+    def invert(self, uniforms: Floats) -> None:
+        """Replace each by its quantile."""
+        _invert(self._quantiles.ravel(), uniforms.reshape(-1))
 
     def mean(self, function: Callable[[Floats], Floats]) -> float:
         """The mean of `function` over what `draw` gives."""

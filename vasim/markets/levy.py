@@ -13,8 +13,10 @@ from vasim.core.arrays import Complexes, Floats, aligned
 from vasim.core.errors import StudyError
 from vasim.core.random import Streams, exponentiate
 from vasim.core.sampling import Batch
-from vasim.markets.base import STEPS_AT_ONCE, Drift, Market, MarketPaths, Rate, draws
+from vasim.markets.base import Drift, Market
+from vasim.markets.curves import RateOrCurve, constant
 from vasim.markets.inversion import PROBABILITIES, QuantileTable
+from vasim.markets.paths import STEPS_AT_ONCE, MarketPaths, draws, with_interest
 
 Sampler: TypeAlias = Callable[[Streams, Floats], None]
 """Fills an array of shape (step, path) with the index's gross returns over the next steps."""
@@ -40,13 +42,13 @@ class Cumulants(NamedTuple):
 class LevyMarket(Market):
     """An index S(t) = S(0) exp(c t + X(t)), for a Levy process X and the c that gives it its growth.
 
-    `rate` is the continuously compounded risk-free rate. `drift` is the real-world growth rate, so that
-    E[S(t)] = S(0) exp(drift t); without it paths are risk-neutral. Prices never depend on `drift`.
+    `rate` is the continuously compounded risk-free rate, or a `Curve`. `drift` is the real-world growth rate, so
+    that E[S(t)] = S(0) exp(drift t); without it paths are risk-neutral. Prices never depend on `drift`.
 
     A new model needs only its parameters, `exponent` and `moment_range`.
     """
 
-    rate: Rate
+    rate: RateOrCurve
     drift: Drift | None = None
 
     @abstractmethod
@@ -60,15 +62,18 @@ class LevyMarket(Market):
     @property
     def growth(self) -> float:
         """The expected growth rate of the index along simulated paths."""
-        return self.rate if self.drift is None else self.drift
+        return constant(self.rate) if self.drift is None else self.drift
 
     def risk_neutral(self) -> Self:
         return self.model_copy(update={"drift": None})
 
+    def for_pricing(self) -> Self:
+        return self.risk_neutral()
+
     def log_moment(self, power: Complexes | Floats, years: float) -> Complexes:
         """ln E[(S(years) / S(0))^power]."""
         powers = np.asarray(power, dtype=complex)
-        return np.asarray(years * (self.exponent(powers) + powers * _trend(self)))
+        return np.asarray(years * (self.exponent(powers) + powers * _trend(self.over(0.0, years))))
 
     def characteristic_function(self, frequency: Floats, years: float) -> Complexes:
         """E[exp(i frequency Y)] for the log return Y over `years`."""
@@ -92,7 +97,7 @@ class LevyMarket(Market):
         with np.errstate(over="ignore", invalid="ignore"):
             moments = self.log_moment(np.concatenate([-down, up, 1 + up]), years).real.astype(float)
         of_lower_tail, of_upper_tail, of_mean_in_upper_tail = moments.reshape(3, -1)
-        of_mean_in_upper_tail -= self.growth * years
+        of_mean_in_upper_tail -= self.over(0.0, years).growth * years
 
         def tightest(log_moments: Floats, powers: Floats) -> float:
             """P(Y > y) <= E[exp(power Y)] exp(-power y), solved for y. Powers that overflowed are passed over."""
@@ -105,8 +110,8 @@ class LevyMarket(Market):
         """A sampler of returns over `step` years. This one inverts the characteristic function."""
         return self.sum_of(step, QuantileTable(log_quantiles(self, step)))
 
-    def sum_of(self, step: float, *terms: QuantileTable) -> Sampler:
-        """A sampler whose log return is a sum of independent terms, shifted to give the index its growth."""
+    def shift_to_growth(self, step: float, *terms: QuantileTable) -> float:
+        """What to add to a log return that is a sum of independent `terms`, to give the index its growth."""
         shift = self.growth * step - sum(math.log(term.mean(np.exp)) for term in terms)
         mean = shift + sum(term.mean(lambda x: x) for term in terms)
         exact = self.cumulants(step)
@@ -115,6 +120,11 @@ class LevyMarket(Market):
                 "market: so much of the index's mean lies in returns rarer than one in a trillion that it "
                 "cannot be simulated; lighten the right tail, or take shorter steps"
             )
+        return shift
+
+    def sum_of(self, step: float, *terms: QuantileTable) -> Sampler:
+        """A sampler of such a sum."""
+        shift = self.shift_to_growth(step, *terms)
 
         def draw(streams: Streams, out: Floats) -> None:
             terms[0].draw(streams, out)
@@ -125,9 +135,13 @@ class LevyMarket(Market):
         return draw
 
     def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
+        if curve := self.curve():
+            at_no_interest = self.at_rate(0.0).paths(batch, steps_per_year, steps)
+            yield from with_interest(at_no_interest, curve, steps_per_year, index_earns_it=self.drift is None)
+            return
         draw = _sampler(self, 1 / steps_per_year)
         streams = batch.streams()
-        discount = np.exp(-self.rate * np.arange(steps + 1) / steps_per_year)
+        discount = np.exp(-constant(self.rate) * np.arange(steps + 1) / steps_per_year)
         memory = aligned(STEPS_AT_ONCE, batch.size)
         for first in range(0, steps, STEPS_AT_ONCE):
             for part in draws(memory, steps - first):

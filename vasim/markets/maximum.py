@@ -3,11 +3,8 @@
 import numpy as np
 
 from vasim.core.arrays import Floats, Ints
-from vasim.core.sampling import Batch
+from vasim.core.sampling import Batch, Stream
 from vasim.markets.base import Diffusive, Market
-
-_STREAM = 2
-"""The purpose of the random streams that are used here and nowhere else."""
 
 
 class MaximumWithinStep:
@@ -17,8 +14,10 @@ class MaximumWithinStep:
     """
 
     def __init__(self, market: Market, batch: Batch) -> None:
-        self._volatility = market.diffusion().volatility if isinstance(market, Diffusive) else np.zeros(1)
-        self._streams = batch.streams(_STREAM)
+        self._volatility = np.zeros(1)
+        if isinstance(market, Diffusive):
+            self._volatility = np.atleast_1d(market.volatility)
+        self._streams = batch.streams(Stream.MAXIMUM)
         self._uniforms = np.empty((1, batch.size))
 
     def draw(self, start: Floats, end: Floats, years: float, regime: Ints | None) -> Floats:

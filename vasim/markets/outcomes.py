@@ -9,6 +9,7 @@ from scipy import fft, linalg, special
 
 from vasim.core.arrays import Complexes, Floats, Ints
 from vasim.markets.base import Chain, Diffusion, Diffusive, Market
+from vasim.markets.curves import constant
 from vasim.markets.inversion import PROBABILITIES
 from vasim.markets.levy import LevyMarket, log_quantiles
 
@@ -57,7 +58,7 @@ def outcomes(market: Market, years: float) -> list[Outcomes]:
         widths = np.diff(PROBABILITIES)
         growth = np.exp((edges[:-1] + edges[1:]) / 2)
         probability = np.concatenate([widths, widths[::-1]])
-        discount = np.full(growth.size, math.exp(-market.rate * years))
+        discount = np.full(growth.size, math.exp(-constant(market.rate) * years))
         return [Outcomes(probability, growth, discount, np.zeros(growth.size, dtype=int)).merged(12_000)]
     assert isinstance(market, Diffusive)
     return _switching(market.diffusion(), market.chain(), years)

@@ -1,17 +1,27 @@
 """Geometric Brownian motion whose parameters follow a Markov chain (Azimzadeh, Forsyth and Vetzal 2015, 2.4)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import kernel
 from vasim.core.random import exponentiate
-from vasim.core.sampling import Batch
+from vasim.core.sampling import Batch, Stream
 from vasim.core.spec import Frequency, Number, one_or_more, refuse
-from vasim.markets.base import STEPS_AT_ONCE, Chain, Diffusion, Drift, Market, MarketPaths, Rate, Volatility, draws
+from vasim.markets.base import Chain, Diffusion, Drift, Market, Volatility
+from vasim.markets.curves import Curve, Rate, constant
+from vasim.markets.paths import STEPS_AT_ONCE, Advance, MarketPaths, driven_paths, with_interest
 
 _Intensities = tuple[tuple[Annotated[Number, Field(ge=-500, le=500)], ...], ...]
 _Probabilities = tuple[tuple[Annotated[Number, Field(ge=0, le=1)], ...], ...]
@@ -22,6 +32,14 @@ _MEAN = 0
 _VARIANCE = 1
 _RATE = 2
 
+_RATES: TypeAdapter[tuple[float, ...]] = TypeAdapter(tuple[Rate, ...])
+
+
+def _by_regime_or_a_curve(rate: Any) -> tuple[float, ...] | Curve:
+    if isinstance(rate, Curve | Mapping):
+        return Curve.model_validate(rate)
+    return _RATES.validate_python(one_or_more(rate))
+
 
 class RegimeSwitching(Market):
     """An index and a rate that switch among regimes. Matrices run from row to column.
@@ -29,7 +47,7 @@ class RegimeSwitching(Market):
     `transition_rates` are risk-neutral and a year; `real_transition_rates` default to them. On a switch the
     index is multiplied by the entry of `jumps`. `drift` is the expected growth in each regime, jumps included.
     Alternatively `transition_probabilities` give a chain that moves only `transitions_per_year` times a year.
-    `initial_regime` counts from 1, or is "stationary".
+    `initial_regime` counts from 1, or is "stationary". A `Curve` as the `rate` holds in every regime.
 
     >>> RegimeSwitching(
     ...     rate=0.05, volatility=[0.1, 0.2], transition_rates=[[0, 1], [3, 0]], initial_regime="stationary"
@@ -38,7 +56,7 @@ class RegimeSwitching(Market):
     """
 
     model: Literal["regime_switching"] = "regime_switching"
-    rate: Annotated[tuple[Rate, ...], BeforeValidator(one_or_more)]
+    rate: Annotated[SerializeAsAny[tuple[float, ...] | Curve], PlainValidator(_by_regime_or_a_curve)]
     volatility: Annotated[tuple[Volatility, ...], Field(min_length=1, max_length=12)]
     drift: Annotated[tuple[Drift, ...] | None, BeforeValidator(one_or_more)] = None
     transition_rates: _Intensities | None = None
@@ -59,7 +77,7 @@ class RegimeSwitching(Market):
     def _shapes_agree(self) -> Self:
         count = len(self.volatility)
         for key in ("rate", "drift"):
-            if (values := getattr(self, key)) is not None and len(values) not in (1, count):
+            if isinstance(values := getattr(self, key), tuple) and len(values) not in (1, count):
                 refuse(key, f"must be one number, or one for each of the {count} regimes in volatility")
         for key in ("transition_rates", "real_transition_rates", "jumps", "transition_probabilities"):
             if (rows := getattr(self, key)) is not None and [len(row) for row in rows] != [count] * count:
@@ -94,11 +112,22 @@ class RegimeSwitching(Market):
     def risk_neutral(self) -> Self:
         return self.model_copy(update={"drift": None, "real_transition_rates": None})
 
+    def for_pricing(self) -> Self:
+        return self.risk_neutral()
+
+    def at_rate(self, rate: float) -> Self:
+        return self.model_copy(update={"rate": (rate,)})
+
     def diffusion(self) -> Diffusion:
         count = len(self.volatility)
-        rate, growth = (np.resize(values, count) for values in (self.rate, self.drift or self.rate))
-        rates = _off_diagonal(self.real_transition_rates or self.transition_rates or np.zeros((count, count)))
+        rate = np.resize(self.rate if isinstance(self.rate, tuple) else constant(self.rate), count)
+        growth = rate if self.drift is None else np.resize(self.drift, count)
+        rates = self._transition_rates()
         return Diffusion(np.array(self.volatility), rate, growth, rates, np.array(self.jumps or np.ones_like(rates)))
+
+    def _transition_rates(self) -> Floats:
+        count = len(self.volatility)
+        return _off_diagonal(self.real_transition_rates or self.transition_rates or np.zeros((count, count)))
 
     def chain(self) -> Chain | None:
         if self.transition_probabilities is None:
@@ -108,7 +137,7 @@ class RegimeSwitching(Market):
     def _moves(self) -> Floats:
         """How often each regime is left for each other: a year, or a date of the chain."""
         chain = self.chain()
-        return self.diffusion().transition_rates if chain is None else _off_diagonal(chain.probabilities)
+        return self._transition_rates() if chain is None else _off_diagonal(chain.probabilities)
 
     def initial_law(self) -> Floats:
         count = len(self.volatility)
@@ -122,32 +151,36 @@ class RegimeSwitching(Market):
         return np.array(np.maximum(law, 0))
 
     def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
+        if curve := self.curve():
+            at_no_interest = self.at_rate(0.0).paths(batch, steps_per_year, steps)
+            return with_interest(at_no_interest, curve, steps_per_year, index_earns_it=self.drift is None)
+        return driven_paths(self.advance(batch, Stream.REGIMES, steps_per_year, steps), batch, steps)
+
+    def advance(self, batch: Batch, stream: int, steps_per_year: int, steps: int) -> Advance:
         """Exact in continuous time: given the times of the switches, each step's log return is normal."""
         law = self.diffusion()
-        streams = batch.streams()
-        regimes, ends = self._visits(batch, steps_per_year, steps)
+        regimes, ends = self._visits(batch, stream, steps_per_year, steps)
         per_step = np.stack([law.trend, law.volatility**2, law.rate], axis=1) / steps_per_year
         visit = np.zeros(batch.size, dtype=np.int64)
         interest = np.zeros((STEPS_AT_ONCE + 1, batch.size))
         regime = np.empty((STEPS_AT_ONCE + 1, batch.size), dtype=np.int64)
-        memory = np.empty((STEPS_AT_ONCE, batch.size))
-        for first in range(0, steps, STEPS_AT_ONCE):
-            growth = memory[: steps - first]
-            dates = len(growth) + 1
-            for part in draws(memory, steps - first):
-                streams.normals(part)
+
+        def advance(first: int, shocks: Floats, rate_shocks: Floats | None = None) -> MarketPaths:
+            dates = len(shocks) + 1
             interest[0] = interest[-1]
-            _integrate(per_step, np.log(law.jumps), regimes, ends, first, visit, growth, interest, regime)
-            exponentiate(growth, 0.0, 1.0)
+            _integrate(per_step, np.log(law.jumps), regimes, ends, first, visit, shocks, interest, regime)
+            exponentiate(shocks, 0.0, 1.0)
             if np.ptp(law.rate):
                 exponentiate(discount := interest[:dates].copy(), 0.0, -1.0)
             else:
                 discount = np.exp(-per_step[0, _RATE] * (first + np.arange(dates)))
-            yield MarketPaths(first, growth, discount, regime[:dates])
+            return MarketPaths(first, shocks, discount, regime[:dates])
 
-    def _visits(self, batch: Batch, steps_per_year: int, steps: int) -> tuple[Ints, Floats]:
+        return advance
+
+    def _visits(self, batch: Batch, stream: int, steps_per_year: int, steps: int) -> tuple[Ints, Floats]:
         """The regimes that each path visits and the times, in steps, at which it leaves them: (path, visit)."""
-        streams = batch.streams(1)
+        streams = batch.streams(stream)
         uniforms = np.empty((2, batch.size))
         moves = self._moves()
         chain = self.chain()

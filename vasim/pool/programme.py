@@ -7,6 +7,7 @@ income's in resources and the pool's in income, and so interpolates well. The th
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -63,14 +64,7 @@ def solve(pool: VPLA, chances: Floats, market: Market, strategy: OptimalAllocati
 
     In an open pool the retiree plans as if its deaths were certain.
     """
-    (law,) = outcomes(market, 1.0)
-    logs, probability = _gauss(np.log(law.growth), law.probability, _MARKET_POINTS)
-    safe = 1 / float(law.discount[0])
     sizes = _sizes(pool)
-    excess = np.exp(logs) - safe
-    market_year = choices.MarketYear(
-        safe, excess, (safe + pool.risky_share * excess) / (1 + pool.assumed_rate), probability
-    )
     patience = strategy.discount_factor * (chances if strategy.weight_by_survival else np.sign(chances))
     weights = 1 / annuity_factors(patience, 0.0)[:-1]
     power = 1 - strategy.risk_aversion
@@ -87,6 +81,7 @@ def solve(pool: VPLA, chances: Floats, market: Market, strategy: OptimalAllocati
         # Next year begins with both incomes paid into liquid wealth.
         _, _, following = plan.decide(year + 1, wealth + pooled + fixed, pooled, fixed, members)
         by_size = _between_sizes(sizes, following.reshape(sizes.size, *table_shape))
+        market_year = _market_year(pool, market.over(year, year + 1))
         for row, size in enumerate(sizes):
             left, chance, gain = _deaths(pool, int(size), float(chances[year]))
             deaths = choices.Deaths(by_size(left), chance, gain)
@@ -94,6 +89,15 @@ def solve(pool: VPLA, chances: Floats, market: Market, strategy: OptimalAllocati
                 deaths, market_year, power, strategy.saving
             )
     return plan, _best_start(plan, pool, chances)
+
+
+@lru_cache(maxsize=8)
+def _market_year(pool: VPLA, market: Market) -> choices.MarketYear:
+    (law,) = outcomes(market, 1.0)
+    logs, probability = _gauss(np.log(law.growth), law.probability, _MARKET_POINTS)
+    safe = 1 / float(law.discount[0])
+    excess = np.exp(logs) - safe
+    return choices.MarketYear(safe, excess, (safe + pool.risky_share * excess) / (1 + pool.assumed_rate), probability)
 
 
 def _sizes(pool: VPLA) -> Floats:

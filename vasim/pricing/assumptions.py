@@ -10,9 +10,11 @@ from vasim.contracts.product import Product
 from vasim.contracts.surrender_charge import ChargeSchedule, MinimalCharge, schedule
 from vasim.core.errors import blaming
 from vasim.markets.base import Market
+from vasim.markets.funds import Funds
 from vasim.mortality.survival import Survival
 from vasim.pricing.minimal_charge import minimal_charge
 from vasim.pricing.problem import Method, Problem
+from vasim.projection.funds import FundMix
 
 
 class Assumptions(NamedTuple):
@@ -27,6 +29,9 @@ class Assumptions(NamedTuple):
     behaviours: Mapping[str, Components]
     where: str = ""
     """For the end of a message: the point of a sweep."""
+    funds: Funds = Funds()
+    today: float = 0.0
+    """As in `Problem`."""
 
     @property
     def term(self) -> float:
@@ -48,7 +53,7 @@ class Assumptions(NamedTuple):
         charge = self.product.surrender_charge
         if not isinstance(charge, MinimalCharge):
             return schedule(charge, self.term)
-        held = self.product.with_fee(barrier=charge.barrier or self.product.fee.barrier)
+        held = self._with_funds_fee().with_fee(barrier=charge.barrier or self.product.fee.barrier)
         return ChargeSchedule(lambda time: minimal_charge(held, self.market, self.survival, self.method).at(time))
 
     def pose(self, behaviour: Behaviour) -> Problem:
@@ -56,7 +61,18 @@ class Assumptions(NamedTuple):
         charge = self.charge()
         circumstances = Circumstances(self.product, self.term, charge, self.real_market, self.steps_per_year)
         decisions = behaviour.decisions(circumstances)
-        return Problem(self.product, self.market, self.survival, charge, decisions, self.method, cache={})
+        funds = FundMix.of(self.funds, self.product.allocation)
+        product = self._with_funds_fee()
+        return Problem(
+            product, self.market, self.survival, charge, decisions, self.method, cache={}, funds=funds, today=self.today
+        )
+
+    def _with_funds_fee(self) -> Product:
+        """To the insurer the funds' fees are just a management fee: they drain the account, and are not its own."""
+        funds = FundMix.of(self.funds, self.product.allocation)
+        if not (funds and funds.mean_fee):
+            return self.product
+        return self.product.with_fee(management=self.product.fee.management + funds.mean_fee)
 
     def problems(self, name: str) -> list[tuple[float, Problem]]:
         """The problem of each part of a named behaviour, with its share."""

@@ -1,7 +1,6 @@
 """Expected cash flows by year: the projection's mean, on the paths that Monte Carlo prices with."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,19 +8,19 @@ import numpy as np
 
 from vasim.behaviour.decisions import Choices
 from vasim.core.arrays import Floats
-from vasim.core.errors import StudyError, blaming
+from vasim.core.errors import blaming
 from vasim.core.sampling import Batch
-from vasim.markets.base import Market, MarketPaths
-from vasim.markets.files import FileMarket
+from vasim.markets.base import Market
+from vasim.markets.paths import MarketPaths
 from vasim.pricing.engine import Cohort, Need, RunTasks
 from vasim.pricing.engines import engine_for
-from vasim.pricing.monte_carlo import steps
-from vasim.pricing.monte_carlo.engine import path_source, policies_of
-from vasim.pricing.monte_carlo.estimate import PathSource, Policy, estimate
+from vasim.pricing.monte_carlo.engine import policies_of
+from vasim.pricing.monte_carlo.estimate import estimate
+from vasim.pricing.monte_carlo.sources import path_source
 from vasim.pricing.portfolio import Portfolio
 from vasim.projection.calendar import Calendar, step_range
 from vasim.projection.model_points import ModelPoint
-from vasim.projection.policy import Projection, check_market_has_paths
+from vasim.projection.policy import Projection
 from vasim.projection.years import at_year_ends, stops_at_year_ends, years_left
 
 
@@ -49,16 +48,9 @@ def expected_cash_flows(portfolio: Portfolio, in_real_world: bool, run: RunTasks
     points = portfolio.points
     market = assumptions.real_market if in_real_world else assumptions.market
     cohorts = list(portfolio.cohorts())
-    is_risk_neutral = not isinstance(market, FileMarket) and market == market.risk_neutral()
-    source = path_source(cohorts, points.rows, market, assumptions.method, is_risk_neutral)
-    if isinstance(market, FileMarket):
-        source = _from_file(source, market, cohorts, portfolio)
-
-    policies = list(
-        policies_of(cohorts, points, market, partial(_choices, steps_per_year=source.steps_per_year)).values()
-    )
-    if isinstance(market, FileMarket):  # It has no half steps.
-        policies = [_without_halving(policy) for policy in policies]
+    source = path_source(cohorts, points, market)
+    choices_of = partial(_choices, steps_per_year=source.steps_per_year)
+    policies = list(policies_of(cohorts, points, market, choices_of).values())
     years = max(years_left(policy.point.duration, policy.holders[0].terms.term) for policy in policies)
     found = estimate(partial(_by_year, years), policies, source, by_policy=False, run=run)
     by_field = found.mean[:, 0, 1:].reshape(len(found.mean), len(YearlyFlows._fields), years)
@@ -75,26 +67,6 @@ def _choices(cohort: Cohort, steps_per_year: int) -> Choices | None:
         times = np.array(step_range(0.0, problem.term, half_steps)) / half_steps
     with blaming(cohort.key, cohort.where):
         return engine_for(problem, Need.VALUE_FUNCTION).value_function(problem, times, economise=True).choices()
-
-
-def _from_file(source: PathSource, market: FileMarket, cohorts: Sequence[Cohort], portfolio: Portfolio) -> PathSource:
-    """All the file's paths, in the steps of the study's simulation."""
-    per_year = portfolio.standards[0].steps_per_year or 12
-    longest = 0
-    for cohort in cohorts:
-        with blaming(cohort.key, cohort.where):
-            check_market_has_paths(cohort.problem.product, market)
-            if per_year % (needed := math.lcm(*steps.dates_per_year(cohort.problem.terms()))):
-                raise StudyError(f"needs simulation.steps_per_year to be a multiple of {needed}")
-        youngest = float(portfolio.points.duration[cohort.rows].min())
-        longest = max(longest, len(step_range(youngest, cohort.problem.term, per_year)))
-    with portfolio.standards[0].blame("market"):
-        paths = market.available(per_year, longest)
-    return source._replace(paths=paths, steps_per_year=per_year, first_batch=0, sampling="random")
-
-
-def _without_halving(policy: Policy) -> Policy:
-    return policy._replace(holders=[holder._replace(error_order=None) for holder in policy.holders])
 
 
 def _by_year(

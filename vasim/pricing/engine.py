@@ -10,6 +10,7 @@ import numpy as np
 from vasim.contracts.product import Product
 from vasim.core.arrays import Floats, Ints
 from vasim.core.progress import counting
+from vasim.markets.funds import Funds
 from vasim.pricing.problem import Problem
 from vasim.pricing.value_function import ValueFunction
 from vasim.projection.model_points import ModelPoints
@@ -40,6 +41,10 @@ class Cohort(NamedTuple):
     key: str
     where: str
     """This and the key are for `blaming`."""
+    funds: Funds
+    """The study's."""
+    steps_per_year: int | None
+    """Of the study's simulation."""
 
 
 class Valuation(NamedTuple):

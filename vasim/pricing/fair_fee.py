@@ -52,7 +52,7 @@ def with_known_fees(portfolio: Portfolio, run: RunTasks = one_by_one) -> Portfol
 
 def fair_fee(assumptions: Assumptions, behaviour: str, run: RunTasks = one_by_one) -> FairFee:
     """The fee at which the liability of a new policy is 0, under the named behaviour."""
-    trial = _Trial(assumptions._replace(behaviours={behaviour: assumptions.behaviours[behaviour]}))
+    trial = _Trial(assumptions._replace(behaviours={behaviour: assumptions.behaviours[behaviour]}, today=0.0))
     problems = [problem for _, problem in trial.at(0.01).problems(behaviour)]
     with assumptions.blame(f"behaviours.{behaviour}"):
         engines = [engine_for(problem) for problem in problems]

@@ -61,7 +61,15 @@ class Portfolio(NamedTuple):
                 key = f"{in_book}behaviours.{name}"
                 with assumptions.blame(key):
                     problem = assumptions.pose(holder)
-                yield Cohort(problem, rows, np.array(shares, dtype=float), key, assumptions.where)
+                yield Cohort(
+                    problem,
+                    rows,
+                    np.array(shares, dtype=float),
+                    key,
+                    assumptions.where,
+                    assumptions.funds,
+                    assumptions.steps_per_year,
+                )
 
 
 def value_portfolio(portfolio: Portfolio, in_full: bool = True, run: RunTasks = one_by_one) -> Valuation:

@@ -11,6 +11,7 @@ from vasim.contracts.surrender_charge import ChargeSchedule
 from vasim.core.spec import Frequency, Integer, Number, Spec
 from vasim.markets.base import Market
 from vasim.mortality.survival import Survival
+from vasim.projection.funds import FundMix
 from vasim.projection.terms import PolicyTerms
 
 
@@ -56,6 +57,10 @@ class Problem(NamedTuple):
     cache: dict[Hashable, Any]
     """What is kept from one grid or trial fee to the next. Problems that differ in more than the fee need their own."""
     weights: IncomeWeights = IncomeWeights()
+    funds: FundMix | None = None
+    """Their mean fee is in the product's management fee."""
+    today: float = 0.0
+    """The years from issue at which the market's curve begins. Only a policy in mid-life on a sloping one needs it."""
 
     @property
     def term(self) -> float:
@@ -67,4 +72,12 @@ class Problem(NamedTuple):
 
     def terms(self, choices: Choices | None = None) -> PolicyTerms:
         """What a projection needs of the problem."""
-        return PolicyTerms(self.product, self.survival, self.charge, self.decisions, choices, cache={})
+        return PolicyTerms(self.product, self.survival, self.charge, self.decisions, choices, {}, self.funds)
+
+    def market_over(self, start: float, end: float) -> Market:
+        """At the constant rate that holds between two times from issue."""
+        return self.market.over(start - self.today, end - self.today)
+
+    def without_basis_risk(self) -> "Problem":
+        """As a hedger takes it: the account follows the index exactly, less the funds' mean fee."""
+        return self._replace(funds=None)

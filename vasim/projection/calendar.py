@@ -9,7 +9,7 @@ import numpy as np
 from vasim.contracts.product import Product
 from vasim.core.arrays import Bools, Floats
 from vasim.core.calendar import SAME_DATE, are_on_dates
-from vasim.markets.base import MarketPaths
+from vasim.markets.paths import MarketPaths
 from vasim.projection.exits import exits_by_account, no_exits
 from vasim.projection.kernel import END, START, Exits, Fees, Lives
 from vasim.projection.terms import PolicyTerms
@@ -69,11 +69,14 @@ def _shortened(step: MarketPaths, share: float) -> tuple[MarketPaths, Floats]:
     index a martingale and gives it the right variance.
     """
     interest = step.discount[0] / step.discount[1]
-    excess_return = step.growth / interest - 1
     short_interest = interest**share
-    growth = short_interest * (1 + math.sqrt(share) * excess_return)
+
+    def shortened(growth: Floats) -> Floats:
+        excess_return = growth / interest - 1
+        return np.asarray(short_interest * (1 + math.sqrt(share) * excess_return))
+
     discount = np.array([step.discount[0], step.discount[0] / short_interest])
-    return step._replace(growth=growth, discount=discount), interest / short_interest
+    return step.map(shortened, lambda values: values)._replace(discount=discount), interest / short_interest
 
 
 def step_range(duration: float, term: float, steps_per_year: int) -> range:

@@ -8,21 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vasim.contracts.product import Product, tax_base_after
+from vasim.contracts.product import tax_base_after
 from vasim.contracts.riders.living import PathDependentBenefit
 from vasim.contracts.state import Payment, State
 from vasim.core.arrays import Floats, Ints, aligned
 from vasim.core.errors import StudyError
 from vasim.core.sampling import Batch
 from vasim.core.spec import falls_on
-from vasim.markets.base import Market, MarketPaths
-from vasim.markets.files import FileMarket
+from vasim.markets.base import Diffusive, Market
+from vasim.markets.levy import LevyMarket
 from vasim.markets.maximum import MaximumWithinStep
+from vasim.markets.paths import MarketPaths
 from vasim.projection import kernel
 from vasim.projection.calendar import Calendar
 from vasim.projection.cash_flows import CashFlows
 from vasim.projection.exits import has_exits
+from vasim.projection.funds import FundHoldings
 from vasim.projection.model_points import ModelPoint
+from vasim.projection.terms import PolicyTerms
 
 _NOT_SEEN = np.empty((0, 0))
 
@@ -74,6 +77,9 @@ class Projection:
         self._settled_step: int | None = None
         self._left_on_step: int | None = None
         self._has_exits = has_exits(calendar.exits)
+        self._holdings = None
+        if self._terms.funds:
+            self._holdings = FundHoldings(self._terms.funds, calendar.times[:-1], calendar.lengths, batch.size)
         self._maximum = None
         if self._product.path_dependent and self._product.path_dependent.watches_the_maximum:
             self._maximum = MaximumWithinStep(market, batch)
@@ -87,6 +93,8 @@ class Projection:
         Without it the view has none.
         """
         step = paths.first
+        if self._holdings:
+            paths = paths._replace(growth=self._holdings.growth(paths))
         self._settle_riders(paths)
         accounts = in_force = _NOT_SEEN
         if seen is not None:
@@ -303,10 +311,15 @@ class Projection:
                 self.cash.claims[:] += self.in_force * owed * (deaths * paths.discount[end])
 
 
-def check_market_has_paths(product: Product, market: Market) -> None:
+def check_market_has_paths(terms: PolicyTerms, market: Market) -> None:
     """Refuse a product that needs more of a path than the market can give."""
-    if product.path_dependent and product.path_dependent.watches_the_maximum and isinstance(market, FileMarket):
+    product = terms.product
+    if not (product.path_dependent and product.path_dependent.watches_the_maximum):
+        return
+    if not isinstance(market, Diffusive | LevyMarket):
         raise StudyError(
             f"a {product.name} is not supported in a {market.model} market, which says nothing of the index between "
             "its dates"
         )
+    if terms.funds and not terms.funds.is_the_index_less_a_fee:
+        raise StudyError(f"a {product.name} is not supported on funds with a tracking error or with different fees")

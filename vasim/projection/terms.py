@@ -9,6 +9,7 @@ from vasim.behaviour.decisions import Choices, Decisions
 from vasim.contracts.product import Product
 from vasim.contracts.surrender_charge import ChargeSchedule
 from vasim.mortality.survival import Survival
+from vasim.projection.funds import FundMix
 
 
 class PolicyTerms(NamedTuple):
@@ -22,6 +23,8 @@ class PolicyTerms(NamedTuple):
     """Needed only if the holder looks ahead."""
     cache: dict[Hashable, Any]
     """What policies with these terms can share, whatever their durations."""
+    funds: FundMix | None = None
+    """Without it the account follows the market's index."""
 
     @property
     def term(self) -> float:
@@ -35,6 +38,8 @@ class PolicyTerms(NamedTuple):
             found["withdrawals_per_year"] = product.periods_per_year
         if product.fee.is_discrete:
             found["fee.per_year"] = product.fee_periods
+        if self.funds and self.funds.rebalances_per_year:
+            found["rebalances_per_year"] = self.funds.rebalances_per_year
         for rider in product.dated_riders:
             found[f"riders' dates_per_year ({rider.type})"] = rider.dates_per_year
         return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.calendar import SAME_DATE
-from vasim.markets.base import MarketPaths
+from vasim.markets.paths import MarketPaths
 from vasim.projection.calendar import Calendar
 from vasim.projection.policy import Projection
 

@@ -12,7 +12,7 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.sampling import BATCH
-from vasim.markets.base import MarketPaths
+from vasim.markets.paths import MarketPaths
 from vasim.projection.calendar import Calendar
 from vasim.simulation.case import Case
 from vasim.simulation.hedges import Hedges, Losses, option_markets, roll_steps
@@ -131,5 +131,6 @@ def market_paths(solved: SolvedPolicy, number: int) -> Iterator[MarketPaths]:
     stops = set(roll_steps(plan.hedges, steps)).union(*(calendar.rider_steps for calendar in calendars))
     if case.record:
         stops.update(range(0, steps, simulation.steps_per_year // case.record.per_year))
-    for drawn in case.market.paths(simulation.batch(number, steps), simulation.steps_per_year, steps):
+    batch = simulation.batch(number, steps)
+    for drawn in case.assumptions.funds.paths(case.market, batch, simulation.steps_per_year, steps):
         yield from drawn.cut(stops)

@@ -15,7 +15,7 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.progress import counting
 from vasim.core.sampling import BATCH, Batch
-from vasim.markets.base import STEPS_AT_ONCE, MarketPaths
+from vasim.markets.paths import STEPS_AT_ONCE, MarketPaths
 from vasim.pricing.engine import Need
 from vasim.pricing.fair_fee import with_known_fee
 from vasim.projection.cash_flows import CashFlows
@@ -74,7 +74,10 @@ class BookRun(NamedTuple):
         return self.case.simulation.batch(paths.start // BATCH, self.steps)._replace(size=size)
 
     def market_paths(self, paths: range) -> MarketPaths:
-        return self.case.market.whole_paths(self.batch(paths), self.case.simulation.steps_per_year, self.steps)
+        case = self.case
+        return case.assumptions.funds.whole_paths(
+            case.market, self.batch(paths), case.simulation.steps_per_year, self.steps
+        )
 
 
 class Sums(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from vasim.core.arrays import Floats, aligned
 from vasim.hedging.base import Quotes
-from vasim.markets.base import MarketPaths
+from vasim.markets.paths import MarketPaths
 from vasim.projection.cash_flows import CashFlows
 from vasim.simulation.ledger import Ledger
 from vasim.simulation.plan import HedgePlan

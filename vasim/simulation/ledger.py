@@ -7,7 +7,7 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.jit import inlined, kernel
 from vasim.hedging.base import Quotes
-from vasim.markets.base import MarketPaths
+from vasim.markets.paths import MarketPaths
 from vasim.projection.kernel import on_path
 
 

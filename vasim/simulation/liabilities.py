@@ -7,7 +7,8 @@ import numpy as np
 from vasim.core.arrays import Floats, aligned
 from vasim.core.sampling import Batch
 from vasim.hedging.base import Strategy
-from vasim.markets.base import STEPS_AT_ONCE, Market, MarketPaths
+from vasim.markets.base import Market
+from vasim.markets.paths import STEPS_AT_ONCE, MarketPaths
 from vasim.projection.calendar import Calendar
 from vasim.projection.cash_flows import CashFlows
 from vasim.projection.model_points import ModelPoint

@@ -75,13 +75,14 @@ def solve_holder(case: Case, assumptions: Assumptions, number: int) -> SolvedHol
         times = np.arange(round(problem.term * per_year)) / per_year
         # A choice of withdrawals is kept whatever the times.
         times_kept = times if hedges or is_recorded or problem.decisions.surrender else times[:1]
-        value_function = engine_for(problem, Need.VALUE_FUNCTION).value_function(problem, times_kept, economise=True)
+        modelled = problem.without_basis_risk()
+        value_function = engine_for(modelled, Need.VALUE_FUNCTION).value_function(modelled, times_kept, economise=True)
 
     strategies = {}
     for key, hedge in hedges.items():
         with assumptions.blame(f"hedges.{key}"):
             strategies[key] = hedge.strategy(
-                HedgersModel(problem, value_function, times, per_year, case.hedgers_real_world)
+                HedgersModel(modelled, value_function, times, per_year, case.hedgers_real_world)
             )
     choices = value_function.choices() if problem.decisions.looks_ahead else None
     liability = value_function.liability_on(recorded_times(case)[:-1]) if is_recorded else None

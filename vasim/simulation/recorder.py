@@ -3,7 +3,7 @@
 import numpy as np
 
 from vasim.core.arrays import Floats, Ints
-from vasim.markets.base import MarketPaths
+from vasim.markets.paths import MarketPaths
 from vasim.simulation.case import Case
 from vasim.simulation.hedges import Hedges, Losses
 from vasim.simulation.liabilities import Liabilities

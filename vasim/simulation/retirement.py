@@ -7,7 +7,7 @@ import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError
-from vasim.core.sampling import BATCH, Batch
+from vasim.core.sampling import BATCH, Batch, Stream
 from vasim.markets.base import Market
 from vasim.markets.outcomes import outcomes
 from vasim.mortality.model import Policyholder
@@ -22,8 +22,6 @@ from vasim.pool.annuity import (
 )
 from vasim.pool.fund import History, simulate_pool
 from vasim.simulation.block import by_batches
-
-_DEATHS_STREAM = 3
 
 
 class Retirement(NamedTuple):
@@ -89,10 +87,10 @@ def pool_history(retirement: Retirement, number: int) -> tuple[History, Floats, 
     fund = cash + pool.risky_share * (index - cash)
     mean_by_regime = [
         law.probability @ (pool.risky_share * law.growth + (1 - pool.risky_share) / law.discount)
-        for law in outcomes(market, 1.0)
+        for law in outcomes(market.over(0.0, 1.0), 1.0)
     ]
     expected = float(market.initial_law() @ mean_by_regime)
-    return simulate_pool(pool, retirement.retiree, fund, expected, batch.generator(_DEATHS_STREAM)), index, cash
+    return simulate_pool(pool, retirement.retiree, fund, expected, batch.generator(Stream.DEATHS)), index, cash
 
 
 def simulate_retirement(plan: PoolPlan, paths: range) -> dict[str, Floats]:

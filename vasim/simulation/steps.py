@@ -22,17 +22,18 @@ _FEWEST_FINE_STEPS = 12
 
 def check_engines(case: Case, assumptions: Assumptions) -> None:
     """Refuse, before any work, what the hedges and the record need and no engine can give."""
+    _, any_problem = assumptions.problems(next(iter(assumptions.behaviours)))[0]
     with assumptions.blame("market"):
-        check_market_has_paths(assumptions.product, case.market)
+        check_market_has_paths(any_problem.terms(), case.market)
     for name, hedge in case.model_hedges.items():
         for _, problem in assumptions.problems(hedge.assumes):
             with assumptions.blame(f"hedges.{name}"):
-                engine_for(problem, hedge.needs)
+                engine_for(problem.without_basis_risk(), hedge.needs)
     if case.record and case.record.needs_liability:
         for name in assumptions.behaviours:
             for _, problem in assumptions.problems(name):
                 with assumptions.blame("record.quantities"):
-                    engine_for(problem, Need.VALUE_FUNCTION)
+                    engine_for(problem.without_basis_risk(), Need.VALUE_FUNCTION)
 
 
 def count_steps(case: Case, assumptions: Assumptions) -> int:
@@ -40,6 +41,7 @@ def count_steps(case: Case, assumptions: Assumptions) -> int:
     per_year = case.simulation.steps_per_year
     term = assumptions.term
     with assumptions.blame("simulation.steps_per_year"):
+        case.market.check_steps(per_year)
         steps = whole(term * per_year)
         if steps is None:
             raise StudyError(
@@ -98,7 +100,12 @@ def on_steps(case: Case) -> tuple[Case, int]:
     durations = todays / per_year
     if moved := int(np.count_nonzero(np.abs(durations - points.duration) > 1e-9)):
         warn(f"the durations of {moved:,} policies were moved to a step of the simulation")
-    return case._replace(portfolio=portfolio._replace(points=points._replace(duration=durations))), longest
+    standards = list(portfolio.standards)
+    for standard, rows in points.by_standard().items():
+        if standards[standard].today:  # Its rows then share one duration.
+            standards[standard] = standards[standard]._replace(today=float(durations[rows[0]]))
+    moved_portfolio = portfolio._replace(standards=standards, points=points._replace(duration=durations))
+    return case._replace(portfolio=moved_portfolio), longest
 
 
 def todays_step(duration: float, steps_per_year: int, period: int, steps: int) -> int:

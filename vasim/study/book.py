@@ -1,6 +1,5 @@
 """A book of policies in force, as a study names it."""
 
-import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -14,20 +13,12 @@ from vasim.core.spec import Flag, FrozenDict, Spec, one_of, one_or_more, refuse_
 from vasim.inputs.book_columns import COLUMNS, Headers
 from vasim.inputs.books import BookLayout, BookTable, read_book
 from vasim.inputs.cells import DecimalMark
+from vasim.inputs.dates import Day
 from vasim.inputs.files import Choice, InputFile
 from vasim.inputs.tables import Source
 from vasim.mortality.model import Mortality
 
 BOOK_CONTRACTS = (GMMB, GMDB, GMWB, GLWB)
-
-
-def _date(value: Any) -> datetime.date:
-    if isinstance(value, datetime.date):
-        return datetime.date(value.year, value.month, value.day)
-    try:
-        return datetime.date.fromisoformat(value)
-    except (TypeError, ValueError):
-        raise ValueError(f"must be a date with the year first, such as 2025-12-31, not {value!r}") from None
 
 
 def _headers(columns: Any) -> Headers:
@@ -67,7 +58,7 @@ class Book(Spec):
     mortality: Annotated[Mapping[str, Mortality], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
     sheet: Choice | None = None
     columns: Annotated[Headers, PlainValidator(_headers)] | None = None
-    valuation_date: Annotated[datetime.date, PlainValidator(_date)] | None = None
+    valuation_date: Day | None = None
     day_first: Flag | None = None
     empty: Annotated[tuple[str, ...] | None, BeforeValidator(one_or_more)] = None
 

@@ -10,12 +10,18 @@ from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import Mix
 from vasim.behaviour.static import Withdrawing
 from vasim.contracts.base import Contract
+from vasim.core.spec import Spec
+from vasim.markets.economy import Economy
 from vasim.pricing.assumptions import Assumptions
 from vasim.study.model import Study
 
 _HIGH_FEE = 0.2
 """The fair fee of a short guarantee can be 10%."""
 _HIGH_RATE = 0.25
+_HIGH_IN_A_MARKET = dict.fromkeys(("rate", "zero", "forward", "par", "risk_premium"), _HIGH_RATE) | {
+    "drift": 2 * _HIGH_RATE,
+    "volatility": 1.0,
+}
 _FEW_ALIVE = 0.05
 _LONGEST_DEFERRAL = 50
 """Beyond this it is an age, whoever holds the policy."""
@@ -28,9 +34,7 @@ def doubts(study: Study, assumptions: Assumptions) -> Iterator[str]:
     for name, product in products.items():
         yield from _of_contract(f"book.products.{name}", product)
     for key, market in {"market": study.market, "pricing.market": study.pricing.market}.items():
-        for name, high in (("rate", _HIGH_RATE), ("drift", 2 * _HIGH_RATE), ("volatility", 1.0)):
-            if (value := np.max(getattr(market, name, None) or 0)) >= high:
-                yield _as_a_percentage(f"{key}.{name}", float(value))
+        yield from _of_market(key, market)
     for name, behaviour in study.behaviours.items():
         for part in [each.behaviour for each in behaviour.parts] if isinstance(behaviour, Mix) else [behaviour]:
             yield from _of_behaviour(f"behaviours.{name}", part, None if study.book else assumptions)
@@ -38,6 +42,21 @@ def doubts(study: Study, assumptions: Assumptions) -> Iterator[str]:
 
 def _as_a_percentage(key: str, value: float) -> str:
     return f"{key}: {value:g} is {value:.0%}; rates are decimals, so for {value:g}% write {value / 100:g}"
+
+
+def _of_market(key: str, market: Spec | None) -> Iterator[str]:
+    """It serves for a curve and for an economy's index too."""
+    for name, high in _HIGH_IN_A_MARKET.items():
+        value = getattr(market, name, None)
+        if isinstance(value, Spec):
+            yield from _of_market(f"{key}.{name}", value)
+        elif (highest := np.max(value or 0)) >= high:
+            yield _as_a_percentage(f"{key}.{name}", float(highest))
+    for name, index in getattr(market, "indices", {}).items():
+        yield from _of_market(f"{key}.indices.{name}", index)
+    if isinstance(market, Economy) and market.short_rate is None:
+        for name in (name for name, index in market.indices.items() if index.rate_correlation):
+            yield f"{key}.indices.{name}.rate_correlation: has no effect, since the economy has no short_rate"
 
 
 def _of_contract(key: str, contract: Contract) -> Iterator[str]:

@@ -27,10 +27,14 @@ from vasim.hedging.minimum_variance import MinimumVariance
 from vasim.hedging.regime import RegimeHedge
 from vasim.hedging.risk_minimising import RiskMinimising
 from vasim.hedging.unhedged import Unhedged
+from vasim.markets.academy import Academy
 from vasim.markets.base import Diffusive, Market
 from vasim.markets.cgmy import CGMY
+from vasim.markets.economy import Economy
 from vasim.markets.files import FileMarket
+from vasim.markets.funds import Fund
 from vasim.markets.gbm import GBM
+from vasim.markets.heston import Heston
 from vasim.markets.history import History
 from vasim.markets.regime_switching import RegimeSwitching
 from vasim.markets.scenarios import Scenarios
@@ -39,11 +43,13 @@ from vasim.mortality.model import Policyholder
 from vasim.pricing.problem import Method
 from vasim.simulation.settings import Record, Simulation
 from vasim.study.book import BOOK_CONTRACTS, Book
+from vasim.study.funds import faults_in_funds
 from vasim.study.swept import Swept
 
 _AnyContract = Annotated[SerializeAsAny[Contract], one_of("type", *BOOK_CONTRACTS, HighWaterGMWB, GeometricGMMB)]
 AnyMarket = Annotated[
-    SerializeAsAny[Market], one_of("model", GBM, VarianceGamma, CGMY, RegimeSwitching, Scenarios, History)
+    SerializeAsAny[Market],
+    one_of("model", GBM, VarianceGamma, CGMY, RegimeSwitching, Heston, Economy, Academy, Scenarios, History),
 ]
 _AnyBehaviour = Annotated[SerializeAsAny[Behaviour], one_of("type", *UNMIXED, Mix)]
 _AnyHedge = Annotated[
@@ -76,6 +82,7 @@ class Study(Swept):
     record: Record | None = None
     stress: Stress = Stress()
     book: Book | None = None
+    funds: Annotated[Mapping[str, Fund], Field(min_length=1), _Frozen] | None = None
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
@@ -122,8 +129,11 @@ class Study(Swept):
     def _paths_can_be_had(self) -> Self:
         simulation = self.simulation
         from_file = isinstance(self.market, FileMarket)
-        if isinstance(self.pricing.market or self.market, FileMarket):
-            refuse("pricing.market", f"must be a model, since a {self.market.model} market has no prices of its own")
+        if not (priced_in := self.pricing.market or self.market).has_prices:
+            hint = ", unless it is risk_neutral = true" if isinstance(priced_in, Scenarios) else ""
+            refuse(
+                "pricing.market", f"must be a model, since a {priced_in.model} market has no prices of its own{hint}"
+            )
         if simulation and simulation.paths is None and not from_file:
             refuse("simulation.paths", "is required")
         if simulation and simulation.sampling != "random":
@@ -133,6 +143,15 @@ class Study(Swept):
                 )
             if (simulation.paths or 0) < (least := 16 * CLUSTER[simulation.sampling]):
                 refuse("simulation.paths", f"must be at least {least:,} with this sampling, for its standard errors")
+        return self
+
+    @model_validator(mode="after")
+    def _funds_are_known(self) -> Self:
+        contracts = {"contract": self.contract}
+        if self.book:
+            contracts |= {f"book.products.{name}": product for name, product in self.book.products.items()}
+        is_hedged = any(isinstance(hedge, ModelHedge) for hedge in self.hedges.values())
+        refuse_all(faults_in_funds(self.funds or {}, contracts, self.market, self.pricing.market, is_hedged))
         return self
 
     @model_validator(mode="after")

@@ -56,6 +56,9 @@ def read_portfolio(study: Study, case: Case, steps_per_year: int | None) -> Port
 class _Reader:
     def __init__(self, study: Study, case: Case, book: Book, table: BookTable, steps_per_year: int | None) -> None:
         self._book = book
+        self._where_accounts_go = "all follow the market's one index"
+        if case.assumptions.funds.by_name:
+            self._where_accounts_go = "spread again as the contract's allocation says"
         self._table = table
         self._steps_per_year = steps_per_year
         self._has_policyholder = study.policyholder is not None
@@ -88,7 +91,7 @@ class _Reader:
         if idle:
             found.append(f"without mortality tables these columns have no effect: {', '.join(idle)}")
         if (funds := len(table.used.get("account", ()))) > 1:
-            found.append(f"the {funds} funds are added up, and all follow the market's one index")
+            found.append(f"the {funds} funds are added up, and {self._where_accounts_go}")
         if self._terms_moved:
             found.append(f"the terms of {self._terms_moved:,} policies were moved to a step of the simulation")
         return found

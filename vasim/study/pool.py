@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, SerializeAsAny, model_validator
 
 from vasim.core.errors import StudyError
 from vasim.core.spec import FrozenDict, Integer, Spec, one_of, refuse
-from vasim.markets.files import FileMarket
+from vasim.markets.base import Diffusive
 from vasim.markets.levy import LevyMarket
 from vasim.mortality.model import Policyholder, survival
 from vasim.pool.annuity import VPLA, Allocation, FixedAllocation, OptimalAllocation
@@ -39,7 +39,7 @@ class PoolStudy(Swept):
 
     @model_validator(mode="after")
     def _is_supported(self) -> Self:
-        if isinstance(self.market, FileMarket):
+        if not isinstance(self.market, Diffusive | LevyMarket):
             refuse("market.model", f"{self.market.model!r} is not supported for a vpla")
         for name, strategy in self.strategies.items():
             if isinstance(strategy, OptimalAllocation) and not isinstance(self.market, LevyMarket):

@@ -15,6 +15,7 @@ from vasim.pricing.portfolio import Portfolio
 from vasim.pricing.problem import Method
 from vasim.simulation.case import Case, required
 from vasim.study.doubts import doubts
+from vasim.study.funds import resolve_funds
 from vasim.study.keys import describe
 from vasim.study.model import Study
 from vasim.study.policies import read_portfolio
@@ -58,27 +59,30 @@ def _assumptions(study: Study, where: str) -> Assumptions:
     stated = {key: getattr(study.pricing, key) for key in Method.model_fields}
     if stated["seed"] is None and study.simulation:
         stated["seed"] = study.simulation.seed
+    products = study.book.products.values() if study.book else ()
     return Assumptions(
         product=product,
         survival=lives,
-        market=(study.pricing.market or study.market).risk_neutral(),
+        market=(study.pricing.market or study.market).for_pricing(),
         real_market=study.market,
         method=Method(**stated),
         steps_per_year=study.simulation.steps_per_year if study.simulation else None,
         behaviours={name: components(study.behaviours, name) for name in study.behaviours},
         where=where,
+        funds=resolve_funds(study.funds or {}, [study.contract, *products], study.market),
     )
 
 
 def _hedgers_real_world(study: Study) -> Market:
     """The hedger's model, which borrows the market's drift if it states none and the market has just one."""
-    own = study.pricing.market
-    if own is None:
-        return study.market
-    drift = getattr(study.market, "drift", None)
+    real = study.market.as_single_index()
+    if study.pricing.market is None:
+        return real
+    own = study.pricing.market.as_single_index()
+    drift = getattr(real, "drift", None)
     if isinstance(drift, tuple) and len(set(drift)) == 1:
         drift = drift[0]
-    if getattr(own, "drift", None) is None and isinstance(drift, float):
+    if getattr(own, "drift", 0.0) is None and isinstance(drift, float):
         return type(own).model_validate({**dict(own), "drift": drift})
     return own
 

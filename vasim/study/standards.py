@@ -80,6 +80,8 @@ class Standards:
         self._minds_the_calendar = any(table.issued_in(0.0) != table for table in tables)
         holders = case.assumptions.unmixed()
         self._has_later_mass_lapses = any(mass.time != 0 for each in holders for mass in each.mass_lapse)
+        markets = (case.assumptions.market, case.market)
+        self._has_a_sloping_curve = any((curve := market.curve()) and not curve.is_flat for market in markets)
 
     def pattern(self, name: str) -> Contract:
         """The contract that a row of this product starts from. It is checked once the row's own terms are in it."""
@@ -166,7 +168,10 @@ class Standards:
         return duration
 
     def number(self, product: Product, survival: Survival, duration: float) -> int:
-        """Of the standard policy for a row. A mass lapse counts from today, so with one the duration matters."""
+        """Of the standard policy for a row.
+
+        A mass lapse and a sloping curve count from today, so with either the duration matters.
+        """
         dates_passed = 0
         per_year = steps = self._steps_per_year(product)
         term = product.years(survival.lifetime)
@@ -175,9 +180,10 @@ class Standards:
                 per_year = product.periods_per_year
             today = todays_step(duration, steps, steps // product.periods_per_year, math.ceil(term * steps - 1e-6))
             dates_passed = today * per_year // steps
-        key = (product, survival, dates_passed)
+        curve_starts = duration if self._has_a_sloping_curve else 0.0
+        key = (product, survival, dates_passed, curve_starts)
         if key not in self._numbers:
-            assumptions = self._case.assumptions._replace(product=product, survival=survival)
+            assumptions = self._case.assumptions._replace(product=product, survival=survival, today=curve_starts)
             if self._has_later_mass_lapses:
                 assumptions = _with_mass_lapses_after(assumptions, dates_passed / per_year, first=1 / per_year)
             with _as_a_rows_fault("behaviours"):

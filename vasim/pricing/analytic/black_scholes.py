@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from vasim.core.arrays import Floats
+from vasim.markets.curves import discounting_of
 from vasim.markets.gbm import GBM
 from vasim.pricing.problem import Problem
 
@@ -35,7 +36,8 @@ def liability(problem: Problem, times: Floats, accounts: Floats) -> Liability:
     deductions = [product.fee.deduction(years) for years in years_left.ravel().tolist()]
     income = problem.weights.fees * np.reshape([each.income for each in deductions], times.shape)
     kept = np.reshape([each.kept for each in deductions], times.shape)
-    strike = product.initial_state().benefit_base * np.exp(-market.rate * years_left)
+    curve = discounting_of(market.rate).delayed(problem.today)
+    strike = product.initial_state().benefit_base * np.exp(curve.interest(times) - curve.interest(problem.term))
     # The floors give the limits at zero volatility and at an empty account.
     deviation = np.maximum(market.volatility * np.sqrt(years_left), 1e-12)
     positive = np.maximum(accounts, 1e-100 * strike)

@@ -8,6 +8,7 @@ from vasim.behaviour.decisions import Decisions
 from vasim.contracts.surrender_charge import ExponentialCharge
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
+from vasim.markets.curves import constant
 from vasim.markets.gbm import GBM
 from vasim.pricing.analytic import black_scholes
 from vasim.pricing.analytic.engine import BlackScholesEngine
@@ -25,10 +26,10 @@ def integral_boundary(problem: Problem, steps: int) -> tuple[Floats, Floats]:
     product = problem.product
     market = problem.market
     charge = product.surrender_charge
-    has_formula = BlackScholesEngine().refusal(held, Need.VALUE) is None
+    has_formula = BlackScholesEngine().refusal(held, Need.VALUE) is None and market.curve() is None
     if not has_formula or product.fee.management or not (charge == 0 or isinstance(charge, ExponentialCharge)):
         raise StudyError(
-            "the integral equation is supported only for a gmmb in a gbm market with a constant fee, no "
+            "the integral equation is supported only for a gmmb in a gbm market with a constant rate and fee, no "
             "mortality, and an exponential surrender charge or none; vasim.design serves the rest"
         )
     assert isinstance(market, GBM)
@@ -46,7 +47,7 @@ def integral_boundary(problem: Problem, steps: int) -> tuple[Floats, Floats]:
         """As a share of the account, with `years` left and the boundary known for all fewer."""
         ahead = years - years_left[: len(boundary)]
         deviation = np.maximum(market.volatility * np.sqrt(ahead), 1e-12)
-        d1 = (np.log(account / np.array(boundary)) + (market.rate - fee) * ahead) / deviation + deviation / 2
+        d1 = (np.log(account / np.array(boundary)) + (constant(market.rate) - fee) * ahead) / deviation + deviation / 2
         # From the boundary itself the account is beyond it, an instant later, with a chance of a half.
         share_beyond = np.append(np.exp(-fee * ahead) * ndtr(d1), 0.5)
         dates = years_left[: share_beyond.size]

@@ -46,7 +46,7 @@ class BlackScholesEngine(PDEEngine):
             return "has no formula with mortality or regular premiums"
         if product.fee.is_discrete or not product.fee.is_proportional:
             return "has a formula only for a constant, continuous fee"
-        return _refusal_of_leavers(problem)
+        return super().refusal(problem, need) or _refusal_of_leavers(problem)
 
     def _value_of_staying(self, problem: Problem, level: int) -> NewPolicyValue:
         empty_and_new = np.array([0.0, problem.product.premium])

@@ -11,7 +11,10 @@ from vasim.core.errors import PricingError, StudyError
 from vasim.core.jit import kernel
 from vasim.core.public import Numbers, public
 from vasim.markets.base import Market
+from vasim.markets.curves import discounting_of
+from vasim.markets.heston import Heston
 from vasim.markets.levy import LevyMarket
+from vasim.pricing.analytic.heston import unit_puts
 
 _TERMS = 2 ** np.arange(4, 23.1, 0.25)
 _MOST_PLAIN_TERMS = 4096
@@ -46,7 +49,7 @@ def european(
     Parameters
     ----------
     market
-        A Levy market, such as `GBM`, `VarianceGamma` or `CGMY`. Its drift is not used.
+        `Heston`, or a Levy market such as `GBM`, `VarianceGamma` or `CGMY`. Its drift is not used.
     strike
         One number or an array; the results have its shape.
     term
@@ -56,7 +59,8 @@ def european(
     >>> european(GBM(rate=0.05, volatility=0.2), strike=100, term=1).price.round(6)
     np.float64(10.450584)
     """
-    levy = _checked(market, term, tolerance).risk_neutral()
+    _check(term, tolerance)
+    model = market if isinstance(market, Heston) else _levy(market).risk_neutral()
     strikes = np.asarray(strike, dtype=float)
     if kind not in ("call", "put"):
         raise StudyError(f'kind must be "call" or "put", not {kind!r}')
@@ -65,7 +69,7 @@ def european(
     if not ((strikes > 0) & (strikes < math.inf)).all():
         raise StudyError("every strike must be a positive number")
     moneyness = strikes.ravel() / spot
-    discount = math.exp(-levy.rate * term)
+    discount = float(discounting_of(model.rate).discount(term))
 
     def scaled_put(sums: Floats, log_moneyness: Floats) -> Floats:
         """A put's price, delta and gamma for a spot of 1, undiscounted, in units in which they share a tolerance.
@@ -77,9 +81,12 @@ def european(
         price = strike * probability - partial_mean
         return np.array([price, -partial_mean / _DELTA_UNIT, strike * density / _GAMMA_UNIT]) / np.maximum(strike, 1)
 
-    scaled = _expand(levy, term, np.log(moneyness), tolerance, scaled_put)
-    units = np.array([[spot], [_DELTA_UNIT], [_GAMMA_UNIT / spot]])
-    price, delta, gamma = discount * scaled * np.maximum(moneyness, 1) * units
+    if isinstance(model, Heston):
+        price, delta, gamma = unit_puts(model.law, discount * moneyness, term, tolerance) * [[spot], [1], [1 / spot]]
+    else:
+        scaled = _expand(model, term, np.log(moneyness), tolerance, scaled_put)
+        units = np.array([[spot], [_DELTA_UNIT], [_GAMMA_UNIT / spot]])
+        price, delta, gamma = discount * scaled * np.maximum(moneyness, 1) * units
     if kind == "call":  # Put-call parity.
         price = price + spot - discount * strikes.ravel()
         delta = delta + 1
@@ -100,19 +107,24 @@ def density(market: Market, log_return: Numbers, term: float, *, tolerance: floa
     points = np.asarray(log_return, dtype=float)
     if not np.isfinite(points).all():
         raise StudyError("log returns must be finite")
-    levy = _checked(market, term, tolerance)
-    scaled = _expand(levy, term, points.ravel(), tolerance / _GAMMA_UNIT, lambda sums, _: sums[:1] / _GAMMA_UNIT)
+    _check(term, tolerance)
+    scaled = _expand(
+        _levy(market), term, points.ravel(), tolerance / _GAMMA_UNIT, lambda sums, _: sums[:1] / _GAMMA_UNIT
+    )
     return np.maximum(_GAMMA_UNIT * scaled, 0).reshape(points.shape)
 
 
-def _checked(market: Market, term: float, tolerance: float) -> LevyMarket:
+def _levy(market: Market) -> LevyMarket:
     if not isinstance(market, LevyMarket):
         raise StudyError(f"the COS method is not supported in a {market.model} market")
+    return market
+
+
+def _check(term: float, tolerance: float) -> None:
     if np.ndim(term) or not 0 < term <= 200:
         raise StudyError("term must be one number of years, above 0 and at most 200")
     if not 1e-12 <= tolerance <= 1e-2:
         raise StudyError("tolerance must be between 1e-12 and 0.01")
-    return market
 
 
 def _expand(

@@ -9,6 +9,7 @@ import numpy as np
 
 from vasim.contracts.formulas import fee_collected
 from vasim.core.arrays import Floats
+from vasim.markets.base import Market
 from vasim.markets.levy import LevyMarket
 from vasim.pricing.grid import log_grid, regions
 from vasim.pricing.grid.accounts import continuous_fee, share_below
@@ -49,27 +50,34 @@ class COSScheme(Scheme):
     def __init__(
         self, problem: Problem, expectation: Expectation, accounts: Floats, guarantees: GuaranteeGrid, level: int
     ) -> None:
-        assert isinstance(expectation.market, LevyMarket)
-        self._problem = problem
+        super().__init__(problem, expectation, accounts, guarantees, level)
         self._fee = problem.product.fee
-        self._market = expectation.market
         self._on_death = expectation.on_death
-        self._accounts = accounts
         self._guarantees = guarantees.size
-        self._level = level
         self._has_plain_fee = self._fee.is_proportional and not problem.product.regular_premium
         self._surrenders = problem.decisions.surrender_at_any_moment is not None
         # The liability's parts are found on the same grids, at the same fee. Other fees' steps are not kept.
         fee_of_kept, kept = problem.cache.get(("transitions", level), (None, {}))
-        self._transitions: dict[float, Transition] = kept if fee_of_kept is self._fee else {}
-        problem.cache["transitions", level] = self._fee, self._transitions
-        self._plain_steps: dict[float, tuple[Transition, float, float]] = {}
+        self._transitions_by_market: dict[Market, dict[float, Transition]] = kept if fee_of_kept is self._fee else {}
+        problem.cache["transitions", level] = self._fee, self._transitions_by_market
+        self._use(problem.market_over(problem.term, problem.term))
         self._half_fees: dict[float, tuple[Stencil, Floats]] = {}
-        self._deaths: dict[float, Floats] = {}
         self._holding_cost = np.zeros(accounts.size)
         """What staying would lose an optimal holder a year; positive just where the holder leaves."""
 
-    def carry(self, values: Floats, end: float, start: float, span: tuple[float, float], sharp: bool) -> Floats:
+    def _use(self, market: Market) -> None:
+        """Start afresh on all that depends on the rate."""
+        assert isinstance(market, LevyMarket)
+        self._market = market
+        self._transitions = self._transitions_by_market.setdefault(market, {})
+        self._plain_steps: dict[float, tuple[Transition, float, float]] = {}
+        self._deaths: dict[float, Floats] = {}
+
+    def _carry(
+        self, market: Market, values: Floats, end: float, start: float, span: tuple[float, float], sharp: bool
+    ) -> Floats:
+        if market is not self._market and market != self._market:
+            self._use(market)
         dying = self._problem.survival.rate_of_dying(end) if self._on_death else 0.0
         benefit_may_move = dying and self._on_death and len(self._on_death(np.array([end, start]))) > 1
         if self._has_plain_fee and not (self._surrenders or benefit_may_move):

@@ -35,6 +35,8 @@ class AccountGridEngine(ExactEngine):
         product = problem.product
         if product.path_dependent:
             return "has no axis for a state that moves at every moment"
+        if problem.funds and not problem.funds.is_the_index_less_a_fee:
+            return "has no axis for funds with a tracking error or with different fees"
         if product.dated_riders or (product.other_riders and product.dated_withdrawals):
             return "has no axis for a rider of one's own whose base moves, or that has a fee"
         if product.scales_with_base:

@@ -54,7 +54,7 @@ def accounts(problem: Problem, level: int) -> Floats:
 def _coarsest(problem: Problem) -> tuple[float, int, int]:
     """The spacing of level 0, and its cells below and above the premium."""
     product = problem.product
-    spread = _spread(problem.market, horizon(problem))
+    spread = _spread(problem.market_over(0.0, horizon(problem)), horizon(problem))
     spacing = min(max(spread.deviation / 12, 0.002), 0.05)
     if _tolerance(problem) >= 10 * accuracy.usual_tolerance(problem, by_cos=True):
         spacing *= 2  # The error is of second order, so this spends only a part of what was granted.
@@ -69,7 +69,9 @@ def _coarsest(problem: Problem) -> tuple[float, int, int]:
 
 def least_sound(problem: Problem) -> float:
     """Below this account, a line to the empty one is better than the nodes."""
-    return problem.product.premium * math.exp(_span(problem, _spread(problem.market, horizon(problem))).sound)
+    return problem.product.premium * math.exp(
+        _span(problem, _spread(problem.market_over(0.0, horizon(problem)), horizon(problem))).sound
+    )
 
 
 def _tolerance(problem: Problem) -> float:

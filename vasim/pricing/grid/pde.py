@@ -7,7 +7,7 @@ import numpy as np
 
 from vasim.contracts.riders.withdrawal import TermWithdrawalBenefit
 from vasim.core.arrays import Floats
-from vasim.markets.base import Diffusion, Diffusive
+from vasim.markets.base import Diffusion, Diffusive, Market
 from vasim.pricing.grid import regions
 from vasim.pricing.grid.accounts import anchors, can_empty, continuous_fee, extremes, fee_drag, horizon
 from vasim.pricing.grid.guarantees import GuaranteeGrid
@@ -32,10 +32,9 @@ class PDEScheme(Scheme):
         The nodes are even in asinh((ln(account + offset) - centre) / width), piece by piece between the anchors.
         That makes the anchors nodes, which keeps the scheme second order at kinks.
         """
-        assert isinstance(problem.market, Diffusive)
         product = problem.product
-        law = problem.market.diffusion()
         years = horizon(problem)
+        law = _law_of(problem.market_over(0.0, years))
         variance_of_jumps = (law.transition_rates * np.log(law.jumps) ** 2).sum(axis=1)
         deviation = math.sqrt((law.volatility**2 + variance_of_jumps).max() * years)
         interest = np.abs(law.rate).max() * years
@@ -69,16 +68,28 @@ class PDEScheme(Scheme):
     def __init__(
         self, problem: Problem, expectation: Expectation, accounts: Floats, guarantees: GuaranteeGrid, level: int
     ) -> None:
-        assert isinstance(expectation.market, Diffusive)
-        law = expectation.market.diffusion()
-        product = problem.product
+        super().__init__(problem, expectation, accounts, guarantees, level)
+        self._guarantees = guarantees.size
+        self._market = expectation.market.over(0.0, problem.term)
+        law = _law_of(self._market)
+        self._equation = self._equation_under(law)
+        self._switches = _switches(law, accounts)
+        self._term = problem.term
+        self._fastest_switch = float(law.transition_rates.sum(axis=1).max())
+        self._leaves = np.zeros(self._equation.drift.shape, dtype=bool)
+        self._new_policy = problem.product.initial_state()
+
+    def _equation_under(self, law: Diffusion) -> Equation:
+        product = self._problem.product
+        expectation = self._expectation
+        accounts = self._accounts
         fee = continuous_fee(product, accounts)
         growth = law.growth_between_switches - product.fee.management
         drift = growth[:, None] * accounts - fee + product.regular_premium
         variance = law.volatility**2
         if expectation.time_preference is None:
             discount = law.rate
-            income = problem.weights.fees * fee
+            income = self._problem.weights.fees * fee
         else:
             discount = expectation.time_preference
             income = np.zeros_like(fee)
@@ -86,18 +97,15 @@ class PDEScheme(Scheme):
             operator(accounts, variance[regime], drift[regime], discount[regime], expectation.degree)
             for regime in range(len(drift))
         ]
-        self._equation = Equation(accounts, variance, drift, np.array(rows), np.repeat(income, guarantees.size))
-        self._switches = _switches(law, accounts)
-        self._problem = problem
-        self._expectation = expectation
-        self._level = level
-        self._term = problem.term
-        self._fastest_switch = float(law.transition_rates.sum(axis=1).max())
-        self._leaves = np.zeros(drift.shape, dtype=bool)
-        self._new_policy = product.initial_state()
+        return Equation(accounts, variance, drift, np.array(rows), np.repeat(income, self._guarantees))
 
-    def carry(self, values: Floats, end: float, start: float, span: tuple[float, float], sharp: bool) -> Floats:
+    def _carry(
+        self, market: Market, values: Floats, end: float, start: float, span: tuple[float, float], sharp: bool
+    ) -> Floats:
         """The edge of surrender is always sharp."""
+        if market is not self._market and market != self._market:
+            self._market = market
+            self._equation = self._equation_under(_law_of(market))
         problem = self._problem
         times = self._times(end, start, span)
         lengths = times[:-1] - times[1:]
@@ -141,6 +149,11 @@ class PDEScheme(Scheme):
 
     def optimal_region(self, regime: int, gain_from_staying: Floats) -> regions.Region:
         return regions.where_touching(self._equation.accounts, gain_from_staying, self._leaves[regime])
+
+
+def _law_of(market: Market) -> Diffusion:
+    assert isinstance(market, Diffusive)
+    return market.diffusion()
 
 
 def _on_the_withdrawals(rider: TermWithdrawalBenefit, level: int, top: float) -> Floats:

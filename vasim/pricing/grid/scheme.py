@@ -34,12 +34,16 @@ class Scheme(ABC):
         """Below this account a line to the empty one is better than the nodes."""
         return 0.0
 
-    @abstractmethod
     def __init__(
         self, problem: Problem, expectation: Expectation, accounts: Floats, guarantees: GuaranteeGrid, level: int
-    ) -> None: ...
+    ) -> None:
+        self._problem = problem
+        self._expectation = expectation
+        self._accounts = accounts
+        self._level = level
+        curve = expectation.market.curve()
+        self._curve = curve and curve.delayed(problem.today)
 
-    @abstractmethod
     def carry(self, values: Floats, end: float, start: float, span: tuple[float, float], sharp: bool) -> Floats:
         """The values at `start` from those at `end`, with the fees, deaths and surrenders in between.
 
@@ -52,6 +56,20 @@ class Scheme(ABC):
         sharp
             Whether the edge of surrender at `start` is wanted exactly, which may take more steps.
         """
+        market = self._expectation.market
+        if self._curve is None:
+            return self._carry(market, values, end, start, span, sharp)
+        # The forward rate is constant between the terms of a curve, so each piece is a problem at one rate.
+        for piece in reversed(self._curve.pieces(start, end)):
+            is_sharp = sharp and piece.start == start
+            values = self._carry(market.at_rate(piece.rate), values, piece.end, piece.start, span, is_sharp)
+        return values
+
+    @abstractmethod
+    def _carry(
+        self, market: Market, values: Floats, end: float, start: float, span: tuple[float, float], sharp: bool
+    ) -> Floats:
+        """The same, in a `market` whose rate is constant."""
 
     @abstractmethod
     def optimal_region(self, regime: int, gain_from_staying: Floats) -> Region:

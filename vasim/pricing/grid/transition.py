@@ -18,6 +18,7 @@ from scipy import fft
 
 from vasim.core.arrays import Complexes, Floats
 from vasim.core.jit import inlined, kernel
+from vasim.markets.curves import constant
 from vasim.markets.levy import LevyMarket
 
 _ALIASES = 8
@@ -35,7 +36,7 @@ class Transition:
     def __init__(self, market: LevyMarket, years: float, kept: float, accounts: Floats) -> None:
         self._accounts = accounts
         self._kept = kept
-        self._discount = math.exp(-market.rate * years)
+        self._discount = math.exp(-constant(market.rate) * years)
         cells = accounts.size - 2
         spacing = math.log(accounts[-1] / accounts[1]) / cells
         powers = _powers(cells, spacing)

@@ -1,4 +1,4 @@
-"""Control variates: gains from trading the index, which on risk-neutral paths have a mean of exactly 0.
+"""Control variates: gains from trading the index and bonds, which on risk-neutral paths have a mean of exactly 0.
 
 They depend on the market alone. So every cash flow of every policy is corrected by the same linear rule, and years,
 parts and policies add up exactly.
@@ -7,7 +7,10 @@ parts and policies add up exactly.
 import numpy as np
 
 from vasim.core.arrays import Floats
-from vasim.markets.base import MarketPaths
+from vasim.markets.base import Market
+from vasim.markets.curves import discounting_of
+from vasim.markets.economy import Economy
+from vasim.markets.paths import MarketPaths
 
 _MOST_PERIODS = 6
 _STRIKES = (0.5, 1.0, 2.0)
@@ -41,3 +44,12 @@ def trading_gains(paths: MarketPaths, periods: int) -> Floats:
     period_starts = np.unique(np.linspace(0, len(changes), periods, endpoint=False).astype(int))
     gains = [changes, *(changes / (1 + cubes / strike**3) for strike in _STRIKES)]
     return np.concatenate([np.add.reduceat(each, period_starts) for each in gains])
+
+
+def bond_gains(paths: MarketPaths, market: Market, steps_per_year: int, periods: int) -> Floats:
+    """Where the short rate moves, discount / today's bond - 1 at the end of each period; shape (control, path)."""
+    steps, count = paths.growth.shape
+    if not (periods and isinstance(market, Economy) and market.short_rate):
+        return np.empty((0, count))
+    dates = np.unique(np.linspace(0, steps, periods + 1).round().astype(int))[1:]
+    return np.asarray(paths.discount[dates] / discounting_of(market.rate).discount(dates / steps_per_year)[:, None] - 1)

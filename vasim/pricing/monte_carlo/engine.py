@@ -6,24 +6,20 @@ import numpy as np
 
 from vasim.behaviour.decisions import Choices
 from vasim.core.arrays import Floats
-from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
-from vasim.markets.base import Diffusive, Market, MarketPaths
+from vasim.core.sampling import BATCH, CLUSTER, Batch
+from vasim.markets.base import Market
+from vasim.markets.files import FileMarket
+from vasim.markets.paths import MarketPaths
 from vasim.pricing.engine import Cohort, Engine, Need, RunTasks, Valuation
 from vasim.pricing.monte_carlo import steps
 from vasim.pricing.monte_carlo.estimate import Holder, PathSource, Policy, estimate
-from vasim.pricing.problem import Method, Problem
+from vasim.pricing.monte_carlo.sources import FEWEST_CLUSTERS, path_source
+from vasim.pricing.problem import Problem
 from vasim.projection.calendar import Calendar
 from vasim.projection.cash_flows import CashFlows
 from vasim.projection.model_points import ModelPoint, ModelPoints
 from vasim.projection.policy import Projection
 
-_USUAL_PATHS = 2**16
-_FEWEST_USUAL_PATHS = 2**12
-_USUAL_PROJECTIONS = 2**21
-"""Rows times paths: a book of many rows takes fewer paths by default."""
-_FIRST_BATCH = 2**40
-"""Far from the batches of any run, so that a price and a run check each other on independent paths."""
-_FEWEST_CLUSTERS = 32
 _BUMP = 0.01
 """Of the account, either way, for the slope."""
 _SHARE_OF_PATHS_FOR_SLOPE = 0.25
@@ -37,13 +33,15 @@ class MonteCarloEngine(Engine):
             return "cannot look ahead, as an optimal or a utility behaviour does"
         if need is not Need.VALUE:
             return "gives values only for today"
+        if problem.product.high_water_mark and problem.funds and not problem.funds.is_the_index_less_a_fee:
+            return "cannot watch the mark of funds with a tracking error or with different fees"
         return None
 
     def add_values(
         self, cohorts: Sequence[Cohort], points: ModelPoints, into: Valuation, in_full: bool, run: RunTasks
     ) -> None:
         problem = cohorts[0].problem
-        source = path_source(cohorts, points.rows, problem.market, problem.method, is_risk_neutral=True)
+        source = path_source(cohorts, points, problem.market)
         by_row = policies_of(cohorts, points, problem.market)
         rows = list(by_row)
         policies = list(by_row.values())
@@ -65,43 +63,12 @@ class MonteCarloEngine(Engine):
 
 def _paths_for_slopes(source: PathSource, policies: Sequence[Policy]) -> PathSource:
     """A difference on common paths has little noise, unless the bump can take a path across a holder's threshold."""
+    if isinstance(source.market, FileMarket):  # Its price is the mean over all its paths, and so is its delta.
+        return source
     if any(holder.terms.decisions.surrender for policy in policies for holder in policy.holders):
         return source
-    enough = max(round(_SHARE_OF_PATHS_FOR_SLOPE * source.paths), BATCH, _FEWEST_CLUSTERS * CLUSTER[source.sampling])
+    enough = max(round(_SHARE_OF_PATHS_FOR_SLOPE * source.paths), BATCH, FEWEST_CLUSTERS * CLUSTER[source.sampling])
     return source._replace(paths=min(enough, source.paths))
-
-
-def usual_paths(rows: int) -> int:
-    """The default of `pricing.paths`: a whole number of batches."""
-    return min(max(_USUAL_PROJECTIONS // rows // BATCH * BATCH, _FEWEST_USUAL_PATHS), _USUAL_PATHS)
-
-
-def path_source(
-    cohorts: Sequence[Cohort], rows: int, market: Market, method: Method, is_risk_neutral: bool
-) -> PathSource:
-    """The paths that value these cohorts, with control variates where they are risk-neutral."""
-    paths = method.paths or usual_paths(rows)
-    all_terms = (cohort.problem.terms() for cohort in cohorts)
-    return PathSource(
-        market=market,
-        paths=paths,
-        steps_per_year=steps.steps_per_year(all_terms, market, paths, method.steps_per_year),
-        seed=method.seed or 0,
-        first_batch=_FIRST_BATCH,
-        sampling=_sampling(market, paths),
-        has_controls=is_risk_neutral,
-    )
-
-
-def _sampling(market: Market, paths: int) -> Sampling:
-    """Sobol points beat antithetic pairs and their controls where one Brownian motion is all the risk.
-
-    They come in clusters, each of which is one observation, so a standard error needs many paths.
-    """
-    is_one_brownian_motion = isinstance(market, Diffusive) and market.diffusion().volatility.size == 1
-    if is_one_brownian_motion and paths >= _FEWEST_CLUSTERS * CLUSTER["sobol"]:
-        return "sobol"
-    return "antithetic"
 
 
 def policies_of(

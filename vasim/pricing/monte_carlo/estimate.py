@@ -10,7 +10,9 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
-from vasim.markets.base import Market, MarketPaths
+from vasim.markets.base import Market
+from vasim.markets.funds import Funds
+from vasim.markets.paths import MarketPaths
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.monte_carlo import controls
 from vasim.projection.calendar import Calendar, make_calendar, step_range
@@ -25,6 +27,7 @@ _MOST_STEPS = 50_000
 
 class PathSource(NamedTuple):
     market: Market
+    funds: Funds
     paths: int
     steps_per_year: int
     seed: int
@@ -145,10 +148,12 @@ def _project(
         size = min(BATCH, source.observations * cluster - number * BATCH)
         parts = 2 if is_halved else 1
         batch = Batch(source.seed, source.first_batch + number, size, source.sampling, horizon=parts * steps)
-        fine = source.market.whole_paths(batch, parts * source.steps_per_year, parts * steps)
-        coarse = fine.in_double_steps() if is_halved else fine
+        fine = source.funds.whole_paths(source.market, batch, parts * source.steps_per_year, parts * steps)
+        coarse = fine.in_longer_steps(2) if is_halved else fine
         periods = controls.count_periods(source.observations) if source.has_controls else 0
-        x = _observations(np.vstack([np.ones(size), controls.trading_gains(coarse, periods)]), cluster)
+        gains = controls.trading_gains(coarse, periods)
+        bonds = controls.bond_gains(coarse, source.market, source.steps_per_year, periods)
+        x = _observations(np.vstack([np.ones(size), gains, bonds]), cluster)
 
         y_x = []
         y_y = []

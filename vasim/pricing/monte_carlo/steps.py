@@ -22,6 +22,8 @@ def error_order(terms: PolicyTerms, market: Market) -> float | None:
     With order p, the same paths are projected in steps of h and of h / 2, and (2^p fine - coarse) / (2^p - 1) has no
     error of that order (Richardson).
     """
+    if market.dates_per_year:  # It has no half steps.
+        return None
     product = terms.product
     surrender = terms.decisions.surrender_at_any_moment
     watches_a_threshold = surrender is not None and surrender.threshold is not None

@@ -6,6 +6,7 @@ import numpy as np
 
 from vasim.contracts.product import Product
 from vasim.core.arrays import Floats
+from vasim.markets.curves import discounting_of
 from vasim.markets.gbm import GBM
 from vasim.pricing.engine import Need
 from vasim.pricing.exact import ExactEngine, NewPolicyValue
@@ -32,6 +33,8 @@ class TwoStateEngine(ExactEngine):
             return "solves it only under gbm and without mortality"
         if fee.amount or fee.management or fee.is_discrete or fee.barrier < math.inf or product.other_riders:
             return "solves it only with a constant, continuous fee and no other rider"
+        if problem.funds and not problem.funds.is_the_index_less_a_fee:
+            return "has no axis for funds with a tracking error or with different fees"
         if decisions.surrender and decisions.surrender.threshold:
             return "cannot take a moneyness behaviour on it"
         if product.high_water_mark and decisions.minds_the_size():  # The grid divides the state by the mark.
@@ -65,7 +68,9 @@ class TwoStateEngine(ExactEngine):
         invested = product.premium - product.commission
         floor = 0.0
         if product.geometric_average:
-            floor = product.geometric_average.guarantee * math.exp(-problem.market.rate * problem.term)
+            floor = product.geometric_average.guarantee * float(
+                discounting_of(problem.market.rate).discount(problem.term)
+            )
         return NewPolicyValue(value - invested - problem.weights.fees * product.commission, delta - 1, floor)
 
     def value_function(self, problem: Problem, times: Floats, economise: bool = False) -> TwoStateSolution:

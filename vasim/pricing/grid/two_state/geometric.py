@@ -34,8 +34,8 @@ class GeometricAverageEquation(TwoStateEquation):
         product = problem.product
         assert product.geometric_average is not None
         self._rider = product.geometric_average
-        deviation = self.market.volatility * math.sqrt(problem.term)
-        drift = self.market.rate - product.fee.known_rate
+        deviation = self.volatility * math.sqrt(problem.term)
+        drift = self.curve.forward(0.0, problem.term) - product.fee.known_rate
         # The nodes reach five deviations beyond the trend and the guarantee, and are densest at the premium.
         to_guarantee = abs(math.log(self._rider.guarantee / product.premium))
         reach = 0.3 + 5 * deviation + abs(drift * problem.term) + to_guarantee
@@ -46,8 +46,12 @@ class GeometricAverageEquation(TwoStateEquation):
 
         self._accounts = np.exp(self.first)
         self.values = np.tile(self._rider.payout(np.exp(self.second)), (self.first.size, 1))
-        self._rows = operator(self._accounts, self.market.volatility**2, drift * self._accounts, self.market.rate, 0.0)
-        self._rows[0, 1] = 0.0  # The lowest node is no empty account: values are flat there, as at the highest.
+
+    def _operator(self, rate: float) -> Floats:
+        drift = (rate - self.problem.product.fee.known_rate) * self._accounts
+        rows = operator(self._accounts, self.volatility**2, drift, rate, 0.0)
+        rows[0, 1] = 0.0  # The lowest node is no empty account: values are flat there, as at the highest.
+        return rows
 
     @staticmethod
     def coordinates(state: State) -> Coordinates:
@@ -57,9 +61,10 @@ class GeometricAverageEquation(TwoStateEquation):
         half_of_source = years / 2 * (source + self.fee_given_back(self._accounts[:, None]))
         start = self._averaged(self.values + half_of_source, time + years / 2, years / 2)
         # The two stages of `pde_kernel`.
+        rows = self._operator(self.curve.forward(time, time + years))
         staged, diffused = np.empty((2, *start.shape))
-        solve_columns(self._rows, FIRST_STAGE * years, start, staged)
-        solve_columns(self._rows, FIRST_STAGE * years, start + (staged - start) * (1 / FIRST_STAGE - 1), diffused)
+        solve_columns(rows, FIRST_STAGE * years, start, staged)
+        solve_columns(rows, FIRST_STAGE * years, start + (staged - start) * (1 / FIRST_STAGE - 1), diffused)
         self.values = self._averaged(diffused, time, years / 2) + half_of_source
 
     def _averaged(self, values: Floats, time: float, years: float) -> Floats:

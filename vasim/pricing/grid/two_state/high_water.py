@@ -37,10 +37,12 @@ class HighWaterEquation(TwoStateEquation):
         self.steps = math.ceil(_COARSEST_STEPS_A_YEAR * max(problem.term, 3)) * 2**level
         self.values = self._accounts()
         self.choice = np.empty(self.values.shape, dtype=np.int8)
+
+    def _operator(self, rate: float) -> Floats:
         # One node beyond the mark gives the last node its neighbour.
         with_one_beyond = np.append(self.first, 1 + self.first[1])
-        drift = (self.market.rate - problem.product.fee.known_rate) * with_one_beyond
-        self._rows = operator(with_one_beyond, self.market.volatility**2, drift, self.market.rate, 1.0)[:-1]
+        drift = (rate - self.problem.product.fee.known_rate) * with_one_beyond
+        return operator(with_one_beyond, self.volatility**2, drift, rate, 1.0)[:-1]
 
     def _accounts(self) -> Floats:
         return np.repeat(self.first[:, None], self.second.size, axis=1)
@@ -58,7 +60,7 @@ class HighWaterEquation(TwoStateEquation):
         rates = self._rider.allowed(wanted[:, None], self.second, years)
         income = years * (rates - self.problem.weights.surrender_charges * self._rider.charges(rates))
         diffused = self.values + years * (source + self.fee_given_back(self.first[:, None]))
-        _diffuse(self._rows, years, self.first[1], self.second, diffused)
+        _diffuse(self._operator(self.curve.forward(time, time + years)), years, self.first[1], self.second, diffused)
         cells_down = years * rates / self.first[1]
         cells_along = years * rates / self.second[1]
         _withdraw(diffused, cells_down, cells_along, income, self.values, self.choice)

@@ -11,6 +11,7 @@ from vasim.contracts.state import State
 from vasim.core.arrays import Floats
 from vasim.core.calendar import SAME_DATE
 from vasim.core.errors import GridTooLargeError
+from vasim.markets.curves import discounting_of
 from vasim.markets.gbm import GBM
 from vasim.pricing.grid.dates import event_dates
 from vasim.pricing.grid.regions import let_leave
@@ -35,7 +36,8 @@ class TwoStateEquation(ABC):
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.market, GBM)
         self.problem = problem
-        self.market = problem.market
+        self.volatility = problem.market.volatility
+        self.curve = discounting_of(problem.market.rate)
         self.choice: NDArray[np.int8] = np.zeros((1, 1), dtype=np.int8)
 
     @staticmethod

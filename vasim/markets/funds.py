@@ -1,0 +1,72 @@
+"""Funds, which follow the market's indices but not exactly."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from vasim.core.arrays import Floats
+from vasim.core.random import exponentiate
+from vasim.core.sampling import Batch, Stream
+from vasim.core.spec import Number, Shares, Spec, decimal
+from vasim.markets.base import Market
+from vasim.markets.paths import MarketPaths, joined
+
+
+class Fund(Spec):
+    """Grows by the weighted mean of the gross returns of its `indices`, times exp(-`fee` x the step).
+
+    `tracking_error` is the yearly volatility of independent lognormal noise, of mean 1, that multiplies that. The fee
+    is not the insurer's. `indices` may be left out where the market has just one.
+    """
+
+    indices: Shares | None = None
+    fee: Annotated[Number, decimal(0, 0.1)] = 0.0
+    tracking_error: Annotated[Number, decimal(0, 0.5)] = 0.0
+
+
+class Funds(NamedTuple):
+    """Those that a study's accounts are in. Without any, accounts follow the market's one index."""
+
+    by_name: Mapping[str, Fund] = {}
+    allocation: Mapping[str, float] = {}
+    """That of the study's own contract. A hedge holds the indices in the proportions that this comes to."""
+
+    def paths(self, market: Market, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
+        """The market's paths with each fund's returns before its fee, and with the hedge's basket as their `growth`."""
+        parts = market.paths(batch, steps_per_year, steps)
+        if not self.by_name:
+            return parts
+        return self._with_funds(parts, market.index_names, batch, steps_per_year)
+
+    def whole_paths(self, market: Market, batch: Batch, steps_per_year: int, steps: int) -> MarketPaths:
+        """Likewise with all their steps together, and only what a projection needs of them."""
+        parts = self.paths(market, batch, steps_per_year, steps)
+        return joined((part._replace(indices=(), states={}) for part in parts), steps)
+
+    def _with_funds(
+        self, parts: Iterator[MarketPaths], names: tuple[str, ...], batch: Batch, steps_per_year: int
+    ) -> Iterator[MarketPaths]:
+        noises = {
+            name: batch.streams(Stream.of_fund(name), is_mirrored=True)
+            for name, fund in self.by_name.items()
+            if fund.tracking_error
+        }
+        for part in parts:
+            tracked = {name: _tracked(fund, part, names) for name, fund in self.by_name.items()}
+            basket = np.sum([share * tracked[name] for name, share in self.allocation.items()], axis=0)
+            for name, streams in noises.items():
+                deviation = self.by_name[name].tracking_error / math.sqrt(steps_per_year)
+                noise = np.empty(part.growth.shape)
+                streams.normals(noise)
+                exponentiate(noise, -(deviation**2) / 2, deviation)
+                tracked[name] = tracked[name] * noise
+            yield part._replace(growth=basket, funds=tuple(tracked.values()))
+
+
+def _tracked(fund: Fund, paths: MarketPaths, names: tuple[str, ...]) -> Floats:
+    """The weighted mean of the fund's indices. A market with one index has it stand for them all."""
+    if fund.indices is None or len(names) <= 1:
+        return paths.growth
+    return np.sum([weight * paths.indices[names.index(name)] for name, weight in fund.indices.items()], axis=0)

@@ -1,0 +1,99 @@
+"""Which paths a mean is taken over: how many, how finely stepped, and how they are sampled."""
+
+import math
+from collections.abc import Sequence
+
+from vasim.core.errors import StudyError, blaming
+from vasim.core.notices import warn
+from vasim.core.sampling import BATCH, CLUSTER, Sampling
+from vasim.markets.base import Market
+from vasim.markets.files import FileMarket
+from vasim.markets.gbm import GBM
+from vasim.pricing.engine import Cohort
+from vasim.pricing.monte_carlo import steps
+from vasim.pricing.monte_carlo.estimate import PathSource
+from vasim.projection.calendar import step_range
+from vasim.projection.model_points import ModelPoints
+from vasim.projection.policy import check_market_has_paths
+
+_USUAL_PATHS = 2**16
+_FEWEST_USUAL_PATHS = 2**12
+_USUAL_PROJECTIONS = 2**21
+"""Rows times paths: a book of many rows takes fewer paths by default."""
+_FIRST_BATCH = 2**40
+"""Far from the batches of any run, so that a price and a run check each other on independent paths."""
+FEWEST_CLUSTERS = 32
+
+
+def usual_paths(rows: int) -> int:
+    """The default of `pricing.paths`: a whole number of batches."""
+    return min(max(_USUAL_PROJECTIONS // rows // BATCH * BATCH, _FEWEST_USUAL_PATHS), _USUAL_PATHS)
+
+
+def path_source(cohorts: Sequence[Cohort], points: ModelPoints, market: Market) -> PathSource:
+    """The paths of `market` that value these cohorts. A model's risk-neutral paths get control variates."""
+    method = cohorts[0].problem.method
+    paths = method.paths or usual_paths(points.rows)
+    if market.dates_per_year:
+        per_year = method.steps_per_year or cohorts[0].steps_per_year or market.dates_per_year
+        _check_dates(cohorts, market, per_year)
+    else:
+        all_terms = (cohort.problem.terms() for cohort in cohorts)
+        per_year = steps.steps_per_year(all_terms, market, paths, method.steps_per_year)
+    source = PathSource(
+        market=market,
+        funds=cohorts[0].funds,
+        paths=paths,
+        steps_per_year=per_year,
+        seed=method.seed or 0,
+        first_batch=_FIRST_BATCH,
+        sampling=_sampling(cohorts, market, paths),
+        has_controls=market.has_prices and market.as_single_index() == market.for_pricing(),
+    )
+    if not isinstance(market, FileMarket):
+        return source
+    # A user's set is taken as it is. Controls would correct it towards a model that it may not follow.
+    in_file = _paths_in_file(cohorts, points, market, per_year)
+    return source._replace(paths=in_file, first_batch=0, sampling="random", has_controls=False)
+
+
+def _sampling(cohorts: Sequence[Cohort], market: Market, paths: int) -> Sampling:
+    """Sobol points beat antithetic pairs and their controls where one Brownian motion is all the risk.
+
+    They come in clusters, each of which is one observation, so a standard error needs many paths.
+    """
+    has_noise = any(cohort.problem.funds and cohort.problem.funds.has_tracking_error for cohort in cohorts)
+    if isinstance(market, GBM) and not has_noise and paths >= FEWEST_CLUSTERS * CLUSTER["sobol"]:
+        return "sobol"
+    return "antithetic"
+
+
+def _check_dates(cohorts: Sequence[Cohort], market: Market, per_year: int) -> None:
+    """Of a market that moves only on dates."""
+    for cohort in cohorts:
+        terms = cohort.problem.terms()
+        with blaming(cohort.key, cohort.where):
+            market.check_steps(per_year)
+            check_market_has_paths(terms, market)
+            if per_year % (needed := math.lcm(*terms.dates_per_year().values(), terms.decisions.per_year or 1)):
+                raise StudyError(
+                    f"has dates that need a multiple of {needed} steps a year, but the {market.model} market is taken "
+                    f"in {per_year}; set simulation.steps_per_year"
+                )
+
+
+def _paths_in_file(cohorts: Sequence[Cohort], points: ModelPoints, market: FileMarket, per_year: int) -> int:
+    """All of them, unless the set is the one that prices and `pricing.paths` asks for fewer."""
+    longest = max(
+        len(step_range(float(points.duration[cohort.rows].min()), cohort.problem.term, per_year)) for cohort in cohorts
+    )
+    with blaming("market", cohorts[0].where):
+        held = market.available(per_year, longest)
+    wanted = cohorts[0].problem.method.paths
+    if wanted is None or market != cohorts[0].problem.market:
+        return held
+    if wanted > held:
+        raise StudyError(f"pricing.paths: is {wanted:,}, but the market's file gives {held:,}; leave it out for all")
+    if wanted < held:
+        warn(f"only the first {wanted} of the file's {held} paths are used for prices")
+    return wanted

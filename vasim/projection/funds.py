@@ -1,0 +1,99 @@
+"""An account that is spread over funds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vasim.contracts.product import Allocation
+from vasim.core.arrays import Bools, Floats
+from vasim.core.calendar import are_on_dates
+from vasim.core.jit import kernel
+from vasim.markets.funds import Funds
+from vasim.markets.paths import MarketPaths
+
+
+class FundMix(NamedTuple):
+    """The funds of one product. Each tuple has an entry for every fund that it holds."""
+
+    positions: tuple[int, ...]
+    """Among the `funds` of `MarketPaths`."""
+    shares: tuple[float, ...]
+    mean_fee: float
+    """At those shares. It is taken as a management fee, which is how a grid can allow for it."""
+    further_fees: tuple[float, ...]
+    """Each fund's, less that mean."""
+    rebalances_per_year: int
+    has_tracking_error: bool
+
+    @classmethod
+    def of(cls, funds: Funds, allocation: Allocation) -> "FundMix | None":
+        if not funds.by_name:
+            return None
+        shares = {name: share for name, share in allocation.shares or funds.allocation.items() if share}
+        held = [funds.by_name[name] for name in shares]
+        mean_fee = sum(share * fund.fee for share, fund in zip(shares.values(), held, strict=True))
+        return cls(
+            positions=tuple(list(funds.by_name).index(name) for name in shares),
+            shares=tuple(shares.values()),
+            mean_fee=mean_fee,
+            further_fees=tuple(round(fund.fee - mean_fee, 15) for fund in held),
+            rebalances_per_year=allocation.rebalances_per_year if len(held) > 1 else 0,
+            has_tracking_error=any(fund.tracking_error for fund in held),
+        )
+
+    @property
+    def is_the_index_less_a_fee(self) -> bool:
+        """In a market with one index."""
+        return not (self.has_tracking_error or any(self.further_fees))
+
+
+class FundHoldings:
+    """What a unit that was allocated at the last rebalancing has become in each fund, on each path.
+
+    Money leaves and enters the funds in proportion, so the account is a multiple of the sum of these.
+    """
+
+    def __init__(self, mix: FundMix, starts: Floats, lengths: Floats, paths: int) -> None:
+        """`starts` and `lengths`, with shape (step,), are the policy's steps in years. Today it is as allocated."""
+        self._mix = mix
+        self._holdings = np.outer(mix.shares, np.ones(paths))
+        self._kept = np.exp(-np.outer(mix.further_fees, lengths))
+        self._rebalances = np.zeros(starts.size, dtype=bool)
+        if mix.rebalances_per_year:
+            self._rebalances = are_on_dates(starts, mix.rebalances_per_year)
+
+    def growth(self, paths: MarketPaths) -> Floats:
+        """The account's gross returns over these steps, shape (step, path): holdings after / holdings before."""
+        steps = slice(paths.first, paths.stop)
+        before, after = np.zeros((2, *paths.growth.shape))
+        for number, position in enumerate(self._mix.positions):
+            share = self._mix.shares[number]
+            kept = self._kept[number, steps]
+            _add_fund(
+                self._holdings[number], share, self._rebalances[steps], paths.funds[position], kept, before, after
+            )
+        return after / before
+
+
+@kernel
+def _add_fund(
+    holding: Floats, share: float, rebalances: Bools, growth: Floats, kept: Floats, before: Floats, after: Floats
+) -> None:
+    """holding <- holding x growth x kept, step by step, starting again from `share` at each rebalancing.
+
+    Parameters
+    ----------
+    holding
+        Shape (path,); moved on.
+    rebalances, kept
+        Shape (step,): whether the step begins with a rebalancing, and what the fund's further fee leaves.
+    growth, before, after
+        Shape (step, path). The holding at each step's two ends is added to the last two.
+    """
+    for step in range(len(growth)):
+        if rebalances[step]:
+            holding[:] = share
+        for path in range(holding.size):
+            before[step, path] += holding[path]
+            holding[path] *= growth[step, path] * kept[step]
+            after[step, path] += holding[path]
