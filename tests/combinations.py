@@ -27,7 +27,14 @@ CONTRACTS = {
 }
 LIVES = {"gmdb": {"age": 80, "mortality": GOMPERTZ}, "glwb": {"age": 100, "mortality": GOMPERTZ}}
 MODELS = {market.model: market for market in (GBM, WILD, VG, CGMY)}
-MARKETS = [*MODELS, "scenarios", "history"]
+HESTON = {"variance": 0.03, "long_variance": 0.04, "reversion": 1.5, "variance_volatility": 0.5, "correlation": -0.7}
+MODELS["heston"] = vasim.Heston(rate={"terms": [1, 5], "zero": [0.03, 0.05]}, **HESTON)
+MODELS["economy"] = vasim.Economy(
+    rate=GBM.rate,
+    short_rate={"reversion": 0.05, "volatility": 0.01},
+    indices={"equity": {"model": "gbm", "volatility": 0.2, "rate_correlation": 0.2}},
+)
+MARKETS = [*MODELS, "academy", "scenarios", "history"]
 BEHAVIOURS = {
     "static": {},
     "moneyness": {"threshold": 1.1},
@@ -52,6 +59,7 @@ def study(contract, market, folder, behaviours, hedges, assumed=None):
     """Each of the hedges assumes each of the `assumed` behaviours in turn; by default all."""
     names = dict.fromkeys([*behaviours, *(["static", "lapse"] if "mix" in behaviours else [])])
     file = folder / ("scenarios.zarr" if market == "scenarios" else "history.csv")
+    paths_from = {"model": market} if market == "academy" else {"model": market, "file": file, "rate": GBM.rate}
     held = {
         f"{hedge} {name}": {"type": hedge, "assumes": name, **HEDGES[hedge]}
         for hedge, name in itertools.product(hedges, behaviours if assumed is None else assumed)
@@ -60,11 +68,14 @@ def study(contract, market, folder, behaviours, hedges, assumed=None):
         {
             "contract": {"type": contract, **FEE, **CONTRACTS[contract]},
             "policyholder": LIVES.get(contract),
-            "market": MODELS.get(market) or {"model": market, "file": file, "rate": GBM.rate},
+            "market": MODELS.get(market) or paths_from,
             "pricing": {} if market in MODELS else {"market": GBM},
             "behaviours": {name: {"type": name, **BEHAVIOURS[name]} for name in names},
             "hedges": {"none": {"type": "none"}, **held},
-            "simulation": {"paths": PATHS if market in MODELS else None, "steps_per_year": 24},
+            "simulation": {
+                "paths": None if market in ("scenarios", "history") else PATHS,
+                "steps_per_year": 12 if market == "academy" else 24,
+            },
         }
     )
 

@@ -17,6 +17,8 @@ import vasim
 from tests.helpers import HEDGES, WILD, glwb, gmmb, gmwb, only
 from vasim.api.accessor import Analysis
 from vasim.cli.app import app
+from vasim.markets import indices
+from vasim.markets.scenarios import RateScenarios
 
 METHODS = {
     vasim.Study: ["override"],
@@ -24,6 +26,7 @@ METHODS = {
     vasim.LevyMarket: ["exponent", "moment_range", "cumulants", "characteristic_function", "risk_neutral"],
     vasim.Rider: ["initial_base", "fee", "update_base", "after_withdrawal", "death_benefit", "maturity_benefit"],
     vasim.Calibration: ["toml"],
+    vasim.MarketFit: ["toml"],
     Analysis: [name for name in vars(Analysis) if not name.startswith("_")],
 }
 
@@ -72,6 +75,11 @@ def results(folder):
     yield "policy", vasim.policy(glwb(policyholder__age=100), "hold")
     yield "hedge_period", vasim.hedge_period(study, "delta")
     yield "scenarios", vasim.scenarios(study)
+    yield (
+        "scenarios of an economy",
+        vasim.scenarios(vasim.load_study(vasim.example("economy"), {"simulation.paths": 9})),
+    )
+    yield "martingale_test", vasim.martingale_test(study)
     yield "surrender_boundary", vasim.surrender_boundary(gmmb(), steps=20)
 
 
@@ -113,6 +121,7 @@ def commands(folder):
     yield "price of a pool", ["price", pool, "--set", "strategies={all={type='fixed', pool=1}}"]
     limit = vasim.price(vasim.load_study(study)).value.item() + 0.01
     yield "stress --reverse", ["stress", study, "--reverse", f"value={limit}"]
+    yield "scenarios --martingale", ["scenarios", study, "--martingale"]
     for name in ("stress", "design", "hedge", "scenarios", "check", "cashflows"):
         yield name, [name, study]
 
@@ -136,6 +145,15 @@ def of_names():
     named |= {f"{kind.__name__}.{name}": getattr(kind, name) for kind, names in METHODS.items() for name in names}
     for name, thing in named.items():
         yield from (of_class if inspect.isclass(thing) else of_function)(name, thing)
+    for kind in (
+        indices.GBMIndex,
+        indices.HestonIndex,
+        indices.RegimeIndex,
+        indices.VarianceGammaIndex,
+        indices.CGMYIndex,
+    ):
+        yield from of_class(f"an economy's {kind.model_fields['model'].default} index", kind)
+    yield from of_class("scenarios of rates", RateScenarios)
     for name, command in typer.main.get_command(app).commands.items():
         yield f"vasim {name}"
         flags = (flag for each in command.params for flag in (*each.opts, *each.secondary_opts))

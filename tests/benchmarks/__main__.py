@@ -9,6 +9,7 @@ BENCHMARKS = [
     "memory",
     "start",
     "sampling",
+    "economy",
     "pricing",
     "monte_carlo",
     "studies",

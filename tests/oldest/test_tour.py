@@ -62,6 +62,19 @@ def test_monte_carlo_and_the_plot_of_its_cash_flows():
     assert vasim.plot.cashflows(flows).containers
 
 
+def test_an_economy_written_read_and_fitted(tmp_path):
+    study = vasim.load_study(vasim.example("economy"), {"simulation.paths": 200, "contract.term": 2})
+    vasim.scenarios(study, tmp_path / "set", years=2, risk_neutral=True)
+    files = {name: tmp_path / f"set/{name}.csv" for name in ("equity", "bonds")}
+    market = {"model": "scenarios", "files": files, "rate": {"file": tmp_path / "set/rates.csv"}, "risk_neutral": True}
+    own = study.override({"market": market})
+    assert value(own) == pytest.approx(100 + vasim.run(own).loss.mean().item())
+    (tmp_path / "quotes.csv").write_text("expiry,5Y,10Y\n1Y,0.0085,0.0078\n10Y,0.0071,0.0065\n")
+    assert vasim.calibrate(tmp_path / "quotes.csv", "hull_white").short_rate.volatility == pytest.approx(
+        0.0092, abs=5e-4
+    )
+
+
 def test_hedges_under_jumps(simulate):
     hedges = HEDGES | {"tail": vasim.RiskMinimising(assumes="hold", measure="tvar")}
     study = gmwb(market=VG, hedges=hedges, contract__term=2, simulation={"paths": 500, "steps_per_year": 1})

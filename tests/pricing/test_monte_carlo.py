@@ -144,11 +144,12 @@ def test_a_book_whose_rows_all_differ(tmp_path, shock):
     assert found.value_se <= found.policy_value_se.sum()
 
 
-def test_a_fair_fee_has_a_standard_error():
-    found = vasim.price(simulated(gmmb()), fair_fee=True)
+@pytest.mark.parametrize("paths", [8192, 12_000], ids=["on the ladder", "from a rough root"])
+def test_a_fair_fee_has_a_standard_error(paths):
+    found = vasim.price(simulated(gmmb(), paths), fair_fee=True)
     assert 0 < found.fair_fee_se < 2e-4
     assert abs(found.fair_fee - vasim.price(gmmb(), fair_fee=True).fair_fee) < 4 * found.fair_fee_se
-    assert value(simulated(gmmb(contract__fee__rate="fair"))) == pytest.approx(100, abs=1e-3)
+    assert value(simulated(gmmb(contract__fee__rate="fair"), paths)) == pytest.approx(100, abs=1e-3)
 
 
 def test_a_cluster_gives_the_same_bits():

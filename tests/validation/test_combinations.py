@@ -35,7 +35,7 @@ def test_identities_or_refusal(simulate, folder, contract, market):
     assert np.allclose(cube.loss, parts, rtol=0, atol=1e-9)
     if "optimal" in behaviours:
         assert (prices.value <= prices.value.sel(behaviour="optimal") + 0.02 + 4 * prices.value_se).all()
-    if market != "history":  # Its paths are not risk-neutral.
+    if market not in ("academy", "history"):  # Their paths are not risk-neutral.
         assert_mean(cube.hedge_gains, 0, bias=1e-9)
         assert_mean(cube.loss, prices.value.values[:, None] - 100, bias=0.05 + 4 * prices.value_se.values[:, None])
 
@@ -45,6 +45,8 @@ def test_identities_or_refusal(simulate, folder, contract, market):
 def test_monte_carlo_agrees_with_the_grid_and_the_years_add_up(folder, contract, market):
     """Where no grid values the contract, the test above holds Monte Carlo to a run on other paths and steps."""
     behaviours, _, _ = supported(contract, market, folder)
+    if not behaviours:
+        pytest.skip("it is not supported, as the test above holds")
     everyone = study(contract, market, folder, behaviours, [])
     prices, flows = vasim.price(everyone), vasim.cashflows(everyone)
     tolerances = {

@@ -27,6 +27,7 @@ _TWO_STATE_GRID = 1.5
 _TRIAL_FEES = 10
 _PATH_STEP = 3e-9
 """Seconds for a step of one path in one cell without options."""
+_FACTOR_STEP = 1.5e-8
 _SLOWER_WITH_OPTIONS = 6
 _SLOWER_WITH_WITHDRAWALS = 3
 _SLOWER_IF_PATH_DEPENDENT = 8
@@ -55,10 +56,17 @@ def rough_seconds(workload: Workload) -> float:
         seconds += len(standards) * sum(_solving(case, each) for each in sample) / len(sample)
         policy_years = sum(standards[number].term for number in points.standard) - float(points.duration.sum())
         seconds += policy_years * layout.paths * sum(_path_year(case, each) for each in sample) / len(sample)
+        seconds += _drawing(case, max(each.term for each in sample)) * layout.paths
         if case.portfolio.file:
             steps = policy_years * case.simulation.steps_per_year * len(case.portfolio.behaviours)
             seconds += steps * layout.blocks * _POLICY_STEP
     return seconds
+
+
+def _drawing(case: Case, years: float) -> float:
+    """One path of a market with several risk factors. A single index is counted among the cells."""
+    factors = len(case.market.index_names) + len(case.assumptions.funds.by_name)
+    return _FACTOR_STEP * factors * years * max(case.simulation.steps_per_year, 12)
 
 
 def _solving(case: Case, assumptions: Assumptions) -> float:

@@ -16,6 +16,7 @@ from vasim.inputs.choosing import choose, listing
 from vasim.inputs.dated_tables import dated_table
 from vasim.inputs.dates import DateColumn, read_dates, why_no_date
 from vasim.inputs.excel import sheet_names
+from vasim.inputs.scenario_grids import is_long_header
 from vasim.inputs.tables import Sheet, Source, Table, read_sheet
 from vasim.inputs.terms import years_in_column, years_of
 
@@ -26,6 +27,10 @@ _TREASURYS_HEADER = re.compile(r"[\d.,]+[ _](mo|month|yr)", re.IGNORECASE)
 _FEDS_HEADER = re.compile(r"sveny(\d\d)")
 _TERM_HEADER = re.compile(r"(term|maturity|tenor|year|month)s?(_.*)?")
 _KIND_BY_WORD: dict[str, Kind] = {"zero": "zero", "spot": "zero", "forward": "forward", "par": "par", "swap": "par"}
+_NOT_A_CURVE = (
+    "is not one yield curve, with a row for each 'term' or for each 'date'. Scenarios of rates go only with "
+    'model = "scenarios"'
+)
 _HIGHEST_DECIMAL = 0.25
 """A curve that stays below this could be in decimals, and one that does not is most likely in percent."""
 
@@ -61,6 +66,8 @@ def read_curve(source: Source, layout: CurveLayout) -> CurveRates:
             source = source._replace(sheet=_EIOPAS_BASIC_SHEET)
         sheet = read_sheet(source)
         top = sheet.top()
+        if any(map(is_long_header, top)):
+            raise StudyError(_NOT_A_CURVE)
         if (row := next((at for at, cells in enumerate(top) if any(map(_EIOPAS_CODE.match, cells))), None)) is not None:
             found = _eiopas(sheet, row, layout, f", sheet {source.sheet!r}" if source.sheet else "")
         elif (row := _header_of_terms(top)) is not None:
@@ -170,10 +177,7 @@ def _with_a_row_for_each_date(sheet: Sheet, layout: CurveLayout) -> CurveRates:
     try:
         table, date_column, *_ = dated_table(sheet, None)
     except StudyError:
-        raise StudyError(
-            "is not a yield curve: it has neither a column named 'term' nor one named 'date'. Scenarios of rates go "
-            'only with model = "scenarios"'
-        ) from None
+        raise StudyError(_NOT_A_CURVE) from None
     if layout.column:
         raise StudyError("has a column for each term, so there is none to choose; leave column out")
     terms, kind, publisher = _columns_of_terms(table, layout)

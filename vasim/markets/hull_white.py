@@ -24,7 +24,7 @@ class HullWhite(Spec):
     The mean is the one that prices every bond on today's curve. `volatility` is that of the rate itself, so 0.008
     is 80 basis points a year. The law is the same in the real world: there is no premium for holding long bonds.
 
-    The formulas are those of Brigo and Mercurio (2006), 3.3, with B(t) = (1 - exp(-reversion t)) / reversion.
+    Below, B(t) = (1 - exp(-reversion t)) / reversion.
     """
 
     model: Literal["hull_white"] = "hull_white"
@@ -93,7 +93,7 @@ class HullWhite(Spec):
 
 
 class ShortRatePaths:
-    """Steps x and its integral together, by their exact joint law (Glasserman 2004, 3.3.2), so no step is too long."""
+    """Steps x and its integral together, by their exact joint law, so no step is too long."""
 
     def __init__(self, model: HullWhite, curve: DiscountCurve, batch: Batch, steps_per_year: int, steps: int) -> None:
         step = 1 / steps_per_year

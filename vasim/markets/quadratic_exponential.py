@@ -110,7 +110,7 @@ def _moments(step: _Step, variance: float) -> tuple[float, float]:
 
 @inlined
 def _quadratic(mean: float, psi: float, shock: float, weight: float) -> tuple[float, float]:
-    """The next variance a (b + shock)^2, and ln E[exp(weight x it)]: Andersen's equations 27 and 28, and 4.3.2."""
+    """The next variance a (b + shock)^2, and ln E[exp(weight x it)]. a and b give it its two moments."""
     twice = 2 / min(psi, _SWITCH)
     b_squared = twice - 1 + math.sqrt(twice * (twice - 1))
     a = mean / (1 + b_squared)
@@ -120,7 +120,7 @@ def _quadratic(mean: float, psi: float, shock: float, weight: float) -> tuple[fl
 
 @inlined
 def _exponential(mean: float, psi: float, shock: float, weight: float) -> tuple[float, float]:
-    """Likewise, where it is 0 with the probability (psi - 1) / (psi + 1) and otherwise exponential: 29 and 30."""
+    """Likewise, where it is 0 with the probability (psi - 1) / (psi + 1) and otherwise exponential."""
     chance_above_0 = 2 / (psi + 1)
     scale = mean / chance_above_0
     chance_of_higher_shock = math.erfc(shock / math.sqrt(2)) / 2

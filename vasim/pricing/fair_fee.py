@@ -24,6 +24,9 @@ _Shortfall: TypeAlias = Callable[[float], float]
 _LADDER = (0.0, *np.geomspace(0.002, HIGHEST_RATE, 16))
 """The fees that are tried in turn."""
 _ROUNDING = 1e-10
+_ROUGH_PATHS = 4096
+_SIMULATED_TOLERANCE = 1e-5
+"""A Newton step from within three times this leaves an error far below any standard error."""
 _FEE_TOLERANCE = 5
 """Times that of the value: where the value is flat in the fee, a small error in it is a large one in the fee."""
 
@@ -88,33 +91,63 @@ class _Trial(NamedTuple):
         )
 
 
-def _by_simulation(trial: _Trial, behaviour: str, run: RunTasks) -> FairFee:
+class _Simulated(NamedTuple):
     """Every trial fee meets the same paths, so the estimate is a function of the fee, and has a root."""
-    size = trial.assumptions.product.size
 
-    @cache
-    def valuation(fee: float) -> Valuation:
-        return value_portfolio(Portfolio.of_one(trial.at(fee)), in_full=False, run=run)
+    shortfall: _Shortfall
+    standard_error: _Shortfall
 
-    def shortfall(fee: float) -> float:
-        return valuation(fee).liability.item() / size
+    @classmethod
+    def of(cls, trial: _Trial, run: RunTasks) -> "_Simulated":
+        size = trial.assumptions.product.size
 
-    def standard_error(fee: float) -> float:
-        return valuation(fee).standard_error.item() / size
+        @cache
+        def valuation(fee: float) -> Valuation:
+            return value_portfolio(Portfolio.of_one(trial.at(fee)), in_full=False, run=run)
 
-    if shortfall(0.0) < -3 * standard_error(0.0) - _ROUNDING:
+        return cls(
+            shortfall=lambda fee: valuation(fee).liability.item() / size - _ROUNDING,
+            standard_error=lambda fee: valuation(fee).standard_error.item() / size,
+        )
+
+    def slope(self, fee: float) -> float:
+        reach = max(0.05 * fee, 1e-4)
+        lower_fee = max(fee - reach, 0.0)
+        higher_fee = min(fee + reach, HIGHEST_RATE)
+        return (self.shortfall(higher_fee) - self.shortfall(lower_fee)) / (higher_fee - lower_fee)
+
+
+def _by_simulation(trial: _Trial, behaviour: str, run: RunTasks) -> FairFee:
+    simulated = _Simulated.of(trial, run)
+    fee, slope = _from_a_rough_root(trial, simulated, run) or _from_the_ladder(trial, simulated, behaviour)
+    # An error in the value moves the root by that error over the slope.
+    return FairFee(trial.unit * fee, trial.unit * simulated.standard_error(fee) / max(abs(slope), _ROUNDING))
+
+
+def _from_a_rough_root(trial: _Trial, simulated: _Simulated, run: RunTasks) -> tuple[float, float] | None:
+    """The fee and the slope there. The ladder is climbed on a few paths, so that only Newton's steps take them all."""
+    method = trial.assumptions.method
+    if trial.assumptions.market.dates_per_year or (method.paths or math.inf) <= 2 * _ROUGH_PATHS:
+        return None
+    on_few = trial.assumptions._replace(method=method.model_copy(update={"paths": _ROUGH_PATHS}))
+    rough = _Simulated.of(_Trial(on_few), run)
+    start = _first_root(rough.shortfall, margin=0.0)
+    slope = _slope(rough.shortfall, start) if start else None
+    if not (start and slope):
+        return None
+    fee = _root_near(simulated.shortfall, start, slope, step=0.05 * start, tolerance=_SIMULATED_TOLERANCE)
+    return (fee, slope) if fee else None
+
+
+def _from_the_ladder(trial: _Trial, simulated: _Simulated, behaviour: str) -> tuple[float, float]:
+    if simulated.shortfall(0.0) < -3 * simulated.standard_error(0.0) - 2 * _ROUNDING:
         with trial.assumptions.blame(f"behaviours.{behaviour}"):
             raise _overfunded()
-    fee = _first_root(lambda fee: shortfall(fee) - _ROUNDING, margin=0.0)
+    fee = _first_root(simulated.shortfall, margin=0.0)
     if fee is None:
         with trial.assumptions.blame(f"behaviours.{behaviour}"):
             raise _no_root(floor=None)
-    reach = max(0.05 * fee, 1e-4)
-    lower_fee = max(fee - reach, 0.0)
-    higher_fee = min(fee + reach, HIGHEST_RATE)
-    slope = (shortfall(higher_fee) - shortfall(lower_fee)) / (higher_fee - lower_fee)
-    # An error in the value moves the root by that error over the slope.
-    return FairFee(trial.unit * fee, trial.unit * standard_error(fee) / max(abs(slope), _ROUNDING))
+    return fee, simulated.slope(fee)
 
 
 class _OnGrids:

@@ -20,6 +20,7 @@ from vasim.inputs.scenario_axes import names_scenarios, names_times
 
 Layout: TypeAlias = Literal["wide", "long", "academy"]
 _MONTHS = 12
+_DECIMALS_OF_A_YIELD = 8
 _RATES = "rates"
 _KEPT_NAMES = {DISCOUNT, _RATES, "yields", "term"}
 
@@ -71,7 +72,7 @@ def write_scenarios(
         {name: (list(coordinates), each.T) for name, each in by_date.items() if each is not None}, coordinates
     )
     if series.yields is not None:
-        data["yields"] = xr.DataArray(series.yields.T, {**coordinates, "term": list(terms)})
+        data["yields"] = xr.DataArray(series.yields.T.round(_DECIMALS_OF_A_YIELD), {**coordinates, "term": list(terms)})
     with writing(path):
         if path.suffix == ".zarr":
             with warnings.catch_warnings():

@@ -47,7 +47,7 @@ def path_source(cohorts: Sequence[Cohort], points: ModelPoints, market: Market) 
         steps_per_year=per_year,
         seed=method.seed or 0,
         first_batch=_FIRST_BATCH,
-        sampling=_sampling(cohorts, market, paths),
+        sampling=_sampling(cohorts, points.rows, market, paths),
         has_controls=market.has_prices and market.as_single_index() == market.for_pricing(),
     )
     if not isinstance(market, FileMarket):
@@ -57,13 +57,14 @@ def path_source(cohorts: Sequence[Cohort], points: ModelPoints, market: Market) 
     return source._replace(paths=in_file, first_batch=0, sampling="random", has_controls=False)
 
 
-def _sampling(cohorts: Sequence[Cohort], market: Market, paths: int) -> Sampling:
+def _sampling(cohorts: Sequence[Cohort], rows: int, market: Market, paths: int) -> Sampling:
     """Sobol points beat antithetic pairs and their controls where one Brownian motion is all the risk.
 
-    They come in clusters, each of which is one observation, so a standard error needs many paths.
+    They are laid out for one term, so a book gains little. And they come in clusters, each of which is one
+    observation, so a standard error needs many paths.
     """
     has_noise = any(cohort.problem.funds and cohort.problem.funds.has_tracking_error for cohort in cohorts)
-    if isinstance(market, GBM) and not has_noise and paths >= FEWEST_CLUSTERS * CLUSTER["sobol"]:
+    if isinstance(market, GBM) and rows == 1 and not has_noise and paths >= FEWEST_CLUSTERS * CLUSTER["sobol"]:
         return "sobol"
     return "antithetic"
 
