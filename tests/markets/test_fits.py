@@ -88,6 +88,7 @@ def source(tmp_path):
         ("Quotes\nStrike;Maturity (months);Implied vol\n4500;6;22,0\n5000;6;20,0\n4500;24;21,0\n", 5000),
         ("spot,term,strike,iv\n50,6M,45,22%\n50,6M,50,20%\n50,2Y,45,21%\n", None),
         ("expiry,90%,100%\n6M,22,20\n2Y,21,\n", None),
+        ("100%,Expiry,90%,source\n20,6M,22,bank\n,2Y,21,bank\n", None),
         ("strike,0.5,2\n90,0.22,0.21\n100,0.2,NA\n", 100),
         (",6M,2Y\n0.9,0.22,0.21\n1,0.2,\n", None),
     ],

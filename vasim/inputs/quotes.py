@@ -151,8 +151,8 @@ def _read(source: Source, column: str | None, expiry_words: Sequence[str], other
         expiry = _first_with(headers, expiry_words, other_than=other)
         if other is not None and expiry is not None and len(headers) > 2:
             found = _long(sheet.table(row, headers), expiry, other, column, title)
-        elif len(headers) > 2 and all(years_of(header.removesuffix("%").strip()) > 0 for header in headers[1:]):
-            found = _grid(sheet, row, other_words, title)
+        elif 2 <= len(_quoted_columns(headers)) < len(headers):
+            found = _grid(sheet, row, other if expiry is None else expiry, other_words, title)
         else:
             continue
         if found.expiries.max() > _LONGEST:
@@ -178,33 +178,41 @@ def _long(table: Table, expiry: int, other: int, column: str | None, title: str)
     return _Quotes(expiries, table.cells(other), table.headers[other], table.cells(at), words, table.lines, table, ())
 
 
-def _grid(sheet: Sheet, header: int, other_words: Sequence[str], title: str) -> _Quotes:
+def _quoted_columns(headers: Sequence[str]) -> list[int]:
+    """Those headed by a strike or a length of time."""
+    return [at for at, header in enumerate(headers) if years_of(header.removesuffix("%").strip()) > 0]
+
+
+def _grid(sheet: Sheet, header: int, corner: int | None, other_words: Sequence[str], title: str) -> _Quotes:
     """Rows are expiries, unless the corner names the other first. A cell without a quote is passed over."""
     headers = sheet.row(header).texts()
     table = sheet.table(header, headers)
     if not table.rows.size:
         raise StudyError("has a header but no quotes")
-    columns = np.arange(1, len(headers))
+    columns = np.array(_quoted_columns(headers))
+    not_quoted = [at for at in range(len(headers)) if at not in columns]
+    corner = not_quoted[0] if corner is None else corner
     cells = sheet.block(table.rows, columns)
     quoted = np.flatnonzero(~cells.lack_a_value())
     if not quoted.size:
         raise StudyError("has a header but no quotes")
     rows, places = np.divmod(quoted, columns.size)
-    of_rows = table.cells(0).take(rows)
+    of_rows = table.cells(corner).take(rows)
     of_columns = sheet.row(header).take(columns[places])
-    row_word = re.split(r"[/\\]", headers[0])[0]
+    row_word = re.split(r"[/\\]", headers[corner])[0]
     only_columns_are_times = of_columns.matching("[a-z]").all() and not of_rows.matching("[a-z]").any()
     if _has_word(row_word, other_words) or (other_words is _STRIKE and only_columns_are_times):
         expiries, others, unit = of_columns, of_rows, 1.0
-    elif not row_word or not np.isfinite(table.sheet.row(header).numbers()[0]):
-        expiries, others, unit = of_rows, of_columns, unit_in(row_word)
     else:
-        raise StudyError(f"line {sheet.lines[header]}: has no header above it to say what its columns are")
+        expiries, others, unit = of_rows, of_columns, unit_in(row_word)
     years = np.array([years_of(text, unit) for text in expiries.texts()])
     lines = table.lines[rows]
     if (bad := np.flatnonzero(~(years > 0))).size:
         raise StudyError(f"line {lines[bad[0]]}: {expiries.texts()[bad[0]]!r} is not an expiry such as 0.5, 6M or 10Y")
     notes = [f"each {'row' if expiries is of_rows else 'column'} is read as an expiry"]
+    notes += [f"the column {headers[at]!r} is passed over" for at in not_quoted if at != corner]
     if blank := len(cells.text) - quoted.size:
         notes.append(f"{blank} cells without a quote are passed over")
-    return _Quotes(years, others, "", cells.take(quoted), f"{title} {headers[0]}".lower(), lines, None, tuple(notes))
+    return _Quotes(
+        years, others, "", cells.take(quoted), f"{title} {headers[corner]}".lower(), lines, None, tuple(notes)
+    )
