@@ -169,6 +169,6 @@ def test_a_backtest_meets_each_anniversary_across_leap_days(tmp_path, steps_per_
     history = vasim.History(file=file, rate=0.03)
     count = history.available(steps_per_year, 5 * steps_per_year)
     assert days[count - 1] == pd.Timestamp("2020-04-01")
-    reached = history.levels(np.arange(count), steps_per_year, 5 * steps_per_year)[::steps_per_year] - 1000
+    reached = history.levels(np.arange(count), steps_per_year, 5 * steps_per_year)[0][::steps_per_year] - 1000
     for year, numbers in enumerate(reached.astype(int)):
         assert np.array_equal(days[numbers], days[:count] + pd.DateOffset(years=year))

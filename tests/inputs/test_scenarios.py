@@ -16,7 +16,8 @@ LEVELS = np.column_stack([np.ones(30), np.cumprod(1 + RETURNS, axis=1)])
 
 
 def read(file, **keys):
-    return vasim.Scenarios(file=file, rate=0.03, **keys).read()
+    _, found = vasim.Scenarios(file=file, rate=0.03, **keys).read_all()["file"]
+    return found
 
 
 def frame(values, columns=None, index=None, corner=None):

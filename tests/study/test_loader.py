@@ -34,7 +34,7 @@ def load(*settings):
         ("market.rate=nan", "market.rate: must be a finite number"),
         ("market.rate=true", "market.rate: must be a number, not True"),
         ('market.rate="0.03"', "market.rate: must be a number, not '0.03'"),
-        ("market.model=heston", "market.model: 'heston' is not supported"),
+        ("market.model=sabr", "market.model: 'sabr' is not supported"),
         ("market=3", "market: must be a table"),
         ("contract.fee.rate=1.55", "contract.fee.rate: must be between 0 and 0.99, not 1.55; rates are decimals"),
         ("contract.fee.rate=fair", "contract.fee.fair_under: is required"),
