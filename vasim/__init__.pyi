@@ -11,6 +11,7 @@ from .api.scenarios import martingale_test, scenarios
 from .api.sizing import Estimate, estimate
 from .api.stressing import reverse_stress, stress
 from .api.surfaces import surface, surrender_boundary
+from .api.tracing import trace
 from .api.withdrawals import policy
 from .behaviour.base import MassLapse
 from .behaviour.dynamic import VM21, Logistic, MoneynessTable
@@ -22,6 +23,7 @@ from .behaviour.shocks import Shock, Stress
 from .behaviour.static import Static
 from .behaviour.utility import Utility
 from .contracts.account import Account
+from .contracts.annuity.contract import Annuity
 from .contracts.fee import Fee
 from .contracts.geometric_gmmb import GeometricGMMB
 from .contracts.glwb import GLWB
@@ -78,6 +80,7 @@ __all__ = [
     "VPLA",
     "Academy",
     "Account",
+    "Annuity",
     "Book",
     "Calibration",
     "Check",
@@ -160,4 +163,5 @@ __all__ = [
     "summary",
     "surface",
     "surrender_boundary",
+    "trace",
 ]

@@ -61,7 +61,7 @@ def cashflows(
     years = max(flows.claims.shape[-1] for flows, _ in found)
     rows = []
     for flows, standard_error in found:
-        columns = flows._asdict() | {"base_fees": np.zeros_like(flows.fees)}
+        columns = flows._asdict()
         padding = ((0, 0), (0, years - flows.claims.shape[-1]))
         rows.append({name: np.pad(columns[name], padding) for name in _ORDER} | {"liability_se": standard_error})
     inner = {"behaviour": tuple(study.behaviours), "year": tuple(range(1, years + 1))}

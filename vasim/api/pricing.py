@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING
+from itertools import compress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -16,8 +17,9 @@ from vasim.core.public import public
 from vasim.core.version import build
 from vasim.pricing import fair_fee as fair_fees
 from vasim.pricing.assumptions import Assumptions
+from vasim.pricing.cash_flows import in_force_at_the_end
 from vasim.pricing.engine import RunTasks
-from vasim.pricing.portfolio import Portfolio, value_portfolio
+from vasim.pricing.portfolio import Portfolio, value_portfolio, warn_of_lower_bound
 from vasim.simulation import runner
 from vasim.simulation.retirement import Retirement, choose
 from vasim.study.loader import StudyOrFile, loaded
@@ -32,7 +34,12 @@ if TYPE_CHECKING:
 
 @public(StudyError, "Pricing")
 def price(
-    study: StudyOrFile, *, fair_fee: bool = False, client: "Client | str | None" = None, workers: int | None = None
+    study: StudyOrFile,
+    *,
+    fair_fee: bool = False,
+    client: "Client | str | None" = None,
+    workers: int | None = None,
+    rider: str | None = None,
 ) -> xr.Dataset:
     """Price a study's contract under each behaviour.
 
@@ -44,6 +51,9 @@ def price(
         Whether to solve for each behaviour's fair fee too.
     client, workers
         As for `run`. They share out Monte Carlo's paths; a grid is solved in this process.
+    rider
+        Of an annuity: the one whose fee is shown and solved for, while the others' stay. By default it is the one
+        marked "fair", or else the first that has a fee, with the living benefit first.
 
     Returns
     -------
@@ -53,9 +63,12 @@ def price(
 
     `value` is the whole contract today, and equals the premium at the fair fee. `value_se` is its standard error,
     which is 0 unless it is simulated, and `delta` its derivative in the account, with `delta_se`. `base_fees` are the
-    insurer's fees other than the riders', which none of these contracts has. `fee` is the rider fee's rate. Where the
+    insurer's fees other than the riders', which only an annuity has. `fee` is the rider fee's rate. Where the
     fee has a fixed amount there is `fee_amount` too. With `fair_fee` there is `fair_fee`, or for an amount
     `fair_amount`, with its standard error `fair_fee_se`.
+
+    An annuity also has `is_lower_bound`, which is true where an optimal holder's choices come from a regression: the
+    worst case, and its fair fee, are then at least that. If a horizon cuts it short it has `in_force_at_horizon`.
 
     For a book `account` stands in for the premium, the variables are its totals, and `policy_value` and the like
     are those of each row, with its count. For a pooled annuity there is each strategy's division of wealth and
@@ -65,13 +78,15 @@ def price(
     runner.check_choice(client, workers)
     if fair_fee and (isinstance(study, PoolStudy) or study.book):
         raise StudyError('a fair fee is for a single guarantee; in a book, give a product the rate "fair"')
+    if rider is not None and (isinstance(study, PoolStudy) or study.contract.product().annuity is None):
+        raise StudyError(f"a rider can be named only on an annuity; this {study.contract.type} has one fee")
     if isinstance(study, PoolStudy):
         return _price_pool(study)
     portfolios = [case.portfolio for case in resolve(study)]
     with tasks_on(client, workers) as run:
         if study.book:
             return _price_book(study, portfolios, run)
-        return _price_contract(study, portfolios, fair_fee, run)
+        return _price_contract(study, portfolios, fair_fee, rider, run)
 
 
 @contextmanager
@@ -83,9 +98,19 @@ def tasks_on(client: "Client | str | None", workers: int | None) -> Iterator[Run
         yield partial(runner.run_each, cluster=cluster)
 
 
-def _price_contract(study: Study, portfolios: Sequence[Portfolio], fair_fee: bool, run: RunTasks) -> xr.Dataset:
+def _price_contract(
+    study: Study, portfolios: Sequence[Portfolio], fair_fee: bool, rider: str | None, run: RunTasks
+) -> xr.Dataset:
     fees = [portfolio.standards[0].product.fee for portfolio in portfolios]
     has_amounts = any(fee.amount for fee in fees)
+    all_stated = [portfolio.standards[0] for portfolio in portfolios]
+    has_annuities = any(each.product.annuity for each in all_stated)
+    has_horizons = any(each.product.is_cut_short(each.survival.lifetime) for each in all_stated)
+    for each in all_stated:  # So that a rider that is not there is refused before any work.
+        if rider is not None:
+            each.product.pricing_the_fee_of(rider)
+        elif fair_fee:
+            each.product.with_fee(rate=0.0)
     rows = []
     for portfolio in counting(portfolios, "point"):
         (stated,) = portfolio.standards
@@ -94,9 +119,12 @@ def _price_contract(study: Study, portfolios: Sequence[Portfolio], fair_fee: boo
         if name := stated.fair_under:
             solved[name] = fair_fees.fair_fee(stated, name, run)
             known = stated.with_fee(solved[name].fee)
+        if rider is not None:
+            stated = known = known._replace(product=known.product.pricing_the_fee_of(rider))
+            solved = {}
         valuation = value_portfolio(portfolio._replace(standards=[known]), run=run)
         for_each_behaviour = partial(np.full, len(stated.behaviours))
-        row = {"fee": for_each_behaviour(known.product.fee.known_rate)}
+        row: dict[str, Any] = {"fee": for_each_behaviour(known.product.fee.known_rate)}
         if has_amounts:
             row["fee_amount"] = for_each_behaviour(float(known.product.fee.amount))
         row |= {
@@ -107,12 +135,22 @@ def _price_contract(study: Study, portfolios: Sequence[Portfolio], fair_fee: boo
             "claims": valuation.claims[:, 0],
             "fees": valuation.fees[:, 0],
             "surrender_charges": valuation.surrender_charges[:, 0],
-            "base_fees": for_each_behaviour(0.0),
+            "base_fees": valuation.base_fees[:, 0],
         }
+        if has_annuities:
+            row["is_lower_bound"] = valuation.is_lower_bound[:, 0] > 0
+        for name in compress(stated.behaviours, valuation.is_lower_bound[:, 0]):
+            warn_of_lower_bound(name)
+        if has_horizons:
+            row["in_force_at_horizon"] = in_force_at_the_end(portfolio._replace(standards=[known]), run)
         if fair_fee:
             row |= _fair_fees(stated, solved, any(fee.unknown == "amount" for fee in fees), run)
         rows.append(row)
-    return labelled(study, {"behaviour": tuple(study.behaviours)}, by_variable(rows))
+    prices = labelled(study, {"behaviour": tuple(study.behaviours)}, by_variable(rows))
+    annuity = known.product.annuity
+    if annuity and annuity.priced_fee is not None:
+        prices.attrs["rider"] = annuity.fees[annuity.priced_fee].name
+    return prices
 
 
 def _fair_fees(
@@ -153,7 +191,7 @@ def _value_book(portfolio: Portfolio, run: RunTasks) -> dict[str, Floats]:
         "claims": points.weight * valuation.claims,
         "fees": points.weight * valuation.fees,
         "surrender_charges": points.weight * valuation.surrender_charges,
-        "base_fees": np.zeros(shape),
+        "base_fees": points.weight * valuation.base_fees,
     }
     totals = {name: values.sum(axis=1) for name, values in amounts.items()}
     totals["value_se"] = valuation.total_standard_error

@@ -30,7 +30,7 @@ def single_case(study: Study) -> Case:
 def with_fee_solved(study: Study) -> Study:
     """Such a study with its fair fee as a number, so that many calls need not each solve for it."""
     fee = single_case(study).assumptions.product.fee
-    return study.model_copy(update={"contract": study.contract.model_copy(update={"fee": fee})})
+    return study.model_copy(update={"contract": study.contract.with_known_fee(fee)})
 
 
 def unmixed_problem(assumptions: Assumptions, behaviour: str) -> Problem:
@@ -38,7 +38,10 @@ def unmixed_problem(assumptions: Assumptions, behaviour: str) -> Problem:
         raise StudyError(f"{behaviour!r} is not in [behaviours]; {suggestion(behaviour, assumptions.behaviours)}")
     (_, problem), *others = assumptions.problems(behaviour)
     if others:
-        raise StudyError(f"behaviours.{behaviour}: a mix has no single policy; ask for its parts one by one")
+        raise StudyError(
+            f"behaviours.{behaviour}: a mix, or a distribution of start ages, has no single policy; "
+            "ask for its parts one by one"
+        )
     return problem
 
 

@@ -1,7 +1,7 @@
 """Stress tests of policyholder behaviour, forwards and in reverse."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
@@ -19,13 +19,15 @@ from vasim.api.workload import with_fees_of
 from vasim.behaviour.base import Behaviour
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import components, written_out
-from vasim.behaviour.shocks import STANDARD_SHOCKS, Shock
+from vasim.behaviour.shocks import Shock, standard_shocks
 from vasim.core.arrays import Floats
-from vasim.core.errors import PricingError, StudyError
+from vasim.core.errors import PricingError, StudyError, blaming
 from vasim.core.notices import warn
 from vasim.core.public import public
 from vasim.core.spec import suggestion
 from vasim.hedging.base import ModelHedge
+from vasim.pricing.assumptions import Assumptions
+from vasim.pricing.engines import engine_for
 from vasim.pricing.fair_fee import with_known_fees
 from vasim.pricing.portfolio import Portfolio, value_portfolio
 from vasim.results import analysis
@@ -61,7 +63,7 @@ def stress(
     A dataset with dimensions (*sweeps, shock, hedge). `value_change`, `mean_change` and `cte_change` are against
     `base_value`, `base_mean` and `base_cte` on the same paths, the last two with the standard error of the
     difference, such as `cte_change_se`. `rank` is 1 for the shock that raises a hedge's CTE most, and shocks are
-    sorted by the most that they raise any.
+    sorted by the most that they raise any. An annuity also has `is_lower_bound`, as in `price`.
     """
     study = loaded_guarantee(study)
     base = _base(study)
@@ -86,8 +88,10 @@ def stress(
         changes = changes.compute(scheduler="synchronous").rename(behaviour="shock")
         cases = resolve(whole) if study.book else with_fees_of(cube, resolve(whole))
         premium = cube.attrs.get("premium")
-    values = np.array([_values(case.portfolio, [base, *shocked]) for case in cases])
+    values, bounds = np.array([_values(case.portfolio, [base, *shocked]) for case in cases]).transpose(1, 0, 2)
     columns = {"base_value": list(values[:, 0]), "value_change": list(values[:, 1:] - values[:, :1])}
+    if study.contract.product().annuity:
+        columns["is_lower_bound"] = list(bounds[:, 1:] > 0)
     result = labelled(study, {"shock": tuple(shocked)}, columns)
     for measure in ("mean", "cte"):
         change = changes.sel(measure=measure, drop=True).assign_coords(shock=result["shock"])
@@ -150,7 +154,7 @@ def reverse_stress(
             }
             whole = _with_behaviours(priced, base, shocked)
             if statistic is None:
-                found = np.array([_values(resolve(whole)[0].portfolio, list(shocked)), np.zeros(len(shocked))])
+                found = np.array([_values(resolve(whole)[0].portfolio, list(shocked))[0], np.zeros(len(shocked))])
             else:
                 cube = run(whole, location, client=cluster, overwrite=True, progress=False)
                 measured = analysis.measure_of(cube.sel(behaviour=list(shocked)), *statistic)
@@ -210,21 +214,25 @@ def _base(study: Study) -> str:
     return study.stress.behaviour or next(filter(has_rate, study.behaviours), next(iter(study.behaviours)))
 
 
-def _apply(study: Study, base: str, name: str, shock: Shock) -> Behaviour:
+def _apply(study: Study, base: str, name: str, shock: Shock, first_age: float | None = None) -> Behaviour:
     if any(key.startswith(("behaviours", "stress")) for key in study.sweep):
         raise StudyError("sweep: a stress test cannot go with a sweep of behaviours or shocks; list them as shocks")
     try:
-        return shock.apply(study.behaviours, base)
+        return shock.apply(study.behaviours, base, first_age)
     except StudyError as error:
         raise StudyError(f"stress: {name} cannot shock {base!r}: {error}") from None
 
 
 def _shocked(study: Study, base: str) -> dict[str, Behaviour]:
-    """The behaviour under each shock. Of the standard ones, those with nothing to act on are left out aloud."""
+    """The behaviour under each shock. Of the standard ones, those that cannot be applied are left out aloud."""
+    points = [case.assumptions for case in resolve(study)]
+    standard = standard_shocks(points[0].product.annuity, points[0].behaviours[base], study.policyholder is not None)
     shocked = {}
-    for name, shock in (study.stress.shocks or STANDARD_SHOCKS).items():
+    for name, shock in (study.stress.shocks or standard).items():
         try:
-            behaviour = _apply(study, base, name, shock)
+            behaviour = _apply(study, base, name, shock, _first_age(study, points))
+            with blaming(f"stress: {name}"):
+                _check_can_be_valued(behaviour, points)
         except StudyError as error:
             if study.stress.shocks or str(error).startswith("sweep"):
                 raise
@@ -234,25 +242,45 @@ def _shocked(study: Study, base: str) -> dict[str, Behaviour]:
     return shocked
 
 
+def _first_age(study: Study, points: Sequence[Assumptions]) -> float | None:
+    """The youngest at which the holder can withdraw, if it is the same for every policy and every point."""
+    ages = set()
+    for assumptions in points:
+        age = assumptions.survival.younger_age
+        annuity = assumptions.product.annuity
+        if age is not None and annuity and annuity.withdrawals:
+            age = max(age, annuity.withdrawals.youngest_age)
+        ages.add(age)
+    return ages.pop() if len(ages) == 1 and not study.book else None
+
+
+def _check_can_be_valued(behaviour: Behaviour, points: Sequence[Assumptions]) -> None:
+    for assumptions in points:
+        for _, part in components({"": behaviour}, ""):
+            engine_for(assumptions.pose(part))
+
+
 def _with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) -> Study:
     """The study with the shocked behaviours, and of its own only those that the base, fee and hedges need."""
-    fee = study.contract.fee
+    fee = study.contract.product().fee
     fair_under = fee.fair_under or next(iter(study.behaviours))
     needed = [base, *(hedge.assumes for hedge in study.hedges.values() if isinstance(hedge, ModelHedge))]
     fair = fee.unknown or study.book or any(key.startswith("contract") for key in study.sweep)
     kept = {name: written_out(study.behaviours, name) for name in [*needed, *([fair_under] if fair else [])]}
-    changes = {"behaviours": kept | dict(shocked), "stress": {}, "record": None}
-    return study.override(changes | {"contract.fee.fair_under": fair_under if fair else None})
+    changes: dict[str, Any] = {"behaviours": kept | dict(shocked), "stress": {}, "record": None}
+    if key := study.contract.fee_key:
+        changes[f"contract.{key}.fair_under"] = fair_under if fair else None
+    return study.override(changes)
 
 
 def _values(portfolio: Portfolio, names: list[str]) -> Floats:
-    """Of the whole contract, or the whole book, under each of the named behaviours."""
+    """Of the whole contract, or the whole book, and whether that is a lower bound; shape (2, named behaviour)."""
     points = portfolio.points
     with tasks_on(client=None, workers=None) as on_threads:
         known = with_known_fees(portfolio, on_threads).only(names)
-        liability = value_portfolio(known, in_full=False, run=on_threads).liability
+        valuation = value_portfolio(known, in_full=False, run=on_threads)
     paid_in = points.account + known.standards[0].product.commission
-    return (paid_in + liability) @ points.weight
+    return np.array([(paid_in + valuation.liability) @ points.weight, valuation.is_lower_bound.sum(axis=1)])
 
 
 @contextmanager

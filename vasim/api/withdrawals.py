@@ -8,6 +8,7 @@ from vasim.api.surfaces import by_regime
 from vasim.core.calendar import dates_within
 from vasim.core.errors import StudyError
 from vasim.core.public import Numbers, public
+from vasim.core.spec import with_article
 from vasim.pricing.engine import Need
 from vasim.pricing.engines import engine_for
 from vasim.pricing.grid.solution import GridSolution
@@ -51,7 +52,7 @@ def policy(
     decisions = problem.decisions
     rider = product.dated_withdrawals
     if rider is None:
-        raise StudyError(f"a {product.name} has no withdrawal dates; see surface for its holder's policy")
+        raise StudyError(f"{with_article(product.name)} has no withdrawal dates; see surface for its holder's policy")
     if account is None:
         account = product.premium * np.linspace(0, 3, 121)
     if benefit_base is None and rider.scales_with_base:

@@ -18,7 +18,7 @@ from vasim.markets.history import History
 from vasim.pricing.fair_fee import with_known_fee
 from vasim.results.schema import INCOMES, LOSSES, Layout
 from vasim.simulation import book, retirement, runner, steps
-from vasim.simulation.block import assemble_parts, block_size, simulate_block, solve_part
+from vasim.simulation.block import assemble_parts, block_size, simulate_block, solve_part, variables_beside_the_loss
 from vasim.simulation.case import Case, required
 from vasim.simulation.runner import Cluster, Job
 from vasim.study.model import Study
@@ -112,7 +112,10 @@ class GuaranteeWorkload(Workload):
         if isinstance(study.market, History) and not any(key.startswith("market") for key in study.sweep):
             issue_dates = study.market.prices().dates[:paths]
         labels = {"behaviour": tuple(study.behaviours), "hedge": tuple(study.hedges)}
-        layout = Layout(study.sweep, labels, LOSSES, paths, recorded_paths=0, block=1, issue_dates=issue_dates)
+        beside, *others = {variables_beside_the_loss(case) for case in self.cases}
+        if others:
+            raise StudyError("sweep: cannot change whether the contract is an annuity, or whether it has a horizon")
+        layout = Layout(study.sweep, labels, LOSSES + beside, paths, recorded_paths=0, block=1, issue_dates=issue_dates)
 
         cells = len(study.behaviours) * len(study.hedges)
         self._books = []
@@ -144,7 +147,7 @@ class GuaranteeWorkload(Workload):
             raise StudyError("record: cannot go with a sweep that changes the term")
         return layout._replace(
             labels={**layout.labels, "time": times.pop()},
-            variables=(*LOSSES, *dict.fromkeys(record.quantities)),
+            variables=(*layout.variables, *dict.fromkeys(record.quantities)),
             recorded_paths=record.count(layout.paths),
         )
 

@@ -11,8 +11,9 @@ from vasim.contracts.product import Product
 from vasim.contracts.surrender_charge import ChargeSchedule
 from vasim.core.calendar import SAME_DATE
 from vasim.core.errors import StudyError
-from vasim.core.spec import Frequency, Number, Spec, decimal, one_or_more, whole
+from vasim.core.spec import Frequency, Number, Spec, decimal, one_or_more, whole, with_article
 from vasim.markets.base import Market
+from vasim.mortality.survival import Survival
 
 _FREQUENCY: TypeAdapter[int] = TypeAdapter(Frequency)
 
@@ -26,6 +27,8 @@ class Circumstances(NamedTuple):
     real_market: Market
     steps_per_year: int | None
     """Of the study's simulation, if it has one."""
+    age: float | None = None
+    """At issue."""
 
 
 class MassLapse(Spec):
@@ -36,10 +39,16 @@ class MassLapse(Spec):
 
 
 class Behaviour(Spec):
-    """A model of the policyholder. Any can have a `mass_lapse`, or a list of them."""
+    """A model of the policyholder. Any can have a `mass_lapse`, or a list of them.
+
+    Holders of an annuity may die otherwise than its table says: the rate in policy year k is then multiplied by
+    `mortality_multiplier` x (1 - `mortality_improvement`)^k.
+    """
 
     type: str
     mass_lapse: Annotated[tuple[MassLapse, ...], BeforeValidator(one_or_more)] = ()
+    mortality_multiplier: Annotated[Number, decimal(0.05, 20)] | None = None
+    mortality_improvement: Annotated[Number, decimal(-0.1, 0.1)] | None = None
 
     @abstractmethod
     def _decisions(self, circumstances: Circumstances) -> Decisions:
@@ -72,6 +81,26 @@ class Behaviour(Spec):
                 date = round(date * per_year) / per_year
             staying[date] = staying.get(date, 1.0) * (1 - mass.share)
         return {date: 1 - share for date, share in staying.items()}
+
+    def survival(self, product: Product, by_the_table: Survival) -> Survival:
+        """That of these holders."""
+        if self.mortality_multiplier is None and self.mortality_improvement is None:
+            return by_the_table
+        keys = "mortality_multiplier and mortality_improvement"
+        if product.annuity is None:
+            raise StudyError(f"{keys} are not supported on this {product.name}; change policyholder.mortality instead")
+        if not by_the_table.survivors:
+            raise StudyError(f"{keys} need a [policyholder], whose mortality they change")
+        return by_the_table.adjusted(self.mortality_multiplier or 1.0, self.mortality_improvement or 0.0)
+
+    def with_mortality(self, multiplier: float | None, improvement: float | None) -> Self:
+        """With these on top of its own."""
+        changes = {}
+        if multiplier is not None:
+            changes["mortality_multiplier"] = (self.mortality_multiplier or 1.0) * multiplier
+        if improvement is not None:
+            changes["mortality_improvement"] = 1 - (1 - (self.mortality_improvement or 0.0)) * (1 - improvement)
+        return self.model_copy(update=changes)
 
     def with_mass_lapses(self, *lapses: MassLapse) -> Self:
         return self.model_copy(update={"mass_lapse": (*self.mass_lapse, *(lapse for lapse in lapses if lapse.share))})
@@ -107,10 +136,18 @@ class Deciding(Behaviour):
         """Decisions a year, or None for any moment."""
         if product.dated_withdrawals:
             if self.decisions_per_year not in (None, product.periods_per_year):
-                raise StudyError(f"decisions_per_year is not supported on a {product.name}: it has withdrawal dates")
+                raise StudyError(
+                    f"decisions_per_year is not supported on {with_article(product.name)}: it has withdrawal dates"
+                )
             return product.periods_per_year
         if self.decisions_per_year is None:
             return default
         if self.decisions_per_year == math.inf:
             return None
         return int(self.decisions_per_year)
+
+
+def check_has_a_guarantee(product: Product, key: str) -> None:
+    """For the `key` of a behaviour that compares the account with one."""
+    if product.annuity and not (product.annuity.living or product.annuity.death_bases):
+        raise StudyError(f"{key} compares the account with a rider's base, and this annuity has no rider")

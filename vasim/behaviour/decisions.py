@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vasim.behaviour.dynamic import Dynamic
+from vasim.behaviour.elections import Elections
 from vasim.behaviour.preferences import Preferences
 from vasim.contracts.state import State
 from vasim.core.arrays import Bools, Floats, Ints
@@ -80,6 +81,8 @@ class Decisions(NamedTuple):
     """What they maximise by that choice. None: the insurer's loss."""
     minds_the_size: Callable[[], bool] = _never
     """Finds out whether a large policy would be treated otherwise than a small one."""
+    elections: Elections = Elections()
+    """On an annuity these take the place of `action`."""
 
     @property
     def has_lapses(self) -> bool:
@@ -91,7 +94,7 @@ class Decisions(NamedTuple):
 
     @property
     def looks_ahead(self) -> bool:
-        """Whether the holder weighs the future, which only backward induction on a grid can do."""
+        """Whether the holder weighs the future, which takes backward induction."""
         return self.action is None or self.surrenders_optimally
 
     @property

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from vasim.behaviour.base import Circumstances, Deciding
+from vasim.behaviour.base import Circumstances, Deciding, check_has_a_guarantee
 from vasim.behaviour.decisions import Decisions, LapseFormula, Lapses, LapseTable
 from vasim.behaviour.dynamic import VM21, Dynamic, Logistic, MoneynessTable
 from vasim.behaviour.static import Withdrawing
@@ -58,6 +58,8 @@ class Lapse(Deciding, Withdrawing):
 
     def _decisions(self, circumstances: Circumstances) -> Decisions:
         product = circumstances.product
+        if self.dynamic:
+            check_has_a_guarantee(product, "dynamic")
         per_year = self.frequency(product, circumstances.steps_per_year or 12) or 1
         formula = LapseFormula(per_year, self.multiplier, self.dynamic)
         shock_year = self._shock_year(circumstances)
@@ -67,7 +69,7 @@ class Lapse(Deciding, Withdrawing):
             annual_rate = self._annual_rate(time, state.account, guarantee, shock_year)
             return formula.share(annual_rate, state.account, guarantee)
 
-        decisions = Decisions(per_year, action=self.action(product))
+        decisions = self.withdrawals(circumstances)._replace(per_year=per_year)
         if self.rule is None:
             table = LapseTable(partial(self._rates_by_time, shock_year=shock_year), formula)
             return decisions._replace(lapses=Lapses(share, table))

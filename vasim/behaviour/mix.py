@@ -11,7 +11,7 @@ from vasim.behaviour.decisions import Decisions
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.moneyness import Moneyness
 from vasim.behaviour.optimal import Optimal
-from vasim.behaviour.static import Static
+from vasim.behaviour.static import Static, Withdrawing
 from vasim.behaviour.utility import Utility
 from vasim.core.errors import StudyError
 from vasim.core.spec import FrozenDict, Number, Spec, decimal, one_of, refuse, suggestion
@@ -58,11 +58,21 @@ def components(behaviours: Mapping[str, Behaviour], name: str, within: tuple[str
         raise StudyError(f"{name!r} would be a part of itself")
     mix = behaviours[name]
     if not isinstance(mix, Mix):
-        return ((1.0, mix),)
-    found = [(part.weight, part.behaviour) for part in mix.parts]
+        return _by_start_age(mix)
+    found = [(part.weight * share, each) for part in mix.parts for share, each in _by_start_age(part.behaviour)]
     for other, weight in mix.weights.items():
         found += [(weight * share, part) for share, part in components(behaviours, other, (*within, name))]
-    return tuple((share, part.with_mass_lapses(*mix.mass_lapse)) for share, part in found if share)
+    mortality = (mix.mortality_multiplier, mix.mortality_improvement)
+    return tuple(
+        (share, part.with_mass_lapses(*mix.mass_lapse).with_mortality(*mortality)) for share, part in found if share
+    )
+
+
+def _by_start_age(behaviour: Behaviour) -> Components:
+    """A distribution of start ages is a mix of holders who each have one."""
+    if not isinstance(behaviour, Withdrawing):
+        return ((1.0, behaviour),)
+    return tuple((share, part) for share, part in behaviour.by_start_age() if share)
 
 
 def of_parts(parts: Components) -> Behaviour:

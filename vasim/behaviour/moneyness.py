@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 from pydantic import field_validator
 
-from vasim.behaviour.base import Circumstances, Deciding
+from vasim.behaviour.base import Circumstances, Deciding, check_has_a_guarantee
 from vasim.behaviour.decisions import Decisions, Lapses, Surrender
 from vasim.behaviour.static import Withdrawing
 from vasim.contracts.state import State
 from vasim.core.arrays import Floats
+from vasim.core.errors import StudyError
 from vasim.core.spec import Level
 
 
@@ -40,13 +41,18 @@ class Moneyness(Deciding, Withdrawing):
         def threshold(time: Floats | float, state: State) -> Floats:
             """The account at which account (1 - charge) / guarantee reaches the holder's threshold."""
             with np.errstate(divide="ignore"):  # Under a charge of 100% nobody leaves.
-                return self.threshold * product.moneyness_base(state, time) / (1 - charge.at(np.asarray(time)))
+                share_paid = 1 - product.chargeable_share * charge.at(np.asarray(time))
+                return self.threshold * product.moneyness_base(state, time) / share_paid
 
         def share(time: float, state: State) -> Floats:
             leaves = state.account * (1 - charge.on(time)) / self.threshold >= state.benefit_base
             return np.where(leaves, 1.0, 0.0)
 
-        decisions = Decisions(self.frequency(product, circumstances.steps_per_year), action=self.action(product))
+        check_has_a_guarantee(product, "threshold")
+        per_year = self.frequency(product, circumstances.steps_per_year)
+        if product.annuity and per_year is None:
+            raise StudyError("decisions_per_year = inf is not supported for a threshold on an annuity")
+        decisions = self.withdrawals(circumstances)._replace(per_year=per_year)
         if product.dated_withdrawals:  # There it is a lapse like any other, which fades out with the account.
             return decisions._replace(lapses=Lapses(share))
         return decisions._replace(surrender=Surrender(threshold))

@@ -13,6 +13,9 @@ class Optimal(Deciding):
 
     A holder who is indifferent stays, and takes the contract amount. On a geometric GMMB how often the holder
     looks matters much, so there the default is at every step of the study's simulation, in pricing too.
+
+    On an annuity the holder chooses when to surrender, to begin withdrawals and to take an income. Under a
+    withdrawal rider surrenders are by default on the withdrawal dates.
     """
 
     type: Literal["optimal"] = "optimal"
@@ -20,6 +23,8 @@ class Optimal(Deciding):
     def _decisions(self, circumstances: Circumstances) -> Decisions:
         product = circumstances.product
         default = circumstances.steps_per_year if product.geometric_average else None
+        if product.annuity and product.annuity.withdrawals:
+            default = product.annuity.withdrawals_per_year
         per_year = self.frequency(product, default)
         if product.dated_withdrawals:  # Surrender is one of the actions.
             return Decisions(per_year, action=None)

@@ -1,32 +1,105 @@
 """The holder who never reacts."""
 
+import math
 from collections.abc import Callable
-from typing import Annotated, Literal
+from functools import partial
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from vasim.behaviour.base import Behaviour, Circumstances
 from vasim.behaviour.decisions import Decisions
-from vasim.contracts.product import Product
+from vasim.behaviour.elections import Elections, StartAge, StartAges
+from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.core.calendar import SAME_DATE
 from vasim.core.errors import StudyError
-from vasim.core.spec import Number, decimal
+from vasim.core.spec import Number, decimal, refuse
+
+HIGHEST_EXCESS_RATE = 0.9
 
 
 class Withdrawing(Behaviour):
-    """A holder who withdraws nothing for `deferral` years, and then `utilisation` of the contract amount."""
+    """A holder who withdraws `utilisation` of the contract amount, after `deferral` years or from `start_age` on.
+
+    `start_age` may be a distribution: `{ ages = [...], weights = [...] }`. On an annuity the holder may also withdraw
+    the share `excess_rate` of the account a year, beyond that; and on each anniversary in an income rider's window
+    the share `annuitisation` exercise it, if it is in the money.
+    """
 
     deferral: Annotated[Number, Field(ge=0)] = 0.0
     utilisation: Annotated[Number, decimal(0, 1)] = 1.0
+    start_age: StartAge | None = None
+    excess_rate: Annotated[Number, decimal(0, HIGHEST_EXCESS_RATE)] | None = None
+    annuitisation: Annotated[Number, decimal(0, 1)] | None = None
 
-    def action(self, product: Product) -> Callable[[float], float]:
+    @model_validator(mode="after")
+    def _starts_once(self) -> Self:
+        if self.deferral and self.start_age is not None:
+            refuse("start_age", "cannot go with deferral; give one or the other")
+        return self
+
+    def by_start_age(self) -> list[tuple[float, Self]]:
+        """Holders who each have one start age or none, with their shares."""
+        ages = self.start_age
+        if not isinstance(ages, StartAges):
+            return [(1.0, self)]
+        starting = [self.model_copy(update={"start_age": age}) for age in ages.ages]
+        never = self.model_copy(update={"start_age": None, "utilisation": 0.0})
+        return [*zip(ages.weights, starting, strict=True), (ages.never, never)]
+
+    def withdrawals(self, circumstances: Circumstances) -> Decisions:
+        """The decisions of such a holder who never leaves."""
+        product = circumstances.product
+        has_withdrawals = product.has_withdrawals or bool(product.annuity and product.annuity.withdrawals)
+        if (self.deferral or self.utilisation < 1) and not has_withdrawals:
+            raise StudyError(
+                f"deferral and utilisation are not supported on this {product.name}: it has no withdrawals"
+            )
+        if self.start_age is not None and not has_withdrawals:
+            raise StudyError(f"start_age is not supported on this {product.name}: it has no withdrawals")
+        if product.annuity:
+            return Decisions(elections=self._elections(product.annuity, circumstances))
+        for key in ("excess_rate", "annuitisation"):
+            if getattr(self, key):
+                raise StudyError(f"{key} is not supported on this {product.name}, only on an annuity")
+        return Decisions(action=self._action(circumstances))
+
+    def _earliest(self, circumstances: Circumstances) -> float:
+        """Withdrawals are on the dates after this time."""
+        if self.start_age is None:
+            return self.deferral + SAME_DATE
+        if circumstances.age is None:
+            raise StudyError("start_age needs a [policyholder], to take the age at issue from")
+        assert isinstance(self.start_age, float)
+        return max(self.start_age - circumstances.age - SAME_DATE, SAME_DATE)
+
+    def _action(self, circumstances: Circumstances) -> Callable[[float], float]:
         """What is withdrawn at each time, in contract amounts."""
-        if (self.deferral or self.utilisation < 1) and not product.has_withdrawals:
-            raise StudyError(f"deferral and utilisation are not supported on a {product.name}: it has no withdrawals")
-        return self._action_at
+        return partial(_action_at, self._earliest(circumstances), self.utilisation)
 
-    def _action_at(self, time: float) -> float:
-        return self.utilisation if time > self.deferral + SAME_DATE else 0.0
+    def _elections(self, annuity: AnnuityRules, circumstances: Circumstances) -> Elections:
+        if self.annuitisation and not annuity.has_a_window:
+            raise StudyError("annuitisation needs an income rider with exercise_from; at the term everyone exercises")
+        elections = Elections(math.inf, self.utilisation, self.excess_rate or 0.0, self.annuitisation or 0.0)
+        if annuity.withdrawals is None or self.utilisation == 0:
+            return elections
+
+        def first_date_after(time: float) -> float:
+            return (math.floor(time * annuity.withdrawals_per_year) + 1) / annuity.withdrawals_per_year
+
+        first = first_date_after(self._earliest(circumstances))
+        youngest = annuity.withdrawals.youngest_age
+        until_old_enough = youngest - (circumstances.age or 0.0) - SAME_DATE
+        if first >= until_old_enough:
+            return elections._replace(first_withdrawal=first)
+        if self.start_age is not None or self.deferral:
+            key = "deferral" if self.deferral else "start_age"
+            raise StudyError(f"{key} would begin withdrawals before age {youngest:g}, where withdrawal_rate begins")
+        return elections._replace(first_withdrawal=first_date_after(until_old_enough))
+
+
+def _action_at(earliest: float, utilisation: float, time: float) -> float:
+    return utilisation if time > earliest else 0.0
 
 
 class Static(Withdrawing):
@@ -35,4 +108,4 @@ class Static(Withdrawing):
     type: Literal["static"] = "static"
 
     def _decisions(self, circumstances: Circumstances) -> Decisions:
-        return Decisions(action=self.action(circumstances.product))
+        return self.withdrawals(circumstances)

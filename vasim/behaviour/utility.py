@@ -9,7 +9,7 @@ from vasim.behaviour.base import Behaviour, Circumstances
 from vasim.behaviour.decisions import Decisions
 from vasim.behaviour.preferences import Preferences
 from vasim.core.errors import StudyError
-from vasim.core.spec import Number, decimal, one_or_more
+from vasim.core.spec import Number, decimal, one_or_more, with_article
 from vasim.markets.base import Diffusive
 
 _ByRegime = BeforeValidator(one_or_more)
@@ -37,9 +37,9 @@ class Utility(Behaviour):
         product = circumstances.product
         market = circumstances.real_market
         if not (product.dated_withdrawals and product.scales_with_base):
-            raise StudyError(f"a utility behaviour is not supported on a {product.name}, only on a glwb")
+            raise StudyError(f"a utility behaviour is not supported on {with_article(product.name)}, only on a glwb")
         if not isinstance(market, Diffusive):
-            raise StudyError(f"a utility behaviour is not supported in a {market.model} market")
+            raise StudyError(f"a utility behaviour is not supported in {with_article(market.model)} market")
         regimes = market.initial_law().size
         by_regime = {}
         for key in ("power", "offset", "scale", "time_preference", "bequest"):

@@ -76,6 +76,7 @@ def check(file: _StudyFile, as_json: _Json = False, settings: _Settings = None) 
 def price(
     file: _StudyFile,
     fair_fee: Annotated[bool, typer.Option("--fair-fee", help="Solve for each behaviour's fair fee.")] = False,
+    rider: Annotated[str | None, typer.Option(metavar="NAME", help="The annuity's rider whose fee that is.")] = None,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
     as_json: _Json = False,
@@ -85,7 +86,7 @@ def price(
     from vasim.cli import output
 
     with _study(file, settings) as study:
-        prices = vasim.price(study, fair_fee=fair_fee, client=scheduler, workers=workers)
+        prices = vasim.price(study, fair_fee=fair_fee, rider=rider, client=scheduler, workers=workers)
     output.print_prices(prices, as_json)
 
 
@@ -114,6 +115,29 @@ def cashflows(
         vasim.export(flows, export)
     if plot:
         save_all(flows, plot)
+
+
+@app.command()
+def trace(
+    file: _StudyFile,
+    behaviour: Annotated[str | None, typer.Option(metavar="NAME", help="By default the first.")] = None,
+    path: Annotated[int, typer.Option(metavar="N", help="Its number in a run of the study, from 0.")] = 0,
+    export: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a .csv or .xlsx file instead.")] = None,
+    as_json: _Json = False,
+    settings: _Settings = None,
+) -> None:
+    """Follow one annuity along one path, step by step, with a column for each event."""
+    from vasim.cli import output
+
+    if export and export.suffix.lower() not in (".csv", ".xlsx"):
+        raise typer.BadParameter("must end in .csv or .xlsx", param_hint="--export")
+    with _study(file, settings) as study:
+        steps = vasim.trace(study, behaviour, path)
+    written = export and vasim.export(steps, export)
+    if written and not as_json:
+        print(f"The trace is at {written}")
+    else:
+        output.print_trace(steps, as_json)
 
 
 @app.command()

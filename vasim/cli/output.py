@@ -52,20 +52,44 @@ def print_prices(prices: xr.Dataset, as_json: bool) -> None:
         "claims": money,
         "fees": money,
         "surrender_charges": money,
+        "base_fees": money,
+        "in_force_at_horizon": "{:.4f}".format,
         "fair_fee": rate,
         "fair_amount": money,
         "fair_fee_se": money if "fair_amount" in prices else rate,
     }
     columns = {}
     for name, show in formats.items():
-        if name not in prices:
+        if name not in prices or (name == "base_fees" and not prices[name].any()):
             continue
         if not name.endswith("_se"):
             columns[name] = (name.replace("_", " "), show)
         elif prices[name].any():  # Nothing but Monte Carlo has a standard error.
             columns[name] = ("s.e.", show)
     labels = [name for name in ("behaviour", "policy") if name in prices.dims]
-    _print_tables(prices, "Value of the whole contract today, and present values of its parts", labels, columns)
+    heading = "Value of the whole contract today, and present values of its parts"
+    if "rider" in prices.attrs:
+        heading += f"; the fee is that of the rider {prices.attrs['rider']}"
+    _print_tables(prices, heading, labels, {**columns, **_bound_column(prices)})
+
+
+def _bound_column(table: xr.Dataset) -> _Columns:
+    if "is_lower_bound" not in table or not table["is_lower_bound"].any():
+        return {}
+    return {"is_lower_bound": ("", lambda is_bound: "a lower bound" if is_bound else "")}
+
+
+def print_trace(steps: xr.Dataset, as_json: bool) -> None:
+    if as_json:
+        print_json(steps)
+        return
+    money = money_format(steps, 5)
+    shares = ("return", "in_force", "deaths", "annuitisations", "lapses", "discount")
+    columns = {name: (name, "{:z.6f}".format if name.startswith(shares) else money) for name in map(str, steps)}
+    columns |= {name: (name, "{:.3f}".format) for name in ("time", "age") if name in steps}
+    heading = f"One policy under {steps.attrs['behaviour']}, on path {steps.attrs['path']}"
+    total = f"sum of the present values: {money(steps['present_value'].sum().item())}"
+    _console().print(_heading(steps, heading), _table(records(steps), ["step"], columns), total)
 
 
 def _with_totals(prices: xr.Dataset) -> xr.Dataset:
@@ -149,6 +173,10 @@ def print_summary(summary: xr.Dataset) -> None:
     columns = {
         name: (title, money_format(summary, 3 if name.endswith("_se") else 2)) for name, title in SUMMARY_TITLES.items()
     }
+    if "base_fees" in summary and summary["base_fees"].any():
+        columns["base_fees"] = ("base fees", money_format(summary, 2))
+    if "in_force_at_horizon" in summary:
+        columns["in_force_at_horizon"] = ("in force at horizon", "{:.4f}".format)
     _print_tables(summary, heading, [name for name in ("behaviour", "hedge", "group") if name in summary.dims], columns)
 
 
@@ -228,7 +256,7 @@ def print_stress(result: xr.Dataset, as_json: bool) -> None:
         console.print("\n" + describe({key: first[key] for key in map(str, full["rank"].dims[:-1])}), style="bold")
         value, mean, tail = (money(first[f"base_{name}"]) for name in ("value", "mean", "cte"))
         console.print(f"base: value {value}, mean loss {mean}, {cte} {tail}")
-        console.print(_table(table, ["rank", "shock"], columns))
+        console.print(_table(table, ["rank", "shock"], {**columns, **_bound_column(result)}))
 
 
 def print_reverse_stress(result: xr.Dataset, as_json: bool) -> None:

@@ -2,12 +2,12 @@
 
 from typing import Literal
 
-from vasim.contracts.base import Contract, Term
+from vasim.contracts.base import SingleFeeContract, Term
 from vasim.contracts.product import Product
 from vasim.contracts.riders.maturity import NoLivingBenefit
 
 
-class Account(Contract):
+class Account(SingleFeeContract):
     """Pays the account at `term`, on death or on surrender, and whatever its `riders` add to that."""
 
     type: Literal["account"] = "account"

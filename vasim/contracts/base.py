@@ -12,7 +12,7 @@ from vasim.contracts.product import Allocation, Product
 from vasim.contracts.rider import Rider
 from vasim.contracts.riders.living import LivingBenefit
 from vasim.contracts.surrender_charge import MinimalCharge, SurrenderCharge
-from vasim.core.spec import FrozenDict, Integer, Money, Number, Opened, Shares, Spec, refuse
+from vasim.core.spec import FrozenDict, Integer, Money, Number, Opened, Shares, Spec, refuse, with_article
 
 Term = Annotated[Number, Field(ge=0.001, le=100)]
 
@@ -40,49 +40,41 @@ _Riders = Annotated[Mapping[str, Annotated[SerializeAsAny[Rider], BeforeValidato
 
 
 class Contract(Spec):
-    """A `premium` that is invested in the index, less its `fee`. `riders` adds riders of one's own, by name.
+    """A `premium` that is invested in the index.
 
     `allocation` spreads the premium over funds or indices. They drift, unless they are set back to it
     `rebalances_per_year` times a year. Money leaves and enters them in proportion.
     """
 
-    allows_fee_on_base: ClassVar[bool] = False
     book_columns: ClassVar[frozenset[str]] = frozenset()
     """Which of "term" and "balance" a row of a book can give this type."""
 
     type: str
     premium: Money
-    fee: Fee
     surrender_charge: SurrenderCharge = 0.0
-    riders: _Riders | None = None
     allocation: Shares | None = None
     rebalances_per_year: Annotated[Integer, Field(ge=0, le=365)] | None = None
-
-    @model_validator(mode="after")
-    def _fee_and_charge_are_supported(self) -> Self:
-        if self.fee.basis == "greater" and not self.allows_fee_on_base:
-            refuse("fee.basis", f'"greater" is not supported on a {self.type}, only on a glwb')
-        if isinstance(self.surrender_charge, MinimalCharge) and not self.product().has_fixed_guarantees:
-            fault = f"a minimal charge is not supported on a {self.type} whose guarantees can move; state the charge"
-            refuse("surrender_charge", fault)
-        return self
-
-    @model_validator(mode="after")
-    def _riders_give_amounts(self) -> Self:
-        for name, rider in (self.riders or {}).items():
-            if fault := _fault_of(rider, self.premium):
-                refuse(f"riders.{name}", fault)
-        return self
 
     @abstractmethod
     def product(self) -> Product:
         """The account and the riders that this contract stands for."""
 
-    def _account_with(self, living: LivingBenefit, term: float, **features: Any) -> Product:
-        """The `features` are further fields of `Product`."""
-        features["other_riders"] = tuple((self.riders or {}).values())
-        features["allocation"] = Allocation(tuple((self.allocation or {}).items()), self.rebalances_per_year or 0)
-        return Product(self.type, self.premium, term, self.fee, self.surrender_charge, living, **features)
+    @property
+    def _allocation(self) -> Allocation:
+        return Allocation(tuple((self.allocation or {}).items()), self.rebalances_per_year or 0)
+
+    @property
+    @abstractmethod
+    def fee_key(self) -> str | None:
+        """The dotted key of the table of the fee that a price shows, and that may be "fair"."""
+
+    @abstractmethod
+    def with_known_fee(self, fee: Fee) -> Self:
+        """With that fee as its product has it, once it is solved for."""
+
+    @abstractmethod
+    def fee_rates(self) -> dict[str, float | str]:
+        """Each of its fees' rates, by its key."""
 
     def fit_row(self, row: Mapping[str, float], premium: float) -> ScaledRow:
         """Express a row of a book, whose policy was sold for `premium`, as a multiple of a standard policy.
@@ -100,14 +92,59 @@ class Contract(Spec):
     def fault_in_a_book(self) -> str | None:
         """Why a book's rows cannot say what state such a policy is in, if they cannot."""
         if type(self).fit_row is Contract.fit_row:
-            return f"is not supported with a {self.type}"
-        if self.riders:
-            return "is not supported with riders of one's own, whose bases it has no columns for"
+            return f"is not supported with {with_article(self.type)}"
         return None
 
     def sizing_columns(self) -> set[str]:
         """The columns of a book that can say how large a policy is."""
         return {"premium", "benefit_base"}
+
+
+class SingleFeeContract(Contract):
+    """One of the papers' contracts, with one `fee` for all its guarantees. `riders` adds one's own, by name."""
+
+    allows_fee_on_base: ClassVar[bool] = False
+
+    fee: Fee
+    riders: _Riders | None = None
+
+    @model_validator(mode="after")
+    def _fee_and_charge_are_supported(self) -> Self:
+        if self.fee.basis == "greater" and not self.allows_fee_on_base:
+            refuse("fee.basis", f'"greater" is not supported on a {self.type}, only on a glwb')
+        if isinstance(self.surrender_charge, MinimalCharge) and not self.product().has_fixed_guarantees:
+            fault = f"a minimal charge is not supported on a {self.type} whose guarantees can move; state the charge"
+            refuse("surrender_charge", fault)
+        return self
+
+    @model_validator(mode="after")
+    def _riders_give_amounts(self) -> Self:
+        for name, rider in (self.riders or {}).items():
+            if fault := _fault_of(rider, self.premium):
+                refuse(f"riders.{name}", fault)
+        return self
+
+    def _account_with(self, living: LivingBenefit, term: float, **features: Any) -> Product:
+        """The `features` are further fields of `Product`."""
+        features["other_riders"] = tuple((self.riders or {}).values())
+        features["allocation"] = self._allocation
+        return Product(self.type, self.premium, term, self.fee, self.surrender_charge, living, **features)
+
+    @property
+    def fee_key(self) -> str:
+        return "fee"
+
+    def with_known_fee(self, fee: Fee) -> Self:
+        return self.model_copy(update={"fee": fee})
+
+    def fee_rates(self) -> dict[str, float | str]:
+        return {"fee.rate": self.fee.rate}
+
+    def fault_in_a_book(self) -> str | None:
+        fault = super().fault_in_a_book()
+        if self.riders and not fault:
+            return "is not supported with riders of one's own, whose bases it has no columns for"
+        return fault
 
 
 def _fault_of(rider: Rider, premium: float) -> str | None:

@@ -3,13 +3,13 @@
 import math
 from typing import Annotated, Literal
 
-from vasim.contracts.base import Contract, Term
+from vasim.contracts.base import SingleFeeContract, Term
 from vasim.contracts.product import Product
 from vasim.contracts.riders.geometric_average import GeometricAverageBenefit
 from vasim.core.spec import Money, Number, decimal
 
 
-class GeometricGMMB(Contract):
+class GeometricGMMB(SingleFeeContract):
     """Pays the greater of the guarantee and the account's geometric average over the term (MacKay 2014, 2.4).
 
     A holder who surrenders gets the average so far, less the charge, and one who dies the account. The insurer

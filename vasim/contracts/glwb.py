@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from vasim.contracts.base import Contract, ScaledRow
+from vasim.contracts.base import ScaledRow, SingleFeeContract
 from vasim.contracts.product import Product
 from vasim.contracts.riders.death import DeathBenefit
 from vasim.contracts.riders.lifetime_withdrawal import LifetimeWithdrawalBenefit
@@ -14,7 +14,7 @@ from vasim.core.errors import RowError
 from vasim.core.spec import Integer, Number, decimal, refuse
 
 
-class GLWB(Contract):
+class GLWB(SingleFeeContract):
     """Pays a share of the benefit base every year for life (Azimzadeh, Forsyth and Vetzal 2015, 2.2).
 
     It is a lifetime withdrawal rider, and with `death_benefit` a death rider too. A year without a withdrawal earns

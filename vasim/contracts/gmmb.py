@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from vasim.contracts.base import Contract, ScaledRow, Term
+from vasim.contracts.base import Contract, ScaledRow, SingleFeeContract, Term
 from vasim.contracts.product import Product
 from vasim.contracts.riders.death import DeathBenefit, rolled_up
 from vasim.contracts.riders.living import LivingBenefit
@@ -16,7 +16,7 @@ from vasim.core.errors import RowError
 from vasim.core.spec import Money, Number, decimal
 
 
-class _Accumulation(Contract):
+class _Accumulation(SingleFeeContract):
     """An account that grows to maturity, and that the holder may surrender at any time before.
 
     The guarantee starts at `guarantee`, by default the premium, takes in each `regular_premium` (an amount a

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from vasim.contracts.base import Contract, ScaledRow, Term
+from vasim.contracts.base import ScaledRow, SingleFeeContract, Term
 from vasim.contracts.product import Product
 from vasim.contracts.riders.withdrawal import TermWithdrawalBenefit
 from vasim.core.errors import RowError
@@ -15,7 +15,7 @@ from vasim.core.spec import Flag, Integer, refuse, whole
 _ROUNDING = 1e-9
 
 
-class GMWB(Contract):
+class GMWB(SingleFeeContract):
     """Returns the premium in equal withdrawals, whatever the account does (Alonso-Garcia et al. 2017, 2.2).
 
     It is a withdrawal rider alone. The benefit base is what remains to be returned, and the surrender charge

@@ -4,13 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from vasim.contracts.base import Contract, Term
+from vasim.contracts.base import SingleFeeContract, Term
 from vasim.contracts.product import Product
 from vasim.contracts.riders.high_water import HighWaterWithdrawalBenefit
 from vasim.core.spec import Number, decimal, refuse
 
 
-class HighWaterGMWB(Contract):
+class HighWaterGMWB(SingleFeeContract):
     """Continuous withdrawals in proportion to the account's highest value so far (Cheridito and Wang 2016).
 
     The issuer keeps the share `commission` of the premium and invests the rest. The holder may withdraw at up

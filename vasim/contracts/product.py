@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.contracts.fee import Fee
 from vasim.contracts.formulas import claim, fee_collected
 from vasim.contracts.rider import Rider, overrides
@@ -20,6 +21,7 @@ from vasim.contracts.riders.withdrawal import TermWithdrawalBenefit
 from vasim.contracts.state import Payment, State
 from vasim.contracts.surrender_charge import MinimalCharge, StatedCharge
 from vasim.core.arrays import Floats
+from vasim.core.errors import StudyError
 from vasim.core.spec import falls_on
 
 
@@ -56,6 +58,10 @@ class Product:
     """The amount that the insurer keeps of the premium."""
     settles_deaths_yearly: bool = False
     allocation: Allocation = Allocation()  # noqa: RUF009
+    annuity: AnnuityRules | None = None
+    """An annuity's riders are all in here. Its `living` is then a bare account, and its `fee` is `summary_of_fees`."""
+    horizon: float = math.inf
+    """The years after which an annuity is cut short."""
 
     # What the living benefit can do. Each is None where it cannot.
 
@@ -90,7 +96,18 @@ class Product:
 
     @cached_property
     def has_death_benefit(self) -> bool:
+        if self.annuity:
+            return bool(self.annuity.death_bases)
         return self.death is not None or self.has_other_death_benefits
+
+    @property
+    def depends_on_a_life(self) -> bool:
+        return self.has_death_benefit or self.term == math.inf or bool(self.annuity and self.annuity.depends_on_age)
+
+    @property
+    def chargeable_share(self) -> float:
+        """Of the account, on a surrender."""
+        return 1 - self.annuity.free_withdrawal if self.annuity else 1.0
 
     @cached_property
     def has_other_death_benefits(self) -> bool:
@@ -104,7 +121,7 @@ class Product:
     @cached_property
     def has_fixed_guarantees(self) -> bool:
         """Whether no base ever moves, so that the account is the whole state."""
-        return not (self.dated_withdrawals or self.path_dependent or self.dated_riders)
+        return not (self.dated_withdrawals or self.path_dependent or self.dated_riders or self.annuity)
 
     @cached_property
     def scales_with_base(self) -> bool:
@@ -128,11 +145,24 @@ class Product:
 
     def years(self, lifetime: float) -> float:
         """The term, for a holder who lives at most `lifetime` years."""
-        return lifetime if self.term == math.inf else self.term
+        return min(lifetime if self.term == math.inf else self.term, self.horizon)
+
+    def is_cut_short(self, lifetime: float) -> bool:
+        return self.years(lifetime) < replace(self, horizon=math.inf).years(lifetime)
 
     def with_fee(self, **changes: float) -> "Product":
         """With some keys of its fee changed."""
-        return replace(self, fee=self.fee.model_copy(update=changes))
+        changed = replace(self, fee=self.fee.model_copy(update=changes))
+        if self.annuity and "rate" in changes:
+            return replace(changed, annuity=self.annuity.with_priced_rate(changes["rate"]))
+        return changed
+
+    def pricing_the_fee_of(self, rider: str) -> "Product":
+        """An annuity whose `fee` stands for that of this rider."""
+        if self.annuity is None:
+            raise StudyError(f"a rider can be named only on an annuity; this {self.name} has one fee")
+        annuity = self.annuity.pricing_the_fee_of(rider)
+        return replace(self, annuity=annuity, fee=summary_of_fees(annuity))
 
     # The state.
 
@@ -241,6 +271,14 @@ class Product:
         if withdrawal is None:
             return np.ones(state.account.shape)
         return np.minimum(state.account / np.maximum(withdrawal, 1e-12 * self.premium), 1.0)
+
+
+def summary_of_fees(annuity: AnnuityRules) -> Fee:
+    """The rate of the fee that is priced. It says nothing of that fee's basis or dates, or of the other fees."""
+    if annuity.priced_fee is None:
+        return Fee(rate=0.0)
+    priced = annuity.fees[annuity.priced_fee].terms
+    return Fee(rate=priced.rate, fair_under=priced.fair_under)
 
 
 def tax_base_after(state: State, withdrawn: Floats) -> Floats:

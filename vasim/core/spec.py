@@ -42,6 +42,11 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return "choose from " + ", ".join(map(repr, known))
 
 
+def with_article(name: str) -> str:
+    """Such as "a gmmb" or "an annuity"."""
+    return f"an {name}" if name[:1] in tuple("aeio") else f"a {name}"
+
+
 def plain(value: Any) -> Any:
     """Turn NumPy scalars and arrays into the Python values that a study file would hold."""
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

@@ -23,8 +23,9 @@ from vasim.markets.academy_parameters import (
     Equity,
 )
 from vasim.markets.base import Market
+from vasim.markets.bonds import bonds_from_par_yields
 from vasim.markets.curves import Curve, RateOrCurve, discounting_of
-from vasim.markets.paths import STEPS_AT_ONCE, MarketPaths, in_finer_steps
+from vasim.markets.paths import STEPS_AT_ONCE, MarketDate, MarketPaths, in_finer_steps
 
 _MONTHS = 12
 _SHORT = TERMS.index(1)
@@ -123,6 +124,11 @@ class Academy(Market):
             discount_so_far = discount[-1]
             states = {"long_rate": long_rates, "slope": slopes}
             yield MarketPaths(first, growth["us"], discount, indices=tuple(growth.values()), states=states)
+
+    def bonds(self, date: MarketDate, years: int) -> Floats:
+        months = np.array(date.time * _MONTHS)
+        yields = _yields(self._starting_yields(), months, date.states["long_rate"], date.states["slope"])
+        return bonds_from_par_yields(TERMS, yields, years)
 
     def par_yields(self, paths: MarketPaths, steps_per_year: int, terms: Floats) -> Floats:
         months = np.arange(paths.first, paths.stop + 1, dtype=float)[:, None] * (_MONTHS // steps_per_year)

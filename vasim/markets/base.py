@@ -9,10 +9,10 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.sampling import Batch
-from vasim.core.spec import Number, Spec, decimal
-from vasim.markets.curves import Curve
+from vasim.core.spec import Number, Spec, decimal, with_article
+from vasim.markets.curves import Curve, discounting_of
 from vasim.markets.discounting import DiscountCurve
-from vasim.markets.paths import MarketPaths, joined
+from vasim.markets.paths import MarketDate, MarketPaths, joined
 
 Drift = Annotated[Number, decimal(-0.9, 0.9)]
 Volatility = Annotated[Number, decimal(0, 1.5)]
@@ -66,7 +66,7 @@ class Market(Spec):
 
     def for_pricing(self) -> "Market":
         """This market without what belongs to the real world alone, in its simplest form."""
-        raise StudyError(f"a {self.model} market has no prices; give a model in [pricing.market]")
+        raise StudyError(f"{with_article(self.model)} market has no prices; give a model in [pricing.market]")
 
     def as_single_index(self) -> "Market":
         """The single-index model that has the same law, if there is one."""
@@ -123,6 +123,18 @@ class Market(Spec):
     def par_yields(self, paths: MarketPaths, steps_per_year: int, terms: Floats) -> Floats | None:
         """Bond-equivalent, with shape (term, step + 1, path), from a market that knows them."""
         return None
+
+    def check_has_bonds(self) -> None:
+        """Raise `StudyError` if a path does not say what long bonds cost along it."""
+
+    def bonds(self, date: MarketDate, years: int) -> Floats:
+        """The prices on a `date` of 1 that is due 0, 1, ... `years` later; shape (years + 1, path or 1).
+
+        By default rates follow today's curve.
+        """
+        curve = discounting_of(getattr(self, "rate"))  # noqa: B009
+        due = date.time + np.arange(years + 1.0)
+        return np.asarray(curve.discount(due) / curve.discount(date.time))[:, None]
 
 
 @runtime_checkable

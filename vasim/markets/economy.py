@@ -15,7 +15,7 @@ from vasim.markets.curves import RateOrCurve, discounting_of
 from vasim.markets.discounting import coupon_dates
 from vasim.markets.hull_white import HullWhite, ShortRatePaths
 from vasim.markets.indices import AnyIndex
-from vasim.markets.paths import STEPS_AT_ONCE, MarketPaths, draws, in_finer_steps
+from vasim.markets.paths import STEPS_AT_ONCE, MarketDate, MarketPaths, draws, in_finer_steps
 
 _YEARS_OF_USUAL_RATE = 10.0
 
@@ -144,6 +144,13 @@ class Economy(Market):
         if self.short_rate is None:
             return curve.discount(times + years) / curve.discount(times)
         return self.short_rate.bond(curve, times, years, paths.states["short_rate"])
+
+    def bonds(self, date: MarketDate, years: int) -> Floats:
+        if self.short_rate is None:
+            return super().bonds(date, years)
+        curve = discounting_of(self.rate)
+        time = np.array([date.time])
+        return np.array([self.short_rate.bond(curve, time, due, date.states["short_rate"]) for due in range(years + 1)])
 
     def par_yields(self, paths: MarketPaths, steps_per_year: int, terms: Floats) -> Floats:
         """(1 - the bond of that term) / the sum over its half-yearly coupons of their years x their bonds."""

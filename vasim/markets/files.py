@@ -36,9 +36,13 @@ class FileMarket(Market):
         """Shape (step + 1,) or (step + 1, path)."""
 
     def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
-        """A batch that runs past the file's last path repeats it; the surplus is never stored."""
-        numbers = np.minimum(batch.number * BATCH + np.arange(batch.size), self.available(steps_per_year, steps) - 1)
+        numbers = numbers_in(batch, self.available(steps_per_year, steps))
         returns = [np.ascontiguousarray(each[1:] / each[:-1]) for each in self.levels(numbers, steps_per_year, steps)]
         discount = np.ascontiguousarray(self.discounts(numbers, steps_per_year, steps))
         whole = MarketPaths(0, returns[0], discount, indices=tuple(returns) if self.index_names else ())
         return whole.cut((), STEPS_AT_ONCE)
+
+
+def numbers_in(batch: Batch, held: int) -> Ints:
+    """Of its paths in a file. A batch that runs past the last repeats it; the surplus is never stored."""
+    return np.minimum(batch.number * BATCH + np.arange(batch.size), held - 1)

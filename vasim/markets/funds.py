@@ -12,18 +12,21 @@ from vasim.core.sampling import Batch, Stream
 from vasim.core.spec import Number, Shares, Spec, decimal
 from vasim.markets.base import Market
 from vasim.markets.paths import MarketPaths, joined
+from vasim.markets.volatility_target import TargetedFund, VolatilityTarget
 
 
 class Fund(Spec):
     """Grows by the weighted mean of the gross returns of its `indices`, times exp(-`fee` x the step).
 
     `tracking_error` is the yearly volatility of independent lognormal noise, of mean 1, that multiplies that. The fee
-    is not the insurer's. `indices` may be left out where the market has just one.
+    is not the insurer's. `indices` may be left out where the market has just one. With a `volatility_target` a part
+    of the fund is in cash.
     """
 
     indices: Shares | None = None
     fee: Annotated[Number, decimal(0, 0.1)] = 0.0
     tracking_error: Annotated[Number, decimal(0, 0.5)] = 0.0
+    volatility_target: VolatilityTarget | None = None
 
 
 class Funds(NamedTuple):
@@ -40,10 +43,12 @@ class Funds(NamedTuple):
             return parts
         return self._with_funds(parts, market.index_names, batch, steps_per_year)
 
-    def whole_paths(self, market: Market, batch: Batch, steps_per_year: int, steps: int) -> MarketPaths:
+    def whole_paths(
+        self, market: Market, batch: Batch, steps_per_year: int, steps: int, with_states: bool = False
+    ) -> MarketPaths:
         """Likewise with all their steps together, and only what a projection needs of them."""
         parts = self.paths(market, batch, steps_per_year, steps)
-        return joined((part._replace(indices=(), states={}) for part in parts), steps)
+        return joined((part._replace(indices=(), states=part.states if with_states else {}) for part in parts), steps)
 
     def _with_funds(
         self, parts: Iterator[MarketPaths], names: tuple[str, ...], batch: Batch, steps_per_year: int
@@ -53,8 +58,14 @@ class Funds(NamedTuple):
             for name, fund in self.by_name.items()
             if fund.tracking_error
         }
+        targeted = {
+            name: TargetedFund(fund.volatility_target, steps_per_year, batch.size)
+            for name, fund in self.by_name.items()
+            if fund.volatility_target
+        }
         for part in parts:
             tracked = {name: _tracked(fund, part, names) for name, fund in self.by_name.items()}
+            tracked |= {name: fund.growth(tracked[name], part) for name, fund in targeted.items()}
             basket = np.sum([share * tracked[name] for name, share in self.allocation.items()], axis=0)
             for name, streams in noises.items():
                 deviation = self.by_name[name].tracking_error / math.sqrt(steps_per_year)

@@ -16,6 +16,16 @@ STEPS_AT_ONCE = 48
 _STEPS_TO_A_DRAW = 16
 
 
+class MarketDate(NamedTuple):
+    """Where a batch of paths stands on one date. Arrays have shape (path,)."""
+
+    time: float
+    """In years from today."""
+    regime: Ints | None = None
+    states: Mapping[str, Floats] = {}
+    batch: Batch | None = None
+
+
 class MarketPaths(NamedTuple):
     """Some steps of a batch of paths: all that a projection knows of the market."""
 
@@ -68,6 +78,10 @@ class MarketPaths(NamedTuple):
     def regime_on(self, date: int) -> Ints | None:
         """Shape (path,), on a `date` counted within these steps: 0 is their start and -1 their end."""
         return None if self.regime is None else self.regime[date]
+
+    def at_end(self, steps_per_year: int, batch: Batch) -> MarketDate:
+        states = {name: values[-1] for name, values in self.states.items()}
+        return MarketDate(self.stop / steps_per_year, self.regime_on(-1), states, batch)
 
     def cut(self, stops: Container[int], longest: int | None = None) -> Iterator["MarketPaths"]:
         """Parts of at most `longest` steps, a new one beginning at each step in `stops`."""

@@ -13,6 +13,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from scipy.linalg import expm
 
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import kernel
@@ -21,7 +22,7 @@ from vasim.core.sampling import Batch, Stream
 from vasim.core.spec import Frequency, Number, one_or_more, refuse
 from vasim.markets.base import Chain, Diffusion, Drift, Market, Volatility
 from vasim.markets.curves import Curve, Rate, constant
-from vasim.markets.paths import STEPS_AT_ONCE, Advance, MarketPaths, driven_paths, with_interest
+from vasim.markets.paths import STEPS_AT_ONCE, Advance, MarketDate, MarketPaths, driven_paths, with_interest
 
 _Intensities = tuple[tuple[Annotated[Number, Field(ge=-500, le=500)], ...], ...]
 _Probabilities = tuple[tuple[Annotated[Number, Field(ge=0, le=1)], ...], ...]
@@ -149,6 +150,21 @@ class RegimeSwitching(Market):
         if rank < count:
             refuse("initial_regime", "this chain has no single stationary law; name a regime")
         return np.array(np.maximum(law, 0))
+
+    def bonds(self, date: MarketDate, years: int) -> Floats:
+        """By regime, a year's discount is exp(the risk-neutral generator - the rates), or its like for a chain."""
+        if isinstance(self.rate, Curve):
+            return super().bonds(date, years)
+        law = self.risk_neutral().diffusion()
+        if chain := self.chain():
+            period = np.exp(-law.rate / chain.per_year)[:, None] * chain.probabilities
+            year = np.linalg.matrix_power(period, chain.per_year)
+        else:
+            year = expm(law.transition_rates - np.diag(law.transition_rates.sum(axis=1) + law.rate))
+        by_regime = [np.ones(law.rate.size)]
+        for _ in range(years):
+            by_regime.append(year @ by_regime[-1])
+        return np.array(by_regime)[:, [0] if date.regime is None else date.regime]
 
     def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
         if curve := self.curve():

@@ -12,12 +12,14 @@ from vasim.core.notices import warn_of
 from vasim.core.spec import Flag, Frequency, FrozenDict, Spec, refuse
 from vasim.inputs.cells import DecimalMark
 from vasim.inputs.files import Choice, File, InputFile
-from vasim.inputs.rate_scenarios import holds_scenarios, read_discounts
+from vasim.inputs.rate_scenarios import holds_scenarios, read_discounts, read_yield_curves
 from vasim.inputs.scenarios import Direction, ScenarioSet, Values, read_scenarios, series_in
 from vasim.inputs.tables import Source, column_name
 from vasim.markets.base import Market
+from vasim.markets.bonds import bonds_from_par_yields
 from vasim.markets.curves import Curve, discounting_of, number_or_curve
-from vasim.markets.files import FileMarket
+from vasim.markets.files import FileMarket, numbers_in
+from vasim.markets.paths import MarketDate
 
 _MOST_STANDARD_ERRORS = 5
 _LEAST_DRIFT_SAID = 1e-3
@@ -163,7 +165,8 @@ class Scenarios(FileMarket):
         if steps * (found.per_year // steps_per_year) >= dates:
             raise StudyError(
                 f"the scenarios run for {(dates - 1) / found.per_year:g} years, but the study for "
-                f"{steps / steps_per_year:g}; they were read as {count:,} scenarios ({found.read_as})"
+                f"{steps / steps_per_year:g}; they were read as {count:,} scenarios ({found.read_as}). "
+                "An annuity can be cut short with simulation.horizon"
             )
         return count
 
@@ -174,6 +177,25 @@ class Scenarios(FileMarket):
         if isinstance(self.rate, RateScenarios):
             return _on_steps(self._read_rates(self.rate), paths, steps_per_year, steps)
         return discounting_of(self.rate).discount(np.arange(steps + 1) / steps_per_year)
+
+    def _yields(self, rate: RateScenarios) -> dict[float, Floats]:
+        return read_yield_curves(rate.source, rate.percent, self.per_year, self.scenarios_in)
+
+    def check_has_bonds(self) -> None:
+        if isinstance(self.rate, RateScenarios):
+            self._yields(self.rate)
+
+    def bonds(self, date: MarketDate, years: int) -> Floats:
+        if not isinstance(self.rate, RateScenarios):
+            return super().bonds(date, years)
+        assert date.batch is not None
+        by_term = self._yields(self.rate)
+        count, dates = next(iter(by_term.values())).shape
+        column = min(round(date.time * self.dates_per_year), dates - 1)  # A file may give only the periods' starts.
+        scenarios = numbers_in(date.batch, count)
+        return bonds_from_par_yields(
+            list(by_term), np.array([each[scenarios, column] for each in by_term.values()]), years
+        )
 
 
 def _on_steps(found: ScenarioSet, paths: Ints, steps_per_year: int, steps: int) -> Floats:

@@ -147,8 +147,8 @@ def _whole_if_it_is(age: Any) -> int | float:
     return int(exact) if exact.is_integer() else exact
 
 
-class Policyholder(Spec):
-    """The insured life: the exact `age` at issue, and the `mortality` that applies."""
+class Life(Spec):
+    """An insured life: the exact `age` at issue, and the `mortality` that applies."""
 
     age: Annotated[int | float, BeforeValidator(_whole_if_it_is)]
     mortality: Mortality
@@ -164,20 +164,34 @@ class Policyholder(Spec):
         return self
 
 
+class Policyholder(Life):
+    """The insured life: the exact `age` at issue, and the `mortality` that applies.
+
+    `joint` is a second life, with the same two keys. An annuity then runs until both have died, and its ages are
+    those of the younger.
+    """
+
+    joint: Life | None = None
+
+
 def survival_under(holder: Policyholder, years: float, counts_yearly: bool) -> Survival:
     """As `survival`, for a contract under which deaths may count only from the next anniversary."""
     return survival(holder, years)._replace(yearly=counts_yearly)
 
 
 @lru_cache(maxsize=1024)
-def survival(holder: Policyholder, years: float) -> Survival:
+def survival(holder: Life, years: float) -> Survival:
     """Survivors over `years`, which are infinite for a lifelong contract."""
+    return Survival(_survivors(holder, years), age=holder.age)
+
+
+def _survivors(holder: Life, years: float) -> tuple[float, ...]:
     survivors = np.cumprod([1.0, *(1 - holder.mortality.rates(holder.age))])
     # Nobody worth a cent is left beyond this, and a law's tail would only lengthen the contract.
     if (gone := np.flatnonzero(survivors < 1e-9)).size:
-        return Survival((*survivors[: gone[0]].tolist(), 0.0))
+        return (*survivors[: gone[0]].tolist(), 0.0)
     if years <= survivors.size - 1:
-        return Survival(tuple(survivors.tolist()))
+        return tuple(survivors.tolist())
     last = int(holder.age) + survivors.size - 2
     if survivors[-1] > _MAY_BE_CLOSED:
         raise StudyError(
@@ -187,4 +201,4 @@ def survival(holder: Policyholder, years: float) -> Survival:
     warn(
         f"mortality stops short of 1; the {survivors[-1]:.1e} of holders who outlive age {last} are taken to die at it"
     )
-    return Survival((*survivors[:-1].tolist(), 0.0))
+    return (*survivors[:-1].tolist(), 0.0)

@@ -16,23 +16,65 @@ class Survival(NamedTuple):
 
     survivors: tuple[float, ...] = ()
     yearly: bool = False
+    age: float | None = None
+    """At issue."""
+    deaths_before_birthday: tuple[float, ...] = ()
+    """Their share in each policy year, where deaths are to be uniform within years of age instead."""
+    joint: "Survival | None" = None
+    """A second life, independent of this one. Being alive then means that either is."""
+
+    @property
+    def younger_age(self) -> float | None:
+        if self.joint and self.age is not None and self.joint.age is not None:
+            return min(self.age, self.joint.age)
+        return self.age
 
     @property
     def lifetime(self) -> float:
         """The most years that anyone lives."""
-        return float(len(self.survivors) - 1) if self.survivors and self.survivors[-1] == 0 else math.inf
+        own = float(len(self.survivors) - 1) if self.survivors and self.survivors[-1] == 0 else math.inf
+        return max(own, self.joint.lifetime) if self.joint else own
 
     def alive(self, times: Floats) -> Floats:
         if not self.survivors:
             return np.ones(times.shape)
         at = np.floor(times + 1e-12) if self.yearly else times
-        return np.asarray(np.interp(at, np.arange(len(self.survivors)), self.survivors))
+        own = np.asarray(np.interp(at, *self._knots()))
+        if self.joint is None:
+            return own
+        other = self.joint.alive(times)
+        return own + other - own * other
+
+    def _knots(self) -> tuple[Floats, Floats]:
+        """The times between which survivors fall evenly, and the survivors then."""
+        anniversaries = np.arange(len(self.survivors), dtype=float)
+        survivors = np.array(self.survivors)
+        if not self.deaths_before_birthday or self.age is None:
+            return anniversaries, survivors
+        birthdays = anniversaries[1:] - self.age % 1
+        on_birthdays = survivors[:-1] + self.deaths_before_birthday * np.diff(survivors)
+        between = np.arange(1, survivors.size)
+        return np.insert(anniversaries, between, birthdays), np.insert(survivors, between, on_birthdays)
+
+    def adjusted(self, multiplier: float, improvement: float) -> "Survival":
+        """With the rate of death in policy year k multiplied by `multiplier` x (1 - `improvement`)^k, and capped at 1.
+
+        A final rate of 1 stays, so the contract is as long as before.
+        """
+        survivors = np.array(self.survivors)
+        rates = 1 - survivors[1:] / survivors[:-1]
+        factors = multiplier * (1 - improvement) ** np.arange(1, survivors.size)
+        rates = np.where(rates == 1, 1.0, np.minimum(rates * factors, 1.0))
+        return self._replace(
+            survivors=tuple(np.cumprod([1.0, *(1 - rates)]).tolist()),
+            joint=self.joint and self.joint.adjusted(multiplier, improvement),
+        )
 
     def on(self, date: float) -> float:
         return float(self.alive(np.array(date))) if self.survivors else 1.0
 
     def rate_of_dying(self, time: float) -> float:
-        """The deaths a year that count as they happen, just before `time`."""
+        """The deaths a year that count as they happen, just before `time`; for one life, even over the policy year."""
         return 0.0 if self.yearly else self.deaths_in_year(time)
 
     def deaths_in_year(self, time: float) -> float:

@@ -59,12 +59,19 @@ class Assumptions(NamedTuple):
     def pose(self, behaviour: Behaviour) -> Problem:
         """The problem under an unmixed `behaviour`. Posing solves nothing, so it also serves as a check."""
         charge = self.charge()
-        circumstances = Circumstances(self.product, self.term, charge, self.real_market, self.steps_per_year)
-        decisions = behaviour.decisions(circumstances)
-        funds = FundMix.of(self.funds, self.product.allocation)
-        product = self._with_funds_fee()
+        age = self.survival.younger_age
+        circumstances = Circumstances(self.product, self.term, charge, self.real_market, self.steps_per_year, age)
         return Problem(
-            product, self.market, self.survival, charge, decisions, self.method, cache={}, funds=funds, today=self.today
+            product=self._with_funds_fee(),
+            market=self.market,
+            survival=behaviour.survival(self.product, self.survival),
+            charge=charge,
+            decisions=behaviour.decisions(circumstances),
+            method=self.method,
+            cache={},
+            funds=FundMix.of(self.funds, self.product.allocation),
+            today=self.today,
+            table_survival=self.survival,
         )
 
     def _with_funds_fee(self) -> Product:

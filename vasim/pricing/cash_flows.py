@@ -11,17 +11,22 @@ from vasim.core.arrays import Floats
 from vasim.core.errors import blaming
 from vasim.core.sampling import Batch
 from vasim.markets.base import Market
+from vasim.markets.files import FileMarket
 from vasim.markets.paths import MarketPaths
+from vasim.pricing.annuity_choices import annuity_choices
 from vasim.pricing.engine import Cohort, Need, RunTasks
 from vasim.pricing.engines import engine_for
 from vasim.pricing.monte_carlo.engine import policies_of
 from vasim.pricing.monte_carlo.estimate import estimate
 from vasim.pricing.monte_carlo.sources import path_source
 from vasim.pricing.portfolio import Portfolio
+from vasim.projection.annuity.choices import AnnuityChoices
 from vasim.projection.calendar import Calendar, step_range
 from vasim.projection.model_points import ModelPoint
-from vasim.projection.policy import Projection
+from vasim.projection.starting import start_projection
 from vasim.projection.years import at_year_ends, stops_at_year_ends, years_left
+
+_PATHS_FOR_A_SHARE = 8192
 
 
 class YearlyFlows(NamedTuple):
@@ -33,8 +38,9 @@ class YearlyFlows(NamedTuple):
     claims: Floats
     fees: Floats
     surrender_charges: Floats
+    base_fees: Floats
     withdrawals: Floats
-    """These four fall within the year, and are not discounted."""
+    """These five fall within the year, and are not discounted."""
     present_value: Floats
     """Of the year's claims less its fees and charges."""
 
@@ -42,7 +48,7 @@ class YearlyFlows(NamedTuple):
 def expected_cash_flows(portfolio: Portfolio, in_real_world: bool, run: RunTasks) -> tuple[YearlyFlows, Floats]:
     """The flows of all the policies together, and by behaviour the standard error of the sum of the present values.
 
-    Fees must be known. A holder who looks ahead follows the choices that a grid finds.
+    Fees must be known. A holder who looks ahead follows the choices that its engine finds.
     """
     assumptions = portfolio.standards[0]
     points = portfolio.points
@@ -57,10 +63,37 @@ def expected_cash_flows(portfolio: Portfolio, in_real_world: bool, run: RunTasks
     return YearlyFlows(*by_field.transpose(1, 0, 2)), found.total_standard_error
 
 
-def _choices(cohort: Cohort, steps_per_year: int) -> Choices | None:
+def in_force_at_the_end(portfolio: Portfolio, run: RunTasks) -> Floats:
+    """Shape (behaviour,): the share that has neither left nor died when a horizon cuts the contract short.
+
+    It is a risk-neutral mean, on few paths since it needs few digits.
+    """
+    assumptions = portfolio.standards[0]
+    cohorts = list(portfolio.cohorts())
+    source = path_source(cohorts, portfolio.points, assumptions.market)
+    if not isinstance(assumptions.market, FileMarket):
+        source = source._replace(paths=min(source.paths, _PATHS_FOR_A_SHARE), sampling="antithetic", has_controls=False)
+    choices_of = partial(_choices, steps_per_year=source.steps_per_year)
+    policies = list(policies_of(cohorts, portfolio.points, assumptions.market, choices_of).values())
+    return estimate(_in_force_at_the_end, policies, source, by_policy=False, run=run).mean[:, 0, 0]
+
+
+def _in_force_at_the_end(
+    calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch
+) -> Floats:
+    projection = start_projection(calendar, point, market, batch, weight=1.0)
+    for part in calendar.paths(paths):
+        projection.advance(part)
+    return projection.in_force[None] * calendar.terms.survival.on(calendar.terms.term)
+
+
+def _choices(cohort: Cohort, steps_per_year: int) -> Choices | AnnuityChoices | None:
     problem = cohort.problem
     if not problem.decisions.looks_ahead:
         return None
+    if problem.product.annuity:
+        with blaming(cohort.key, cohort.where):
+            return annuity_choices(problem, cohort.funds)
     times = np.zeros(1)  # A choice of withdrawals is kept whatever the times.
     if problem.decisions.surrender:
         half_steps = 2 * steps_per_year
@@ -77,13 +110,13 @@ def _by_year(
     The policy is projected twice on the same paths: once as it is priced, and once with nothing discounted.
     """
     parts = list(calendar.paths(paths, stops_at_year_ends(calendar)))
-    discounted = at_year_ends(Projection(calendar, point, market, batch, weight=1.0), parts, years)
+    discounted = at_year_ends(start_projection(calendar, point, market, batch, weight=1.0), parts, years)
     liability = discounted.claims - discounted.fees - discounted.surrender_charges
 
     # The kernel values a step's continuous fee at its start. As it falls due, the account has grown for half a step.
     half_a_step_of_growth = math.sqrt(paths.growth[: calendar.steps].mean())
     fees = calendar.fees._replace(share_to_insurer=calendar.fees.share_to_insurer * half_a_step_of_growth)
-    projection = Projection(calendar._replace(fees=fees), point, market, batch, weight=1.0)
+    projection = start_projection(calendar._replace(fees=fees), point, market, batch, weight=1.0)
     nominal = at_year_ends(projection, (part._replace(discount=np.ones_like(part.discount)) for part in parts), years)
 
     def within_years(so_far: Floats) -> Floats:
@@ -95,6 +128,7 @@ def _by_year(
         claims=within_years(nominal.claims),
         fees=within_years(nominal.fees),
         surrender_charges=within_years(nominal.surrender_charges),
+        base_fees=within_years(nominal.base_fees),
         withdrawals=within_years(nominal.withdrawals),
         present_value=within_years(liability),
     )

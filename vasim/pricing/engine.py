@@ -55,6 +55,9 @@ class Valuation(NamedTuple):
     """The liability's derivative in the account."""
     fees: Floats
     surrender_charges: Floats
+    base_fees: Floats
+    is_lower_bound: Floats
+    """Above 0 where an optimal holder's choices come from a regression, and so may fall short of the worst."""
     standard_error: Floats
     """Of the liability; 0 unless it is simulated."""
     total_standard_error: Floats

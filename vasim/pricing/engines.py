@@ -1,9 +1,11 @@
 """The engines, and the choice among them. Every refusal of a problem is one of their answers."""
 
 from vasim.core.errors import StudyError
+from vasim.core.spec import with_article
 from vasim.pricing.analytic.engine import BlackScholesEngine, GeometricAverageEngine
 from vasim.pricing.engine import Engine, Need
 from vasim.pricing.exact import ExactEngine
+from vasim.pricing.grid.annuity.engine import AnnuityCOSEngine, AnnuityPDEEngine
 from vasim.pricing.grid.engine import COSEngine, PDEEngine
 from vasim.pricing.grid.two_state.engine import TwoStateEngine
 from vasim.pricing.monte_carlo.engine import MonteCarloEngine
@@ -16,6 +18,8 @@ ENGINES: tuple[Engine, ...] = (
     PDEEngine(),
     COSEngine(),
     TwoStateEngine(),
+    AnnuityPDEEngine(),
+    AnnuityCOSEngine(),
     MONTE_CARLO,
 )
 """In the order in which "auto" asks them: the most exact and the quickest first."""
@@ -49,9 +53,11 @@ def _explanation(problem: Problem, need: Need) -> str:
     }
     if wanted == "auto":
         said = "; ".join(f"{name} {reason}" for name, reason in reasons.items())
-        return f"this {name} is not supported in a {model} market where it takes {need.value}: {said}"
+        return f"this {name} is not supported in {with_article(model)} market where it takes {need.value}: {said}"
     remedy = ""
     if any(engine.refusal(problem, need) is None for engine in ENGINES):
         remedy = '; leave pricing.engine at "auto"'
     reason = reasons.get(wanted, "has no grid for it")
-    return f'the engine "{wanted}" is not supported in a {model} market for this {name}: it {reason}{remedy}'
+    return (
+        f'the engine "{wanted}" is not supported in {with_article(model)} market for this {name}: it {reason}{remedy}'
+    )

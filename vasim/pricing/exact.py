@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vasim.contracts.annuity.rules import BASE_FEE
 from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.errors import GridTooLargeError, NotConvergedError, blaming
 from vasim.core.notices import warn
@@ -116,14 +117,14 @@ class ExactEngine(Engine):
         for cohort in cohorts:
             with blaming(cohort.key, cohort.where):
                 found = self._value_cohort(cohort, points, in_full)
-            totals = (into.liability, into.slope, into.fees, into.surrender_charges)
+            totals = (into.liability, into.slope, into.fees, into.surrender_charges, into.base_fees)
             for total, values in zip(totals, found, strict=True):
                 total[:, cohort.rows] += cohort.shares[:, None] * values
 
     def _value_cohort(self, cohort: Cohort, points: ModelPoints, in_full: bool) -> Floats:
-        """Liability, slope, fees and surrender charges, shape (4, row)."""
+        """Liability, slope, fees, surrender charges and base fees, shape (5, row)."""
         problem = cohort.problem
-        found = np.zeros((4, cohort.rows.size))
+        found = np.zeros((5, cohort.rows.size))
         is_new = _are_new(problem, points, cohort.rows)
         new_policy, liabilities = self._converge(problem)
         level = len(liabilities) - 1
@@ -132,7 +133,7 @@ class ExactEngine(Engine):
             def liability_when_new(weighted: Problem, level: int) -> Floats:
                 return np.array(self.value_on_grid(weighted, level).liability)
 
-            income: tuple[Floats | float, Floats | float] = (0.0, 0.0)
+            income: tuple[Floats | float, ...] = (0.0, 0.0, 0.0)
             if in_full:
                 income = self._income(problem, liability_when_new, liabilities.__getitem__, level, problem.product.size)
             found[:, is_new] = np.array([new_policy.liability, new_policy.slope, *income])[:, None]
@@ -167,10 +168,10 @@ class ExactEngine(Engine):
                 f"book: the values of some policies like line {points.line[rows[0]]}'s are good to only about "
                 f"{error:.0e} of their premiums"
             )
-        found = np.zeros((4, rows.size))
+        found = np.zeros((5, rows.size))
         found[:2] = on_level(level)
         if in_full:
-            found[2], found[3] = self._income(
+            found[2], found[3], found[4] = self._income(
                 problem,
                 lambda weighted, level: self._values_in_mid_life(weighted, points, rows, level).liability,
                 lambda level: on_level(level).liability,
@@ -186,8 +187,8 @@ class ExactEngine(Engine):
         liability: Callable[[int], Floats | float],
         finest: int,
         sizes: Floats | float,
-    ) -> tuple[Floats | float, Floats | float]:
-        """The values of the fees and of the surrender charges, as `IncomeWeights` explains.
+    ) -> tuple[Floats | float, Floats | float, Floats | float]:
+        """The values of the fees, the surrender charges and the base fees, as `IncomeWeights` explains.
 
         Parameters
         ----------
@@ -202,8 +203,10 @@ class ExactEngine(Engine):
         if problem.decisions.looks_ahead:
             tolerance = max(tolerance, _LEAST_TOLERANCE_OF_OPTIMAL_PARTS)
 
+        usual = IncomeWeights()
+
         def part(name: str, step: float) -> Floats:
-            weighted = problem._replace(weights=IncomeWeights()._replace(**{name: 1 + step}))
+            weighted = problem._replace(weights=usual._replace(**{name: getattr(usual, name) + step}))
             estimate = (liability(0) - weighted_liability(weighted, 0)) / step
             for level in range(1, finest + 1):
                 coarser = estimate
@@ -219,7 +222,9 @@ class ExactEngine(Engine):
         # Each weight moves the way that makes staying dearer to the insurer, since an indifferent holder stays.
         fees = part("fees", -_WEIGHT_STEP) if _earns_fees(problem) else 0.0
         charges = part("surrender_charges", _WEIGHT_STEP) if _earns_charges(problem) else 0.0
-        return fees, charges
+        annuity = problem.product.annuity
+        base_fees = part("base_fees", -_WEIGHT_STEP) if annuity and annuity.fees[BASE_FEE].terms.rate else 0.0
+        return fees, charges, base_fees
 
 
 def _are_new(problem: Problem, points: ModelPoints, rows: Ints) -> Bools:
@@ -233,6 +238,8 @@ def _are_new(problem: Problem, points: ModelPoints, rows: Ints) -> Bools:
 
 def _earns_fees(problem: Problem) -> bool:
     product = problem.product
+    if product.annuity:
+        return any(fee.terms.rate for fee in product.annuity.fees[BASE_FEE + 1 :])
     return bool(product.fee.rate or product.fee.amount or product.commission)
 
 
@@ -241,7 +248,7 @@ def _earns_charges(problem: Problem) -> bool:
         return True
     decisions = problem.decisions
     may_leave = decisions.surrender or decisions.has_lapses or decisions.lapse_today or decisions.looks_ahead
-    return bool(may_leave) and problem.product.surrender_charge != 0
+    return bool(may_leave or decisions.elections.excess_rate) and problem.product.surrender_charge != 0
 
 
 def limit(values: Sequence[float], erratic: bool = False) -> tuple[float, float]:

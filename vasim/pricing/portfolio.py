@@ -107,3 +107,10 @@ def fall_back_on_simulation(problem: Problem, error: NotConvergedError) -> None:
         raise error
     reason = str(error).partition(". Raise")[0].partition("; use")[0]
     warn(f"{reason}; so it is found by Monte Carlo, with a standard error")
+
+
+def warn_of_lower_bound(behaviour: str) -> None:
+    warn(
+        f"behaviours.{behaviour}: no grid holds this annuity, so the holder's choices come from a regression, and "
+        "their cost is a lower bound on the worst case"
+    )

@@ -11,6 +11,7 @@ from vasim.contracts.surrender_charge import ChargeSchedule
 from vasim.core.spec import Frequency, Integer, Number, Spec
 from vasim.markets.base import Market
 from vasim.mortality.survival import Survival
+from vasim.projection.annuity.choices import AnnuityChoices
 from vasim.projection.funds import FundMix
 from vasim.projection.terms import PolicyTerms
 
@@ -32,13 +33,14 @@ class Method(Spec):
 class IncomeWeights(NamedTuple):
     """What a unit of each kind of income counts for in the liability.
 
-    Both are 1, except while a grid splits the liability into its parts: the value of fees is minus the derivative
+    They differ only while a grid splits the liability into its parts: the value of fees is minus the derivative
     of the liability in their weight, and likewise for charges. That holds for an optimal holder too, whose choices
     drop out of a derivative (the envelope theorem).
     """
 
     fees: float = 1.0
     surrender_charges: float = 1.0
+    base_fees: float = 0.0
 
 
 class Problem(NamedTuple):
@@ -61,6 +63,8 @@ class Problem(NamedTuple):
     """Their mean fee is in the product's management fee."""
     today: float = 0.0
     """The years from issue at which the market's curve begins. Only a policy in mid-life on a sloping one needs it."""
+    table_survival: Survival | None = None
+    """As in `PolicyTerms`."""
 
     @property
     def term(self) -> float:
@@ -70,9 +74,14 @@ class Problem(NamedTuple):
         """The surrender charge's rate at `time`, as it counts in the liability."""
         return self.weights.surrender_charges * self.charge.on(time)
 
-    def terms(self, choices: Choices | None = None) -> PolicyTerms:
+    def terms(self, choices: Choices | AnnuityChoices | None = None) -> PolicyTerms:
         """What a projection needs of the problem."""
-        return PolicyTerms(self.product, self.survival, self.charge, self.decisions, choices, {}, self.funds)
+        terms = PolicyTerms(
+            self.product, self.survival, self.charge, self.decisions, None, {}, self.funds, None, self.table_survival
+        )
+        if isinstance(choices, AnnuityChoices):
+            return terms._replace(annuity_choices=choices)
+        return terms._replace(choices=choices)
 
     def market_over(self, start: float, end: float) -> Market:
         """At the constant rate that holds between two times from issue."""

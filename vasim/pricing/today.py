@@ -28,7 +28,8 @@ def before_mass_lapse(
         return np.asarray(liability), np.asarray(slope)
     free_to_lapse = problem.product.share_free_to_lapse(state)
     share = problem.decisions.lapse_today * free_to_lapse
-    charge = problem.weights.surrender_charges * problem.charge.at(np.asarray(duration))
+    charge_rate = problem.product.chargeable_share * problem.charge.at(np.asarray(duration))
+    charge = problem.weights.surrender_charges * charge_rate
     change_by_leaving = -charge * state.account - liability
     # Below one withdrawal the share itself rises in proportion to the account.
     slope_of_share = np.where(free_to_lapse < 1, share / np.maximum(state.account, 1e-300), 0.0)

@@ -10,6 +10,7 @@ from vasim.contracts.product import Product
 from vasim.core.arrays import Bools, Floats
 from vasim.core.calendar import SAME_DATE, are_on_dates
 from vasim.markets.paths import MarketPaths
+from vasim.projection.annuity.schedule import Timetable, make_timetable
 from vasim.projection.exits import exits_by_account, no_exits
 from vasim.projection.kernel import END, START, Exits, Fees, Lives
 from vasim.projection.terms import PolicyTerms
@@ -40,6 +41,8 @@ class Calendar(NamedTuple):
     """Shape (step,): the share who leave at the start of each."""
     rider_steps: frozenset[int]
     """Those at whose start a rider or a holder has something to do that the kernel cannot."""
+    timetable: Timetable | None = None
+    """An annuity's kernel has this in place of the fields from `lives` on."""
 
     @property
     def steps(self) -> int:
@@ -109,6 +112,7 @@ def make_calendar(terms: PolicyTerms, duration: float, steps_per_year: int) -> C
     if product.has_fixed_guarantees:
         exits = exits_by_account(terms, times[:-1], decides, mass_lapses)
     return Calendar(
+        timetable=make_timetable(terms, times) if product.annuity else None,
         terms=terms,
         steps_per_year=steps_per_year,
         steps_passed=steps.start,
@@ -188,7 +192,7 @@ def _rider_steps(terms: PolicyTerms, starts: Floats, decides: Bools, mass_lapses
     product = terms.product
     if product.path_dependent or product.has_other_death_benefits:
         return frozenset(range(starts.size))
-    if product.has_fixed_guarantees:
+    if product.has_fixed_guarantees or product.annuity:
         return frozenset()
     is_due = decides | (mass_lapses > 0)
     if product.dated_withdrawals:

@@ -15,6 +15,8 @@ class CashFlows(NamedTuple):
     surrender_charges: Floats
     withdrawals: Floats
     """What holders withdraw, before any charge, whoever pays it. It is no part of the liability."""
+    base_fees: Floats
+    """An annuity's. They are the insurer's, but no part of the liability either."""
 
     @property
     def liability(self) -> Floats:

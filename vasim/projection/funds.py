@@ -1,5 +1,6 @@
 """An account that is spread over funds."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ class FundMix(NamedTuple):
     """Each fund's, less that mean."""
     rebalances_per_year: int
     has_tracking_error: bool
+    targets_per_year: int = 0
+    """The fewest dates a year that include those of every volatility target; 0 without one."""
 
     @classmethod
     def of(cls, funds: Funds, allocation: Allocation) -> "FundMix | None":
@@ -32,6 +35,7 @@ class FundMix(NamedTuple):
         shares = {name: share for name, share in allocation.shares or funds.allocation.items() if share}
         held = [funds.by_name[name] for name in shares]
         mean_fee = sum(share * fund.fee for share, fund in zip(shares.values(), held, strict=True))
+        targets = [fund.volatility_target.per_year for fund in held if fund.volatility_target]
         return cls(
             positions=tuple(list(funds.by_name).index(name) for name in shares),
             shares=tuple(shares.values()),
@@ -39,12 +43,13 @@ class FundMix(NamedTuple):
             further_fees=tuple(round(fund.fee - mean_fee, 15) for fund in held),
             rebalances_per_year=allocation.rebalances_per_year if len(held) > 1 else 0,
             has_tracking_error=any(fund.tracking_error for fund in held),
+            targets_per_year=math.lcm(*targets) if targets else 0,
         )
 
     @property
     def is_the_index_less_a_fee(self) -> bool:
         """In a market with one index."""
-        return not (self.has_tracking_error or any(self.further_fees))
+        return not (self.has_tracking_error or self.targets_per_year or any(self.further_fees))
 
 
 class FundHoldings:
@@ -61,6 +66,16 @@ class FundHoldings:
         self._rebalances = np.zeros(starts.size, dtype=bool)
         if mix.rebalances_per_year:
             self._rebalances = are_on_dates(starts, mix.rebalances_per_year)
+
+    def shares(self) -> Floats:
+        """Of the account in each fund, shape (fund, path), after the steps so far and before any rebalancing."""
+        return np.asarray(self._holdings / self._holdings.sum(axis=0))
+
+    def shares_for(self, step: int) -> Floats:
+        """Likewise as the next `step` begins, and so after any rebalancing."""
+        if self._rebalances[step]:
+            return np.outer(self._mix.shares, np.ones(self._holdings.shape[1]))
+        return self.shares()
 
     def growth(self, paths: MarketPaths) -> Floats:
         """The account's gross returns over these steps, shape (step, path): holdings after / holdings before."""

@@ -14,7 +14,7 @@ from vasim.contracts.state import Payment, State
 from vasim.core.arrays import Floats, Ints, aligned
 from vasim.core.errors import StudyError
 from vasim.core.sampling import Batch
-from vasim.core.spec import falls_on
+from vasim.core.spec import falls_on, with_article
 from vasim.markets.base import Diffusive, Market
 from vasim.markets.levy import LevyMarket
 from vasim.markets.maximum import MaximumWithinStep
@@ -314,12 +314,16 @@ class Projection:
 def check_market_has_paths(terms: PolicyTerms, market: Market) -> None:
     """Refuse a product that needs more of a path than the market can give."""
     product = terms.product
+    if product.annuity and product.annuity.income:
+        market.check_has_bonds()
     if not (product.path_dependent and product.path_dependent.watches_the_maximum):
         return
     if not isinstance(market, Diffusive | LevyMarket):
         raise StudyError(
-            f"a {product.name} is not supported in a {market.model} market, which says nothing of the index between "
-            "its dates"
+            f"a {product.name} is not supported in {with_article(market.model)} market, which says nothing of the "
+            "index between its dates"
         )
     if terms.funds and not terms.funds.is_the_index_less_a_fee:
-        raise StudyError(f"a {product.name} is not supported on funds with a tracking error or with different fees")
+        raise StudyError(
+            f"a {product.name} is not supported on funds with a tracking error, a volatility target or different fees"
+        )

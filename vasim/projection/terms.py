@@ -9,6 +9,7 @@ from vasim.behaviour.decisions import Choices, Decisions
 from vasim.contracts.product import Product
 from vasim.contracts.surrender_charge import ChargeSchedule
 from vasim.mortality.survival import Survival
+from vasim.projection.annuity.choices import AnnuityChoices
 from vasim.projection.funds import FundMix
 
 
@@ -25,6 +26,16 @@ class PolicyTerms(NamedTuple):
     """What policies with these terms can share, whatever their durations."""
     funds: FundMix | None = None
     """Without it the account follows the market's index."""
+    annuity_choices: AnnuityChoices | None = None
+    """An annuity has these in place of `choices`."""
+    table_survival: Survival | None = None
+    """By the mortality table, where these holders' differs."""
+
+    @property
+    def reads_market_states(self) -> bool:
+        """Such as the short rate, which a projection otherwise has no use for."""
+        annuity = self.product.annuity
+        return annuity is not None and (annuity.income is not None or self.decisions.looks_ahead)
 
     @property
     def term(self) -> float:
@@ -40,6 +51,10 @@ class PolicyTerms(NamedTuple):
             found["fee.per_year"] = product.fee_periods
         if self.funds and self.funds.rebalances_per_year:
             found["rebalances_per_year"] = self.funds.rebalances_per_year
+        if self.funds and self.funds.targets_per_year:
+            found["allocation's volatility_target.per_year"] = self.funds.targets_per_year
+        if product.annuity:
+            found["steps"] = product.annuity.steps_per_year
         for rider in product.dated_riders:
             found[f"riders' dates_per_year ({rider.type})"] = rider.dates_per_year
         return found

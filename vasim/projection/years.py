@@ -10,7 +10,7 @@ from vasim.core.arrays import Floats
 from vasim.core.calendar import SAME_DATE
 from vasim.markets.paths import MarketPaths
 from vasim.projection.calendar import Calendar
-from vasim.projection.policy import Projection
+from vasim.projection.starting import AnyProjection
 
 
 class Position(NamedTuple):
@@ -25,6 +25,7 @@ class Position(NamedTuple):
     fees: Floats
     surrender_charges: Floats
     withdrawals: Floats
+    base_fees: Floats
 
 
 class _YearEnd(NamedTuple):
@@ -56,7 +57,7 @@ def stops_at_year_ends(calendar: Calendar) -> set[int]:
     return {end.date for end in ends} | {end.date + 1 for end in ends if end.share_of_next_step}
 
 
-def at_year_ends(projection: Projection, paths: Iterable[MarketPaths], years: int) -> Position:
+def at_year_ends(projection: AnyProjection, paths: Iterable[MarketPaths], years: int) -> Position:
     """Run a projection, and give its position at the end of each of so many `years`.
 
     A year includes what is due on its last day, except a fee in advance for the next. A policy that matures on that
@@ -89,7 +90,7 @@ def at_year_ends(projection: Projection, paths: Iterable[MarketPaths], years: in
     return Position(*np.stack(rows, axis=1))
 
 
-def _position(projection: Projection, date: int) -> Floats:
+def _position(projection: AnyProjection, date: int) -> Floats:
     """The fields of `Position`, shape (field, path)."""
     state = projection.state
     terms = projection.calendar.terms

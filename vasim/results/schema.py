@@ -47,6 +47,8 @@ VARIABLES = {
         )
         for name, variable in _LOSSES.items()
     },
+    "base_fees": Variable("an annuity's base fees, which are the insurer's but no part of the loss"),
+    "in_force_at_horizon": Variable("the share of policies neither left nor dead when the projection ends"),
     "index": Variable("the index, from 1", _OVER_TIME),
     "account": Variable("the account of a policy in force", ("behaviour", *_OVER_TIME)),
     "in_force": Variable("the share of policies neither lapsed nor dead", ("behaviour", *_OVER_TIME)),

@@ -22,6 +22,7 @@ _COLUMNS: dict[str, tuple[Measure, float]] = {
     "cte_95": ("cte", 0.95),
     "cte_98": ("cte", 0.98),
 }
+_MEANS_BESIDE = ("base_fees", "in_force_at_horizon")
 
 
 @public(CubeError, "Summarising")
@@ -30,6 +31,7 @@ def summary(cube: xr.Dataset | Location, *, by_group: bool = False) -> xr.Datase
 
     The variables are `paths`, and `mean`, `std`, `var_95`, `var_99`, `cte_70`, `cte_95` and `cte_98`, each
     with a standard error such as `mean_se`. They are exact for the sample, yet only a slab is held at a time.
+    An annuity's table also has the mean `base_fees`, and under a horizon the mean `in_force_at_horizon`.
     With `by_group` they are those of each group of a book. For a pooled annuity the table is instead that of
     consumption by age, as a share of the first year's: its `mean`, percentiles such as `percentile_5`, and the
     chance `below_half` that it has been under a half by then.
@@ -44,6 +46,10 @@ def summary(cube: xr.Dataset | Location, *, by_group: bool = False) -> xr.Datase
     names = [name + suffix for name in _COLUMNS for suffix in ("", "_se")]
     loss = variable_of(results, "group_loss" if by_group else "loss")
     table = reduce([loss], "path", results.attrs, names, _columns).compute(scheduler="synchronous")
+    for name in () if by_group else _MEANS_BESIDE:
+        if name in results:
+            table[name] = results[name].mean("path").reset_coords(drop=True).compute(scheduler="synchronous")
+            names.append(name)
     return table.assign(paths=xr.full_like(table["mean"], loss.sizes["path"], dtype=int))[["paths", *names]]
 
 

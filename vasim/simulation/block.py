@@ -15,7 +15,7 @@ from vasim.core.sampling import BATCH
 from vasim.markets.paths import MarketPaths
 from vasim.projection.calendar import Calendar
 from vasim.simulation.case import Case
-from vasim.simulation.hedges import Hedges, Losses, option_markets, roll_steps
+from vasim.simulation.hedges import Hedges, option_markets, roll_steps
 from vasim.simulation.liabilities import Liabilities, Scratch
 from vasim.simulation.plan import Plan, SolvedHolder, assemble, make_plan, solve_holder
 from vasim.simulation.recorder import Recorder
@@ -64,9 +64,9 @@ def simulate_block(solved: SolvedPolicy, paths: range) -> dict[str, Floats]:
 
     def batch(number: int) -> dict[str, Floats]:
         recorded = record.count(paths.stop) - number * BATCH if record else 0
-        losses, history = simulate_batch(solved, number, is_recorded=recorded > 0, scratch=scratch)
+        totals, history = simulate_batch(solved, number, is_recorded=recorded > 0, scratch=scratch)
         quantities = record.quantities if record and history else ()
-        return losses.named() | {name: history[name][..., :recorded] for name in quantities}
+        return totals | {name: history[name][..., :recorded] for name in quantities}
 
     return by_batches(batch, paths)
 
@@ -95,8 +95,8 @@ def finite(values: Floats) -> Floats:
 
 def simulate_batch(
     solved: SolvedPolicy, number: int, is_recorded: bool, scratch: Scratch | None = None
-) -> tuple[Losses, dict[str, Floats]]:
-    """The losses on one batch, and if it `is_recorded` every quantity along its paths."""
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The loss and what is stored beside it, on one batch; and if it `is_recorded` every quantity along its paths."""
     case, plan, calendars = solved
     steps = calendars[0].steps
     batch = case.simulation.batch(number, steps)
@@ -117,10 +117,24 @@ def simulate_batch(
         if recorder:
             recorder.after(paths)
 
-    losses = hedges.losses(liabilities.cash())
+    cash = liabilities.cash()
+    losses = hedges.losses(cash)
+    base_fees = cash.base_fees
     if case.simulation.value_at == "end":
         losses = losses.accumulated(paths.discount[-1])
-    return losses, recorder.finish(paths) if recorder else {}
+        base_fees = base_fees / paths.discount[-1]
+    totals = losses.named()
+    for name in variables_beside_the_loss(case):
+        by_behaviour = base_fees if name == "base_fees" else liabilities.in_force(case.assumptions.term)
+        totals[name] = np.broadcast_to(by_behaviour[:, None], losses.hedge_gains.shape)
+    return totals, recorder.finish(paths) if recorder else {}
+
+
+def variables_beside_the_loss(case: Case) -> tuple[str, ...]:
+    """Those that only the cube of an annuity has."""
+    if case.assumptions.product.annuity is None:
+        return ()
+    return ("base_fees", "in_force_at_horizon") if case.simulation.horizon else ("base_fees",)
 
 
 def market_paths(solved: SolvedPolicy, number: int) -> Iterator[MarketPaths]:

@@ -13,6 +13,7 @@ from vasim.projection.calendar import Calendar
 from vasim.projection.cash_flows import CashFlows
 from vasim.projection.model_points import ModelPoint
 from vasim.projection.policy import PolicyView, Projection
+from vasim.projection.starting import start_projection
 from vasim.simulation.plan import HedgePlan, Plan, Shares
 
 
@@ -38,7 +39,7 @@ class Liabilities:
     ) -> None:
         self._plan = plan
         self._scratch = scratch
-        self.projections = [Projection(calendar, point, market, batch, point.weight) for calendar in calendars]
+        self.projections = [start_projection(calendar, point, market, batch, point.weight) for calendar in calendars]
         self.steps = calendars[0].steps
         self._hedges = {column: hedge for column, hedge in enumerate(plan.hedges) if hedge}
         # Without a mix one kind of holder is finished with before the next begins, and all can share their memory.
@@ -56,12 +57,13 @@ class Liabilities:
         """
         self._views.clear()
         self._measured.clear()
-        for row in self._rows_by_holder:
-            real = self._plan.behaviours[row]
-            for _, holder in real:
-                self._view(holder, paths)
-            for column, hedge in self._hedges.items():
-                yield row, column, self._exposures_of_cell(real, hedge, paths)
+        if self._hedges:
+            for row in self._rows_by_holder:
+                for column, hedge in self._hedges.items():
+                    yield row, column, self._exposures_of_cell(self._plan.behaviours[row], hedge, paths)
+        else:
+            for projection in self.projections:
+                projection.advance(paths)
         if paths.stop == self.steps:
             for projection in self.projections:
                 projection.mature(paths)
@@ -71,6 +73,11 @@ class Liabilities:
         by_holder = np.array([projection.cash for projection in self.projections])
         return CashFlows(*self.by_behaviour(by_holder).transpose(1, 0, 2))
 
+    def in_force(self, time: float) -> Floats:
+        """The share that has neither left nor died, now that it is `time`; shape (behaviour, path)."""
+        alive = [each.in_force * each.calendar.terms.survival.on(time) for each in self.projections]
+        return self.by_behaviour(np.array(alive))
+
     def by_behaviour(self, by_holder: Floats) -> Floats:
         """Mix what is given for each kind of holder along the first axis."""
         return np.array([sum(share * by_holder[holder] for share, holder in mix) for mix in self._plan.behaviours])
@@ -78,10 +85,10 @@ class Liabilities:
     def _view(self, holder: int, paths: MarketPaths) -> PolicyView:
         """The holder's projection takes the steps when it is first asked for."""
         if holder not in self._views:
-            seen = None
-            if self._hedges:
-                seen = self._scratch.block(("view", holder if self._has_mixes else 0), 2, len(paths.growth))
-            self._views[holder] = self.projections[holder].advance(paths, seen)
+            projection = self.projections[holder]
+            assert isinstance(projection, Projection)
+            seen = self._scratch.block(("view", holder if self._has_mixes else 0), 2, len(paths.growth))
+            self._views[holder] = projection.advance(paths, seen)
         return self._views[holder]
 
     def _exposures_of_cell(self, real: Shares, hedge: HedgePlan, paths: MarketPaths) -> Floats:

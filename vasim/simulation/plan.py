@@ -8,6 +8,7 @@ import numpy as np
 
 from vasim.hedging.base import HedgersModel, ModelHedge, Strategy
 from vasim.hedging.options import OptionHedge, Options
+from vasim.pricing.annuity_choices import annuity_choices
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.engine import Need
 from vasim.pricing.engines import engine_for
@@ -70,6 +71,10 @@ def solve_holder(case: Case, assumptions: Assumptions, number: int) -> SolvedHol
     is_recorded = case.record is not None and case.record.needs_liability
     with assumptions.blame(f"behaviours.{name}"):
         problem = assumptions.pose(holder)
+        if problem.product.annuity:
+            return SolvedHolder(
+                problem.terms(annuity_choices(problem, assumptions.funds)), strategies={}, liability=None
+            )
         if not (hedges or is_recorded or problem.decisions.looks_ahead):
             return SolvedHolder(problem.terms(), strategies={}, liability=None)
         times = np.arange(round(problem.term * per_year)) / per_year

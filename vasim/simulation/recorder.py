@@ -1,4 +1,7 @@
-"""Quantities along paths, taken as each date arrives and before anything that is due on it."""
+"""Quantities along paths, taken as each date arrives and before anything that is due on it.
+
+An annuity's events belong to the step before, so its quantities are those after them.
+"""
 
 import numpy as np
 
@@ -59,7 +62,7 @@ class Recorder:
                 "index": self._index,
                 "account": average([each.state.account for each in projections]),
                 "benefit_base": average([assumptions.product.moneyness_base(each.state, time) for each in projections]),
-                "in_force": assumptions.survival.on(time) * in_force,
+                "in_force": self._liabilities.in_force(time),
                 "liability": liability,
                 "position": position,
                 **so_far._asdict(),

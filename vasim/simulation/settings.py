@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias, get_args
 from pydantic import Field, field_validator
 
 from vasim.core.sampling import BATCH, Batch, Sampling
-from vasim.core.spec import Frequency, Integer, Spec
+from vasim.core.spec import Frequency, Integer, Number, Spec
 
 Paths = Annotated[Integer, Field(ge=2, le=10**10)]
 
@@ -14,7 +14,7 @@ class Simulation(Spec):
     """How many paths, how finely stepped, and whether losses are valued at the start or at maturity.
 
     `paths` may be left out for a market read from a file. `sampling` may be "antithetic" pairs, or "sobol" points
-    on a Brownian bridge.
+    on a Brownian bridge. `horizon` cuts an annuity short after so many years, in its prices too.
     """
 
     paths: Paths | None = None
@@ -22,6 +22,7 @@ class Simulation(Spec):
     seed: Annotated[Integer, Field(ge=0)] = 0
     value_at: Literal["start", "end"] = "start"
     sampling: Sampling = "random"
+    horizon: Annotated[Number, Field(gt=0, le=130)] | None = None
 
     def batch(self, number: int, steps: int) -> Batch:
         return Batch(self.seed, number, BATCH, self.sampling, steps)

@@ -12,7 +12,8 @@ from vasim.core.spec import whole
 from vasim.hedging.options import OptionHedge
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.engine import Need
-from vasim.pricing.engines import engine_for
+from vasim.pricing.engines import MONTE_CARLO, engine_for
+from vasim.pricing.portfolio import warn_of_lower_bound
 from vasim.projection.policy import check_market_has_paths
 from vasim.simulation.case import Case
 
@@ -25,6 +26,10 @@ def check_engines(case: Case, assumptions: Assumptions) -> None:
     _, any_problem = assumptions.problems(next(iter(assumptions.behaviours)))[0]
     with assumptions.blame("market"):
         check_market_has_paths(any_problem.terms(), case.market)
+    for name in assumptions.behaviours:
+        problems = [problem for _, problem in assumptions.problems(name) if problem.decisions.looks_ahead]
+        if any(engine_for(problem) is MONTE_CARLO for problem in problems):
+            warn_of_lower_bound(name)
     for name, hedge in case.model_hedges.items():
         for _, problem in assumptions.problems(hedge.assumes):
             with assumptions.blame(f"hedges.{name}"):
@@ -121,10 +126,10 @@ def todays_step(duration: float, steps_per_year: int, period: int, steps: int) -
 def warn_of_coarse_steps(case: Case) -> None:
     """Say so when steps are long enough for simulation and price to part visibly."""
     steps = case.simulation.steps_per_year
-    if steps >= _FEWEST_FINE_STEPS:
-        return
     assumptions = case.assumptions
     product = assumptions.product
+    if steps >= _FEWEST_FINE_STEPS:
+        return
     continuous = [
         f"behaviours.{name}"
         for name in assumptions.behaviours
@@ -134,7 +139,7 @@ def warn_of_coarse_steps(case: Case) -> None:
         continuous.append("contract.fee")
     elif product.regular_premium:
         continuous.append("contract.regular_premium")
-    if product.has_death_benefit and not product.settles_deaths_yearly:
+    if product.has_death_benefit and not (product.settles_deaths_yearly or product.annuity):
         continuous.append("contract.death_benefit")
     if continuous:
         warn(

@@ -22,6 +22,7 @@ _HIGH_IN_A_MARKET = dict.fromkeys(("rate", "zero", "forward", "par", "risk_premi
     "drift": 2 * _HIGH_RATE,
     "volatility": 1.0,
 }
+_YOUNGEST_START = 30
 _FEW_ALIVE = 0.05
 _LONGEST_DEFERRAL = 50
 """Beyond this it is an age, whoever holds the policy."""
@@ -60,8 +61,9 @@ def _of_market(key: str, market: Spec | None) -> Iterator[str]:
 
 
 def _of_contract(key: str, contract: Contract) -> Iterator[str]:
-    if contract.fee.rate != "fair" and contract.fee.known_rate >= _HIGH_FEE:
-        yield _as_a_percentage(f"{key}.fee.rate", contract.fee.known_rate)
+    for name, rate in contract.fee_rates().items():
+        if rate != "fair" and float(rate) >= _HIGH_FEE:
+            yield _as_a_percentage(f"{key}.{name}", float(rate))
     charges = contract.surrender_charge
     if charges == 1 or (isinstance(charges, tuple) and 1 in charges):
         yield _as_a_percentage(f"{key}.surrender_charge", 1.0)
@@ -77,6 +79,12 @@ def _of_behaviour(key: str, behaviour: Behaviour, assumptions: Assumptions | Non
                 f"{key}.deferral: is {deferral:g} years from issue, so few holders or none ever withdraw; "
                 "it is not an age"
             )
+    if isinstance(behaviour, Withdrawing) and assumptions and (age := assumptions.survival.younger_age) is not None:
+        ages = [part.start_age for _, part in behaviour.by_start_age() if isinstance(part.start_age, float)]
+        if ages and min(ages) < _YOUNGEST_START < age:
+            yield f"{key}.start_age: is {min(ages):g}; it is an age, and years from issue are a deferral"
+        if ages and min(ages) - age > term:
+            yield f"{key}.start_age: is reached only after the contract's end, so nobody ever withdraws"
     if isinstance(behaviour, Lapse):
         if 1 in (behaviour.rate or ()):
             yield _as_a_percentage(f"{key}.rate", 1.0)

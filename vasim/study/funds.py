@@ -24,6 +24,8 @@ def faults_in_funds(
     for name, fund in funds.items():
         if fund.indices is None and len(indices) > 1:
             faults[f"funds.{name}.indices"] = f"is required: weights on some of {', '.join(indices)}"
+        if fund.volatility_target and is_hedged:
+            faults[f"funds.{name}.volatility_target"] = "is not supported with a hedge, whose model has no such fund"
         for index in fund.indices or ():
             named.setdefault(index, f"funds.{name}.indices.{index}")
     own_allocation = contracts["contract"].allocation

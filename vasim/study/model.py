@@ -1,6 +1,5 @@
 """A study: a contract, a market, behaviours, hedges and how to simulate them."""
 
-import math
 from collections.abc import Mapping
 from typing import Annotated, Self
 
@@ -14,12 +13,13 @@ from pydantic import (
 from vasim.behaviour.base import Behaviour
 from vasim.behaviour.mix import UNMIXED, Mix, components
 from vasim.behaviour.shocks import Stress
+from vasim.contracts.annuity.contract import Annuity
 from vasim.contracts.base import Contract
 from vasim.contracts.geometric_gmmb import GeometricGMMB
 from vasim.contracts.high_water_gmwb import HighWaterGMWB
 from vasim.core.errors import StudyError
 from vasim.core.sampling import CLUSTER
-from vasim.core.spec import FrozenDict, one_of, refuse, refuse_all
+from vasim.core.spec import FrozenDict, one_of, refuse, refuse_all, with_article
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.hedging.delta import Delta
 from vasim.hedging.delta_gamma import DeltaGamma
@@ -46,7 +46,9 @@ from vasim.study.book import BOOK_CONTRACTS, Book
 from vasim.study.funds import faults_in_funds
 from vasim.study.swept import Swept
 
-_AnyContract = Annotated[SerializeAsAny[Contract], one_of("type", *BOOK_CONTRACTS, HighWaterGMWB, GeometricGMMB)]
+_AnyContract = Annotated[
+    SerializeAsAny[Contract], one_of("type", *BOOK_CONTRACTS, HighWaterGMWB, GeometricGMMB, Annuity)
+]
 AnyMarket = Annotated[
     SerializeAsAny[Market],
     one_of("model", GBM, VarianceGamma, CGMY, RegimeSwitching, Heston, Economy, Academy, Scenarios, History),
@@ -86,11 +88,12 @@ class Study(Swept):
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
-        fee = self.contract.fee
+        fee = self.contract.product().fee
+        fair_under = f"contract.{self.contract.fee_key}.fair_under"
         if fee.unknown and fee.fair_under is None and len(self.behaviours) > 1:
             choices = ", ".join(map(repr, self.behaviours))
-            refuse("contract.fee.fair_under", f'is required with {fee.unknown} = "fair"; choose from {choices}')
-        uses = {"contract.fee.fair_under": fee.fair_under, "stress.behaviour": self.stress.behaviour}
+            refuse(fair_under, f'is required with {fee.unknown} = "fair"; choose from {choices}')
+        uses = {fair_under: fee.fair_under, "stress.behaviour": self.stress.behaviour}
         uses |= {f"behaviours.{name}.weights": name for name in self.behaviours}
         uses |= {
             f"stress.shocks.{name}.behaviour": shock.behaviour for name, shock in (self.stress.shocks or {}).items()
@@ -113,10 +116,18 @@ class Study(Swept):
         contract = self.contract
         product = contract.product()
         has_lives = self.policyholder or (self.book and self.book.mortality)
-        if not has_lives and (product.has_death_benefit or product.term == math.inf):
+        if not has_lives and product.depends_on_a_life:
             refuse(
                 "policyholder", f"is required by this {contract.type}, which depends on a life; give age and mortality"
             )
+        if self.policyholder and self.policyholder.joint and not product.annuity:
+            refuse("policyholder.joint", f"is not supported on this {contract.type}, only on an annuity")
+        horizon = self.simulation and self.simulation.horizon
+        if horizon and horizon < product.term and not product.annuity:
+            refuse("simulation.horizon", f"is not supported on this {contract.type}, only on an annuity")
+        for name, hedge in self.hedges.items():
+            if product.annuity and isinstance(hedge, ModelHedge):
+                refuse(f"hedges.{name}", 'a hedge is not supported on an annuity; its type must be "none"')
         if self.pricing.market and self.pricing.market.initial_law().size not in (1, self.market.initial_law().size):
             refuse(
                 "pricing.market",
@@ -132,14 +143,16 @@ class Study(Swept):
         if not (priced_in := self.pricing.market or self.market).has_prices:
             hint = ", unless it is risk_neutral = true" if isinstance(priced_in, Scenarios) else ""
             refuse(
-                "pricing.market", f"must be a model, since a {priced_in.model} market has no prices of its own{hint}"
+                "pricing.market",
+                f"must be a model, since {with_article(priced_in.model)} market has no prices of its own{hint}",
             )
         if simulation and simulation.paths is None and not from_file:
             refuse("simulation.paths", "is required")
         if simulation and simulation.sampling != "random":
             if from_file or (simulation.sampling == "sobol" and not isinstance(self.market, Diffusive)):
                 refuse(
-                    "simulation.sampling", f"{simulation.sampling!r} is not supported in a {self.market.model} market"
+                    "simulation.sampling",
+                    f"{simulation.sampling!r} is not supported in {with_article(self.market.model)} market",
                 )
             if (simulation.paths or 0) < (least := 16 * CLUSTER[simulation.sampling]):
                 refuse("simulation.paths", f"must be at least {least:,} with this sampling, for its standard errors")

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from vasim.contracts.base import Contract
+from vasim.contracts.base import Contract, SingleFeeContract
 from vasim.contracts.product import Product
 from vasim.core.errors import RowError, StudyError, naming
 from vasim.core.notices import warn_of
@@ -212,6 +212,7 @@ class _Reader:
 
 def _check_account(contract: Contract, numbers: dict[str, float], account: float) -> None:
     """`account` is that of one standard policy."""
+    assert isinstance(contract, SingleFeeContract)
     premium = contract.premium
     fee = contract.fee
     if account > 10 * premium and not contract.sizing_columns() & set(numbers):

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, SerializeAsAny, model_validator
 
 from vasim.core.errors import StudyError
-from vasim.core.spec import FrozenDict, Integer, Spec, one_of, refuse
+from vasim.core.spec import FrozenDict, Integer, Spec, one_of, refuse, with_article
 from vasim.markets.base import Diffusive
 from vasim.markets.levy import LevyMarket
 from vasim.mortality.model import Policyholder, survival
@@ -43,7 +43,10 @@ class PoolStudy(Swept):
             refuse("market.model", f"{self.market.model!r} is not supported for a vpla")
         for name, strategy in self.strategies.items():
             if isinstance(strategy, OptimalAllocation) and not isinstance(self.market, LevyMarket):
-                refuse(f"strategies.{name}", f"an optimal strategy is not supported in a {self.market.model} market")
+                refuse(
+                    f"strategies.{name}",
+                    f"an optimal strategy is not supported in {with_article(self.market.model)} market",
+                )
         if self.policyholder.age % 1:
             refuse("policyholder.age", "must be a whole number for a vpla, whose members share their birthday")
         for age in (self.policyholder.age, *(group.age for group in self.contract.others)):

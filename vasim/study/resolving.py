@@ -14,6 +14,7 @@ from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.portfolio import Portfolio
 from vasim.pricing.problem import Method
 from vasim.simulation.case import Case, required
+from vasim.study.annuity import resolve_annuity
 from vasim.study.doubts import doubts
 from vasim.study.funds import resolve_funds
 from vasim.study.keys import describe
@@ -53,7 +54,10 @@ def _resolve_point(study: Study, where: str, to_run: bool) -> Case:
 def _assumptions(study: Study, where: str) -> Assumptions:
     product = study.contract.product()
     lives = Survival()
-    if study.policyholder:
+    steps_per_year = study.simulation.steps_per_year if study.simulation else None
+    if product.annuity:
+        product, lives, steps_per_year = resolve_annuity(study, product, where)
+    elif study.policyholder:
         with blaming("policyholder", where):
             lives = survival_under(study.policyholder, product.term, product.settles_deaths_yearly)
     stated = {key: getattr(study.pricing, key) for key in Method.model_fields}
@@ -66,7 +70,7 @@ def _assumptions(study: Study, where: str) -> Assumptions:
         market=(study.pricing.market or study.market).for_pricing(),
         real_market=study.market,
         method=Method(**stated),
-        steps_per_year=study.simulation.steps_per_year if study.simulation else None,
+        steps_per_year=steps_per_year,
         behaviours={name: components(study.behaviours, name) for name in study.behaviours},
         where=where,
         funds=resolve_funds(study.funds or {}, [study.contract, *products], study.market),

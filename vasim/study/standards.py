@@ -120,13 +120,13 @@ class Standards:
         if terms.term is not None:
             keys["term"] = terms.term
         if terms.fee is not None:
-            keys["fee"] = {**dict(pattern.fee), "rate": terms.fee}
+            keys["fee"] = {**dict(pattern.product().fee), "rate": terms.fee}
         with _as_a_rows_fault("contract"):
             contract = type(pattern).model_validate(keys)
         product = contract.product()
         holder = self._life(terms)
         if holder is None:
-            if product.has_death_benefit or product.term == math.inf:
+            if product.depends_on_a_life:
                 raise RowError("age", f"policyholder: is required by this {product.name}, which depends on a life")
             return Issued(contract, product, Survival())
         with _as_a_rows_fault("policyholder"), blaming("policyholder"):

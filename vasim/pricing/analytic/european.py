@@ -10,6 +10,7 @@ from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError, StudyError
 from vasim.core.jit import kernel
 from vasim.core.public import Numbers, public
+from vasim.core.spec import with_article
 from vasim.markets.base import Market
 from vasim.markets.curves import discounting_of
 from vasim.markets.heston import Heston
@@ -116,7 +117,7 @@ def density(market: Market, log_return: Numbers, term: float, *, tolerance: floa
 
 def _levy(market: Market) -> LevyMarket:
     if not isinstance(market, LevyMarket):
-        raise StudyError(f"the COS method is not supported in a {market.model} market")
+        raise StudyError(f"the COS method is not supported in {with_article(market.model)} market")
     return market
 
 

@@ -29,14 +29,16 @@ class AccountGridEngine(ExactEngine):
     scheme: type[Scheme]
 
     def is_meant_for(self, product: Product) -> bool:
-        return product.path_dependent is None
+        return product.path_dependent is None and product.annuity is None
 
     def refusal(self, problem: Problem, need: Need) -> str | None:
         product = problem.product
+        if product.annuity:
+            return "is for the papers' contracts"
         if product.path_dependent:
             return "has no axis for a state that moves at every moment"
         if problem.funds and not problem.funds.is_the_index_less_a_fee:
-            return "has no axis for funds with a tracking error or with different fees"
+            return "has no axis for funds with a tracking error, a volatility target or different fees"
         if product.dated_riders or (product.other_riders and product.dated_withdrawals):
             return "has no axis for a rider of one's own whose base moves, or that has a fee"
         if product.scales_with_base:

@@ -1,4 +1,4 @@
-"""The engine that values whatever needs no look ahead, as the mean of its projection on risk-neutral paths."""
+"""The engine that values a policy as the mean of its projection on risk-neutral paths."""
 
 from collections.abc import Callable, Sequence
 
@@ -13,12 +13,14 @@ from vasim.markets.paths import MarketPaths
 from vasim.pricing.engine import Cohort, Engine, Need, RunTasks, Valuation
 from vasim.pricing.monte_carlo import steps
 from vasim.pricing.monte_carlo.estimate import Holder, PathSource, Policy, estimate
+from vasim.pricing.monte_carlo.regression import fit_choices
 from vasim.pricing.monte_carlo.sources import FEWEST_CLUSTERS, path_source
 from vasim.pricing.problem import Problem
+from vasim.projection.annuity.choices import AnnuityChoices
 from vasim.projection.calendar import Calendar
 from vasim.projection.cash_flows import CashFlows
 from vasim.projection.model_points import ModelPoint, ModelPoints
-from vasim.projection.policy import Projection
+from vasim.projection.starting import start_projection
 
 _BUMP = 0.01
 """Of the account, either way, for the slope."""
@@ -29,12 +31,14 @@ class MonteCarloEngine(Engine):
     name = "monte_carlo"
 
     def refusal(self, problem: Problem, need: Need) -> str | None:
-        if problem.decisions.looks_ahead:
-            return "cannot look ahead, as an optimal or a utility behaviour does"
+        if problem.decisions.looks_ahead and not problem.product.annuity:
+            return "cannot look ahead, as an optimal or a utility behaviour does, except on an annuity"
+        if problem.decisions.looks_ahead and isinstance(problem.market, FileMarket):
+            return "cannot look ahead on a set of scenarios, which has no fresh paths to value a regression on"
         if need is not Need.VALUE:
             return "gives values only for today"
         if problem.product.high_water_mark and problem.funds and not problem.funds.is_the_index_less_a_fee:
-            return "cannot watch the mark of funds with a tracking error or with different fees"
+            return "cannot watch the mark of funds with a tracking error, a volatility target or different fees"
         return None
 
     def add_values(
@@ -42,15 +46,19 @@ class MonteCarloEngine(Engine):
     ) -> None:
         problem = cohorts[0].problem
         source = path_source(cohorts, points, problem.market)
-        by_row = policies_of(cohorts, points, problem.market)
+        by_row = policies_of(cohorts, points, problem.market, _choices_by_regression)
         rows = list(by_row)
         policies = list(by_row.values())
 
         found = estimate(_present_values, policies, source, by_policy=True, run=run)
-        liability, fees, surrender_charges = np.moveaxis(found.mean, -1, 0)
+        liability, fees, surrender_charges, base_fees = np.moveaxis(found.mean, -1, 0)
         into.liability[:, rows] += liability
         into.fees[:, rows] += fees
         into.surrender_charges[:, rows] += surrender_charges
+        into.base_fees[:, rows] += base_fees
+        for cohort in cohorts:
+            if cohort.problem.decisions.looks_ahead:
+                into.is_lower_bound[:, cohort.rows] += cohort.shares[:, None]
         into.standard_error[:, rows] = found.standard_error
         into.total_standard_error[:] = found.total_standard_error
         if in_full:
@@ -59,6 +67,10 @@ class MonteCarloEngine(Engine):
             into.slope[:, rows] += slope
             into.delta_error[:, rows] = found.standard_error
             into.total_delta_error[:] = found.total_standard_error
+
+
+def _choices_by_regression(cohort: Cohort) -> AnnuityChoices | None:
+    return fit_choices(cohort.problem, cohort.funds) if cohort.problem.decisions.looks_ahead else None
 
 
 def _paths_for_slopes(source: PathSource, policies: Sequence[Policy]) -> PathSource:
@@ -75,7 +87,7 @@ def policies_of(
     cohorts: Sequence[Cohort],
     points: ModelPoints,
     market: Market,
-    choices_of: Callable[[Cohort], Choices | None] = lambda cohort: None,
+    choices_of: Callable[[Cohort], Choices | AnnuityChoices | None],
 ) -> dict[int, Policy]:
     """By row, each model point of the cohorts with all its kinds of holder."""
     policies: dict[int, Policy] = {}
@@ -91,7 +103,7 @@ def policies_of(
 
 def _project(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> CashFlows:
     """One standard policy, from today to maturity."""
-    projection = Projection(calendar, point, market, batch, weight=1.0)
+    projection = start_projection(calendar, point, market, batch, weight=1.0)
     for part in calendar.paths(paths):
         projection.advance(part)
     projection.mature(part)
@@ -100,7 +112,7 @@ def _project(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: 
 
 def _present_values(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> Floats:
     cash = _project(calendar, point, paths, market, batch)
-    return np.array([cash.liability, cash.fees, cash.surrender_charges])
+    return np.array([cash.liability, cash.fees, cash.surrender_charges, cash.base_fees])
 
 
 def _slopes(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> Floats:

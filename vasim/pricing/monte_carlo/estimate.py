@@ -143,12 +143,13 @@ def _project(
     """One task: some policies on some batches of paths. If `is_halved`, paths are drawn in half steps."""
     calendars = [[_calendars(holder, policy.point, source) for holder in policy.holders] for policy in policies]
     cluster = CLUSTER[source.sampling]
+    with_states = any(holder.terms.reads_market_states for policy in policies for holder in policy.holders)
     found = []
     for number in batches:
         size = min(BATCH, source.observations * cluster - number * BATCH)
         parts = 2 if is_halved else 1
         batch = Batch(source.seed, source.first_batch + number, size, source.sampling, horizon=parts * steps)
-        fine = source.funds.whole_paths(source.market, batch, parts * source.steps_per_year, parts * steps)
+        fine = source.funds.whole_paths(source.market, batch, parts * source.steps_per_year, parts * steps, with_states)
         coarse = fine.in_longer_steps(2) if is_halved else fine
         periods = controls.count_periods(source.observations) if source.has_controls else 0
         gains = controls.trading_gains(coarse, periods)

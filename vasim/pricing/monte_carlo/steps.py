@@ -22,9 +22,9 @@ def error_order(terms: PolicyTerms, market: Market) -> float | None:
     With order p, the same paths are projected in steps of h and of h / 2, and (2^p fine - coarse) / (2^p - 1) has no
     error of that order (Richardson).
     """
-    if market.dates_per_year:  # It has no half steps.
-        return None
     product = terms.product
+    if market.dates_per_year or product.annuity:  # The one has no half steps, and the other's rules are by step.
+        return None
     surrender = terms.decisions.surrender_at_any_moment
     watches_a_threshold = surrender is not None and surrender.threshold is not None
     # Under a diffusion the maximum within a step is drawn, and so is not missed.
@@ -55,7 +55,7 @@ def steps_per_year(all_terms: Iterable[PolicyTerms], market: Market, paths: int,
     `least`, if the user gives it, stands in for the second.
     """
     every_date = 1
-    enough = _MONTHLY
+    enough = 1
     for terms in all_terms:
         every_date = math.lcm(every_date, *dates_per_year(terms))
         enough = max(enough, _enough_steps(terms, market, has_many_paths=paths >= _MANY_PATHS))
@@ -73,6 +73,8 @@ def dates_per_year(terms: PolicyTerms) -> list[int]:
 
 
 def _enough_steps(terms: PolicyTerms, market: Market, has_many_paths: bool) -> int:
+    if terms.product.annuity:
+        return terms.product.annuity.steps_per_year
     order = error_order(terms, market)
     if order is not None and order < 1:  # The slowest to vanish.
         return 96 if has_many_paths else 48

@@ -1,0 +1,1 @@
+"""The annuity as it is sold: an account with riders that a prospectus states."""

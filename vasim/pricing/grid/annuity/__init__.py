@@ -1,0 +1,1 @@
+"""Backward induction for an annuity whose state is its account and one of a few columns."""

@@ -1,0 +1,275 @@
+"""What each event of a step does to an annuity, and what it pays, on all paths of a batch at once.
+
+Every array without a stated shape has shape (path,). `weight` is in force x discount, and `alive` the share that is
+alive; an amount is booked as weight x alive x amount. The loops hold no branch that differs between paths, so they
+compile to vector instructions. A grid calls these very functions, with its nodes for paths.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vasim.contracts.formulas import Amounts, claim, fee_collected
+from vasim.core.arrays import Floats, Ints
+from vasim.core.jit import formula, kernel
+from vasim.core.lookup import read
+
+ON_THE_ACCOUNT = -1
+"""In place of the row of the base that a fee is on."""
+NO_BALANCE = 1e300
+"""That of a lifetime rider. Infinity would not survive being multiplied by 0."""
+LAPSE_BITS = 11
+"""A table of lapses has 2^11 nodes to each doubling of account / base, which makes it good to 1e-9 between kinks."""
+_TINY = 1e-300
+
+# What a withdrawal does to a base.
+PROPORTIONAL = 0
+DOLLAR_FOR_DOLLAR = 1
+ONLY_AN_EXCESS = 2
+
+
+class Policies(NamedTuple):
+    """The state of one policy, and the number that have not left."""
+
+    account: Floats
+    bases: Floats
+    """Shape (base, path)."""
+    balance: Floats
+    """What a withdrawal rider has still to pay."""
+    withdrawal_rate: Floats
+    """A year, on the base; 0 until withdrawals begin."""
+    in_force: Floats
+
+
+class Payments(NamedTuple):
+    """The sums so far, as in `CashFlows`."""
+
+    claims: Floats
+    fees: Floats
+    """Shape (fee, path)."""
+    surrender_charges: Floats
+    withdrawals: Floats
+
+
+class WithdrawalRules(NamedTuple):
+    base: int
+    """The row of the withdrawal rider's."""
+    per_year: float
+    utilisation: float
+    excess_share: float
+    """Of the account, on each date, beyond the guaranteed amount."""
+    free_share: float
+    """Of the account, on each date, that an excess may be without a charge."""
+    reductions: Ints
+    """Shape (base,): what a withdrawal does to each."""
+
+
+@formula
+def share_free_to_lapse(account: Amounts, base: Amounts, rate: Amounts, balance: Amounts) -> Floats:
+    """min(1, account / a year's withdrawals): nobody gives up an income for nothing."""
+    years_withdrawals = np.minimum(rate * base, balance)
+    return np.minimum((account + _TINY) / (years_withdrawals + _TINY), 1.0)
+
+
+@kernel
+def greatest_base(bases: Floats, rows: Ints, memory: Floats) -> Floats:
+    """Of those in the `rows`. Where there are several it is written to `memory`."""
+    greatest: Floats = bases[rows[0]]
+    for row in rows[1:]:
+        for path in range(memory.size):
+            memory[path] = max(greatest[path], bases[row, path])
+        greatest = memory
+    return greatest
+
+
+@kernel
+def pay_claim(account: Floats, benefit: Floats, claims: Floats, weight: Floats, share: float) -> None:
+    """claims += weight x share x max(benefit - account, 0), for the `share` who die or who reach the term."""
+    for path in range(account.size):
+        claims[path] += weight[path] * share * claim(benefit[path], account[path])
+
+
+@kernel
+def grow(account: Floats, growth: Floats, kept: float) -> None:
+    """account <- account x the funds' growth x what their fees leave."""
+    for path in range(account.size):
+        account[path] *= growth[path] * kept
+
+
+@kernel
+def take_fees(
+    policies: Policies, collected: Floats, shares: Floats, rows: Ints, weight: Floats, alive: float, memory: Floats
+) -> None:
+    """Each fee is its share of the account or of a base, on the same state. An account too small is shared out.
+
+    Parameters
+    ----------
+    collected
+        Shape (fee, path).
+    shares, rows
+        Shape (fee,): what is due now, and the row of the base that it is due on, or `ON_THE_ACCOUNT`.
+    memory
+        Shape (2, path).
+    """
+    account = policies.account
+    is_due = np.flatnonzero(shares)
+    if is_due.size == 1:  # The usual case needs no sharing, and so only one pass.
+        fee = is_due[0]
+        of_account, of_base, base = _fee_terms(policies.bases, shares[fee], rows[fee])
+        for path in range(account.size):
+            taken = fee_collected(of_account * account[path] + of_base * base[path], account[path])
+            collected[fee, path] += weight[path] * alive * taken
+            account[path] -= taken
+        return
+
+    all_due = memory[0]
+    share_paid = memory[1]
+    all_due[:] = 0.0
+    for fee in is_due:
+        of_account, of_base, base = _fee_terms(policies.bases, shares[fee], rows[fee])
+        for path in range(account.size):
+            all_due[path] += of_account * account[path] + of_base * base[path]
+    for path in range(account.size):
+        share_paid[path] = fee_collected(all_due[path], account[path]) / max(all_due[path], _TINY)
+    for fee in is_due:
+        of_account, of_base, base = _fee_terms(policies.bases, shares[fee], rows[fee])
+        for path in range(account.size):
+            due = of_account * account[path] + of_base * base[path]
+            collected[fee, path] += weight[path] * alive * due * share_paid[path]
+    for path in range(account.size):
+        account[path] -= fee_collected(all_due[path], account[path])
+
+
+@formula
+def _fee_terms(bases: Floats, share: float, row: int) -> tuple[float, float, Floats]:
+    """A fee as a share of the account plus a share of a base, one of which is 0."""
+    if row == ON_THE_ACCOUNT:
+        return share, 0.0, bases[0]
+    return 0.0, share, bases[row]
+
+
+@kernel
+def roll_up(base: Floats, withdrawal_rate: Floats, rate: float, amount: float, stops: bool, cap: float) -> None:
+    """base <- min(base + rate x base + amount, cap); but if it `stops`, only until withdrawals have begun.
+
+    A compound roll-up has the `rate`, and a simple one the `amount`.
+    """
+    for path in range(base.size):
+        has_stopped = stops & (withdrawal_rate[path] > 0)
+        credit = 0.0 if has_stopped else rate * base[path] + amount
+        base[path] = min(base[path] + credit, cap)
+
+
+@kernel
+def step_up(base: Floats, account: Floats, cap: float) -> None:
+    """base <- min(max(base, account), cap)."""
+    for path in range(base.size):
+        base[path] = min(max(base[path], account[path]), cap)
+
+
+@kernel
+def withdraw(
+    policies: Policies,
+    payments: Payments,
+    rules: WithdrawalRules,
+    charge_rate: float,
+    weight: Floats,
+    alive: float,
+    memory: Floats,
+) -> None:
+    """The holder takes utilisation x the contract amount, and the share `excess_share` of the account.
+
+        contract amount = withdrawal rate x base / per_year
+        regular = min(all that the holder takes, contract amount, balance)
+        excess = the rest, as far as the account reaches
+
+    The insurer pays what the account cannot of the regular part. The balance falls by that part, and then in
+    proportion to the excess. The surrender charge falls on the excess beyond the free share of the account.
+
+    `memory` has shape (3, path).
+    """
+    account = policies.account
+    balance = policies.balance
+    base = policies.bases[rules.base]
+    regular = memory[0]
+    excess = memory[1]
+    share_kept = memory[2]
+    period = 1 / rules.per_year
+    for path in range(account.size):
+        contract_amount = policies.withdrawal_rate[path] * base[path] * period
+        wanted = min(rules.utilisation * contract_amount, balance[path]) + rules.excess_share * account[path]
+        regular[path] = min(wanted, contract_amount, balance[path])
+        excess[path] = min(wanted - regular[path], max(account[path] - regular[path], 0.0))
+        balance[path] -= regular[path]
+    for path in range(account.size):
+        payments.claims[path] += weight[path] * alive * claim(regular[path], account[path])
+        payments.withdrawals[path] += weight[path] * alive * (regular[path] + excess[path])
+
+    if rules.excess_share:
+        for path in range(account.size):
+            chargeable = max(excess[path] - rules.free_share * account[path], 0.0)
+            payments.surrender_charges[path] += weight[path] * alive * charge_rate * chargeable
+            share_kept[path] = 1 - excess[path] / max(account[path] - regular[path], _TINY)
+            balance[path] *= share_kept[path]
+
+    for row, reduction in enumerate(rules.reductions):
+        base = policies.bases[row]
+        if reduction == PROPORTIONAL:
+            for path in range(account.size):
+                base[path] *= 1 - min((regular[path] + excess[path]) / max(account[path], _TINY), 1.0)
+        elif reduction == DOLLAR_FOR_DOLLAR:
+            for path in range(account.size):
+                base[path] = max(base[path] - regular[path] - excess[path], 0.0)
+        elif rules.excess_share:
+            for path in range(account.size):
+                base[path] *= share_kept[path]
+
+    for path in range(account.size):
+        account[path] = max(account[path] - regular[path] - excess[path], 0.0)
+
+
+@kernel
+def renew(account: Floats, base: Floats, cap: float) -> None:
+    """The claim at the end of a term goes into the account, and the base is reset to the account."""
+    for path in range(account.size):
+        account[path] += claim(base[path], account[path])
+        base[path] = min(account[path], cap)
+
+
+@kernel
+def dynamic_lapses(account: Floats, guarantee: Floats, table: NDArray[np.uint64], out: Floats) -> None:
+    """The share who lapse, from a `table` of it by account / guarantee."""
+    for path in range(account.size):
+        out[path] = account[path] / max(guarantee[path], _TINY)
+    for path in range(account.size):  # Fetching from a table cannot be vectorised, so it has a loop of its own.
+        out[path] = read(table, LAPSE_BITS, out[path])
+
+
+@kernel
+def hold_back_lapses(share: Floats, policies: Policies, base: Floats, offered_rate: float) -> None:
+    """share <- share x `share_free_to_lapse`. Before withdrawals begin their rate is the one on offer."""
+    for path in range(share.size):
+        rate = policies.withdrawal_rate[path] if policies.withdrawal_rate[path] > 0 else offered_rate
+        share[path] *= share_free_to_lapse(policies.account[path], base[path], rate, policies.balance[path])
+
+
+@kernel
+def surrender(policies: Policies, charges: Floats, share: Floats, charge_rate: float, weight: Floats) -> None:
+    """A `share` of those in force leaves: charges += weight x share x `charge_rate` x account.
+
+    The rate is that on the whole account, times the share alive.
+    """
+    if charge_rate:
+        for path in range(share.size):
+            charges[path] += weight[path] * share[path] * charge_rate * policies.account[path]
+    for path in range(share.size):
+        policies.in_force[path] *= 1 - share[path]
+
+
+@kernel
+def pay_in(policies: Policies, amount: float) -> None:
+    """A further premium adds to the account, to every base and to the balance."""
+    policies.account[:] += amount
+    policies.bases[:] += amount
+    policies.balance[:] += amount

@@ -1,0 +1,237 @@
+"""The order of an annuity's events within a step."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vasim.core.arrays import Bools, Floats, Ints
+from vasim.core.jit import inlined, kernel
+from vasim.projection.annuity import events
+from vasim.projection.annuity.events import Payments, Policies, WithdrawalRules
+from vasim.projection.kernel import NO_TABLE, on_path
+
+# The events of a step, in order. All but the first are at its end.
+DEATHS_AT_START = 0
+GROWTH = 1
+CONTINUOUS_FEES = 2
+DEATHS_AT_END = 3
+FEES_IN_ARREARS = 4
+ROLL_UP = 5
+STEP_UP = 6
+WITHDRAWAL = 7
+LATE_STEP_UP = 8
+MATURITY = 9
+LAPSES = 10
+FURTHER_PREMIUM = 11
+END_OF_STEP = 12
+
+ROWS_OF_MEMORY = 4
+
+
+class Lives(NamedTuple):
+    """Shares of those alive at issue, with shape (step,)."""
+
+    half_of_deaths: Floats
+    """0 without a death benefit."""
+    paying: Floats
+    """Who pay the step's continuous fees: all but the half of its deaths that were paid at its start."""
+    alive: Floats
+    """At its end."""
+    death_bases: Ints
+    """The rows of the bases of death benefits."""
+
+
+class Fees(NamedTuple):
+    kept_by_funds: float
+    """The share of the account that the funds' mean fee leaves in a step."""
+    continuous: Floats
+    """Shape (fee,): the share that is due in each step."""
+    in_arrears: Floats
+    """Shape (step, fee): likewise."""
+    rows: Ints
+    """Shape (fee,): of the base that it is a share of."""
+
+
+class Credits(NamedTuple):
+    """What raises the bases at the end of each step. Shape (step, base), unless stated."""
+
+    rollup_rate: Floats
+    rollup_amount: Floats
+    rollup_stops: Bools
+    """Shape (base,): at the first withdrawal."""
+    steps_up: Bools
+    steps_up_late: Bools
+    """Shape (base,): after the withdrawal."""
+    cap: Floats
+    premium: Floats
+    """Shape (step,)."""
+
+
+class Benefits(NamedTuple):
+    """The living benefit at the end of each step; shape (step,)."""
+
+    withdraws: Bools
+    offered_rate: Floats
+    """For a first withdrawal then; 0 without a withdrawal rider."""
+    first_withdrawal: int
+    """The step with it, or -1 if that is for the holder to choose or there is none."""
+    pays_base: Bools
+    renews: Bools
+    pays_balance: Bools
+
+
+class Exits(NamedTuple):
+    """Who lapses at the end of each step; shape (step,)."""
+
+    charge_rate: Floats
+    chargeable_share: float
+    flat_share: Floats
+    tables: NDArray[np.uint64]
+    """Shape (table, node): of a further share, by account / guarantee."""
+    table_number: Ints
+    guarantees: Ints
+    """The rows of the bases, the greatest of which is that guarantee."""
+
+
+class Schedule(NamedTuple):
+    """All that depends on the date alone."""
+
+    lives: Lives
+    fees: Fees
+    credits: Credits
+    rules: WithdrawalRules
+    benefits: Benefits
+    exits: Exits
+
+
+@inlined
+def _weigh(weight: Floats, in_force: Floats, discount: Floats | float) -> None:
+    for path in range(weight.size):
+        weight[path] = in_force[path] * on_path(discount, path)
+
+
+@inlined
+def _pay_deaths(
+    policies: Policies, payments: Payments, lives: Lives, step: int, weight: Floats, memory: Floats
+) -> None:
+    benefit = events.greatest_base(policies.bases, lives.death_bases, memory[0])
+    events.pay_claim(policies.account, benefit, payments.claims, weight, lives.half_of_deaths[step])
+
+
+@inlined
+def _roll_up(policies: Policies, credits: Credits, step: int) -> None:
+    for row in range(len(policies.bases)):
+        rate = credits.rollup_rate[step, row]
+        amount = credits.rollup_amount[step, row]
+        if rate or amount:
+            stops = credits.rollup_stops[row]
+            events.roll_up(policies.bases[row], policies.withdrawal_rate, rate, amount, stops, credits.cap[step, row])
+
+
+@inlined
+def _step_up(policies: Policies, credits: Credits, step: int, is_late: bool) -> None:
+    for row in range(len(policies.bases)):
+        if credits.steps_up[step, row] and credits.steps_up_late[row] == is_late:
+            events.step_up(policies.bases[row], policies.account, credits.cap[step, row])
+
+
+@inlined
+def _mature(policies: Policies, payments: Payments, schedule: Schedule, step: int, weight: Floats) -> None:
+    benefits = schedule.benefits
+    row = schedule.rules.base
+    alive = schedule.lives.alive[step]
+    if benefits.pays_base[step]:
+        events.pay_claim(policies.account, policies.bases[row], payments.claims, weight, alive)
+    if benefits.renews[step]:
+        events.renew(policies.account, policies.bases[row], schedule.credits.cap[step, row])
+    if benefits.pays_balance[step]:
+        events.pay_claim(policies.account, policies.balance, payments.claims, weight, alive)
+
+
+@inlined
+def _lapse(
+    policies: Policies, payments: Payments, schedule: Schedule, step: int, weight: Floats, memory: Floats
+) -> None:
+    """The share who lapse is 1 - (1 - the table's) (1 - the flat share), held back under a withdrawal rider."""
+    exits = schedule.exits
+    flat_share = exits.flat_share[step]
+    share = memory[0]
+    if exits.table_number[step] != NO_TABLE:
+        guarantee = events.greatest_base(policies.bases, exits.guarantees, memory[1])
+        events.dynamic_lapses(policies.account, guarantee, exits.tables[exits.table_number[step]], share)
+        if flat_share:
+            for path in range(share.size):
+                share[path] = 1 - (1 - share[path]) * (1 - flat_share)
+    elif flat_share:
+        share[:] = flat_share
+    else:
+        return
+    offered_rate = schedule.benefits.offered_rate[step]
+    if offered_rate:
+        events.hold_back_lapses(share, policies, policies.bases[schedule.rules.base], offered_rate)
+    charge_rate = exits.charge_rate[step] * exits.chargeable_share * schedule.lives.alive[step]
+    events.surrender(policies, payments.surrender_charges, share, charge_rate, weight)
+
+
+@kernel
+def advance(
+    policies: Policies,
+    payments: Payments,
+    schedule: Schedule,
+    first: int,
+    growth: Floats,
+    discount: Floats,
+    start: int,
+    stop: int,
+    scratch: Floats,
+) -> None:
+    """Take some steps, changing `policies` and adding to `payments`.
+
+    Parameters
+    ----------
+    first
+        The number of the first step.
+    growth, discount
+        As in `MarketPaths`.
+    start, stop
+        Only the events from `start` up to `stop` happen. So a holder can be asked something between two of them, and
+        a trace can show each.
+    scratch
+        Memory with shape (`ROWS_OF_MEMORY`, path).
+    """
+    lives, fees, credits, rules, benefits, exits = schedule
+    weight = scratch[0]
+    memory = scratch[1:]
+    for row in range(len(growth)):
+        step = first + row
+        alive = lives.alive[step]
+        if start <= DEATHS_AT_START < stop and lives.half_of_deaths[step]:
+            _weigh(weight, policies.in_force, discount[row])
+            _pay_deaths(policies, payments, lives, step, weight, memory)
+        if start <= GROWTH < stop:
+            events.grow(policies.account, growth[row], fees.kept_by_funds)
+
+        _weigh(weight, policies.in_force, discount[row + 1])
+        if start <= CONTINUOUS_FEES < stop and fees.continuous.any():
+            events.take_fees(policies, payments.fees, fees.continuous, fees.rows, weight, lives.paying[step], memory)
+        if start <= DEATHS_AT_END < stop and lives.half_of_deaths[step]:
+            _pay_deaths(policies, payments, lives, step, weight, memory)
+        if start <= FEES_IN_ARREARS < stop and fees.in_arrears[step].any():
+            events.take_fees(policies, payments.fees, fees.in_arrears[step], fees.rows, weight, alive, memory)
+        if start <= ROLL_UP < stop:
+            _roll_up(policies, credits, step)
+        if start <= STEP_UP < stop:
+            _step_up(policies, credits, step, False)
+        if start <= WITHDRAWAL < stop and benefits.withdraws[step]:
+            if step == benefits.first_withdrawal:
+                policies.withdrawal_rate[:] = benefits.offered_rate[step]
+            events.withdraw(policies, payments, rules, exits.charge_rate[step], weight, alive, memory)
+        if start <= LATE_STEP_UP < stop:
+            _step_up(policies, credits, step, True)
+        if start <= MATURITY < stop:
+            _mature(policies, payments, schedule, step, weight)
+        if start <= LAPSES < stop:
+            _lapse(policies, payments, schedule, step, weight, memory)
+        if start <= FURTHER_PREMIUM < stop and credits.premium[step]:
+            events.pay_in(policies, credits.premium[step])

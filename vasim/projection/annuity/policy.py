@@ -1,0 +1,207 @@
+"""One annuity, projected along a batch of paths.
+
+The kernel takes the steps. On its `Occasions` this stops it between two events, to value an income or ask the holder.
+"""
+
+from bisect import bisect_left
+from itertools import pairwise
+
+import numpy as np
+
+from vasim.contracts.annuity.rules import BASE_FEE
+from vasim.contracts.formulas import claim
+from vasim.contracts.state import State
+from vasim.core.arrays import Bools, Floats, aligned
+from vasim.core.sampling import Batch
+from vasim.markets.base import Market
+from vasim.markets.paths import MarketDate, MarketPaths
+from vasim.projection.annuity import events, kernel
+from vasim.projection.annuity.choices import Act, Situation
+from vasim.projection.annuity.events import Payments, Policies
+from vasim.projection.annuity.income import income_for_a_unit_of_base
+from vasim.projection.calendar import Calendar
+from vasim.projection.cash_flows import CashFlows
+from vasim.projection.funds import FundHoldings
+from vasim.projection.terms import PolicyTerms
+
+_STOPS = (kernel.WITHDRAWAL, kernel.MATURITY, kernel.FURTHER_PREMIUM)
+"""The events before which the holder may be asked something."""
+
+
+def new_policies(terms: PolicyTerms, paths: int) -> Policies:
+    """One in force on each path."""
+    annuity = terms.product.annuity
+    assert annuity is not None
+    account, balance, withdrawal_rate, in_force = aligned(4, paths)
+    bases = aligned(len(annuity.bases), paths)
+    account[:] = terms.product.premium
+    bases[:] = terms.product.premium
+    balance[:] = terms.product.premium if annuity.has_a_balance else events.NO_BALANCE
+    in_force[:] = 1.0
+    return Policies(account, bases, balance, withdrawal_rate, in_force)
+
+
+def no_payments(fees: int, paths: int) -> Payments:
+    claims, surrender_charges, withdrawals = aligned(3, paths)
+    return Payments(claims, aligned(fees, paths), surrender_charges, withdrawals)
+
+
+def cash_flows(payments: Payments) -> CashFlows:
+    return CashFlows(
+        claims=payments.claims,
+        fees=payments.fees[BASE_FEE + 1 :].sum(axis=0),
+        surrender_charges=payments.surrender_charges,
+        withdrawals=payments.withdrawals,
+        base_fees=payments.fees[BASE_FEE],
+    )
+
+
+class AnnuityProjection:
+    """A new annuity's `policies` on each path, and its `payments` so far. It is used as a `Projection` is."""
+
+    def __init__(self, calendar: Calendar, account: float, market: Market, batch: Batch, weight: float) -> None:
+        """`weight` policies are in force today, each with this `account`."""
+        terms = calendar.terms
+        assert calendar.timetable is not None
+        assert terms.product.annuity is not None
+        self.calendar = calendar
+        self._terms = terms
+        self._schedule, self._occasions = calendar.timetable
+        self._market = market
+        self._batch = batch
+        self._steps_to_stop_in = self._occasions.steps
+
+        self.policies = new_policies(terms, batch.size)
+        self.policies.account[:] = account
+        self.in_force = self.policies.in_force
+        self.in_force[:] = weight
+        self.payments = no_payments(len(terms.product.annuity.fees), batch.size)
+        self.holdings = None
+        if terms.funds:
+            self.holdings = FundHoldings(terms.funds, calendar.times[:-1], calendar.lengths, batch.size)
+        self._first_withdrawal = np.full(batch.size, np.inf)
+        self._scratch = aligned(kernel.ROWS_OF_MEMORY, batch.size)
+        self._leave_today()
+
+    @property
+    def cash(self) -> CashFlows:
+        return cash_flows(self.payments)
+
+    @property
+    def state(self) -> State:
+        """Its `benefit_base` is the guarantee against which holders judge the account."""
+        guarantee = self.policies.bases[self._schedule.exits.guarantees].max(axis=0)
+        return self._terms.product.initial_state()._replace(account=self.policies.account, benefit_base=guarantee)
+
+    def advance(self, paths: MarketPaths) -> None:
+        """Take the steps of `paths`, with all that is due at the end of each."""
+        paths = self.with_the_accounts_growth(paths)
+        stops = self._steps_to_stop_in
+        first = paths.first
+        for step in stops[bisect_left(stops, first) : bisect_left(stops, paths.stop)]:
+            if step > first:
+                self._run_kernel(paths.part(first, step), kernel.DEATHS_AT_START, kernel.END_OF_STEP)
+            self.take_events(paths.part(step, step + 1), kernel.DEATHS_AT_START, kernel.END_OF_STEP)
+            first = step + 1
+        if first < paths.stop:
+            self._run_kernel(paths.part(first, paths.stop), kernel.DEATHS_AT_START, kernel.END_OF_STEP)
+
+    def with_the_accounts_growth(self, paths: MarketPaths) -> MarketPaths:
+        """In place of the index's. This moves the holdings of funds on."""
+        return paths._replace(growth=self.holdings.growth(paths)) if self.holdings else paths
+
+    def settle_date(self, paths: MarketPaths) -> None:
+        """What is due on the first date of `paths` was done with the step before."""
+
+    def mature(self, last: MarketPaths) -> None:
+        """Likewise."""
+
+    def take_events(self, one_step: MarketPaths, start: int, stop: int) -> None:
+        """Those from `start` up to `stop` of a single step, whose growth is the account's."""
+        step = one_step.first
+        occasions = self._occasions
+        date = one_step.at_end(self.calendar.steps_per_year, self._batch)
+        discount = one_step.discount[-1]
+        for first, following in pairwise([start, *(event for event in _STOPS if start < event < stop), stop]):
+            if first == kernel.WITHDRAWAL and occasions.may_start[step]:
+                self._start_withdrawals(step, date)
+            if first == kernel.MATURITY and (occasions.may_annuitise[step] or occasions.pays_income[step]):
+                self._take_income(step, date, discount)
+            self._run_kernel(one_step, first, following)
+            if following == kernel.FURTHER_PREMIUM and occasions.lapses_by_rule[step]:
+                share = self._terms.decisions.lapse_share(date.time, self.state, float(occasions.mass_lapse[step]))
+                self._surrender(self._held_back(share, step), date.time, discount * self._schedule.lives.alive[step])
+            if following == kernel.FURTHER_PREMIUM and occasions.may_surrender[step]:
+                self._let_surrender(date, discount * self._schedule.lives.alive[step])
+
+    def _run_kernel(self, paths: MarketPaths, start: int, stop: int) -> None:
+        kernel.advance(
+            self.policies,
+            self.payments,
+            self._schedule,
+            paths.first,
+            paths.growth,
+            paths.discount,
+            start,
+            stop,
+            self._scratch,
+        )
+
+    def _ask(self, act: Act, date: MarketDate, cost_of_leaving: Floats) -> Bools | None:
+        assert self._terms.annuity_choices is not None
+        situation = Situation(date, self.policies, self._first_withdrawal, cost_of_leaving)
+        return self._terms.annuity_choices.chooses(act, situation)
+
+    def _start_withdrawals(self, step: int, date: MarketDate) -> None:
+        is_waiting = self.policies.withdrawal_rate == 0
+        chosen = self._ask("start", date, np.zeros(())) if is_waiting.any() else None
+        if chosen is not None:
+            self.policies.withdrawal_rate[chosen & is_waiting] = self._schedule.benefits.offered_rate[step]
+            self._first_withdrawal[chosen & is_waiting] = date.time
+
+    def _take_income(self, step: int, date: MarketDate, discount: Floats) -> None:
+        """claims += in force x alive x discount x the share who exercise x max(the income's value - account, 0)."""
+        base = self.policies.bases[self._schedule.rules.base]
+        owed = claim(base * income_for_a_unit_of_base(self._terms, self._market, date), self.policies.account)
+        weight = self.in_force * self._schedule.lives.alive[step] * discount
+        if self._occasions.pays_income[step]:
+            self.payments.claims[:] += weight * owed
+            return
+        if self._terms.decisions.looks_ahead:
+            chosen = self._ask("annuitise", date, owed)
+            share = np.zeros(()) if chosen is None else np.where(chosen, 1.0, 0.0)
+        else:
+            share = np.where(owed > 0, self._terms.decisions.elections.annuitisation, 0.0)
+        self.payments.claims[:] += weight * share * owed
+        self.in_force *= 1 - share
+
+    def _leave_today(self) -> None:
+        decisions = self._terms.decisions
+        if decisions.lapse_today:
+            self._surrender(self._held_back(np.array(decisions.lapse_today), step=0), 0.0, np.ones(()))
+        if decisions.surrender_at_any_moment:
+            self._let_surrender(MarketDate(0.0), np.ones(()))
+
+    def _held_back(self, share: Floats, step: int) -> Floats:
+        share = np.full(self.in_force.shape, share)
+        if offered_rate := float(self._schedule.benefits.offered_rate[step]):
+            events.hold_back_lapses(share, self.policies, self.policies.bases[self._schedule.rules.base], offered_rate)
+        return share
+
+    def _let_surrender(self, date: MarketDate, alive_and_discounted: Floats) -> None:
+        surrender = self._terms.decisions.surrender
+        assert surrender is not None
+        if surrender.threshold is None:
+            leaves = self._ask("surrender", date, -self._charge_rate(date.time) * self.policies.account)
+        else:
+            leaves = self.policies.account >= surrender.threshold(date.time, self.state)
+        if leaves is not None:
+            self._surrender(np.where(leaves, 1.0, 0.0), date.time, alive_and_discounted)
+
+    def _charge_rate(self, time: float) -> float:
+        """On the whole account."""
+        return self._terms.charge.on(time) * self._terms.product.chargeable_share
+
+    def _surrender(self, share: Floats, time: float, alive_and_discounted: Floats) -> None:
+        weight = self.in_force * alive_and_discounted
+        events.surrender(self.policies, self.payments.surrender_charges, share, self._charge_rate(time), weight)
