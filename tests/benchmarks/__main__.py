@@ -12,6 +12,7 @@ BENCHMARKS = [
     "economy",
     "pricing",
     "monte_carlo",
+    "annuity",
     "studies",
     "lifelong",
     "book",

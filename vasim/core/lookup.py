@@ -76,6 +76,18 @@ def read(cells: NDArray[np.uint64], bits: int, ratio: float) -> float:
 
 
 @kernel
+def read_in_place(cells: NDArray[np.uint64], bits: int, ratios: Floats) -> None:
+    """Replace each of the `ratios`, shape (path,), by what `read` gives. The loops are as in `look_up`."""
+    found = np.empty(ratios.size, dtype=np.uint64)
+    for path in range(ratios.size):
+        found[path] = _number(_pattern(ratios[path]), bits)
+    for path in range(ratios.size):
+        found[path] = cells[found[path]]
+    for path in range(ratios.size):
+        ratios[path] = _within(found[path], _pattern(ratios[path]), bits)
+
+
+@kernel
 def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Floats, out: Floats) -> None:
     """Write factor * f(first + step, account / scale) from a table of one row. Arrays are (step, path).
 

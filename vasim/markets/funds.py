@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Floats
+from vasim.core.jit import kernel
 from vasim.core.random import exponentiate
 from vasim.core.sampling import Batch, Stream
 from vasim.core.spec import Number, Shares, Spec, decimal
@@ -44,11 +45,19 @@ class Funds(NamedTuple):
         return self._with_funds(parts, market.index_names, batch, steps_per_year)
 
     def whole_paths(
-        self, market: Market, batch: Batch, steps_per_year: int, steps: int, with_states: bool = False
+        self,
+        market: Market,
+        batch: Batch,
+        steps_per_year: int,
+        steps: int,
+        with_states: bool = False,
+        memory: MarketPaths | None = None,
     ) -> MarketPaths:
         """Likewise with all their steps together, and only what a projection needs of them."""
         parts = self.paths(market, batch, steps_per_year, steps)
-        return joined((part._replace(indices=(), states=part.states if with_states else {}) for part in parts), steps)
+        return joined(
+            (part._replace(indices=(), states=part.states if with_states else {}) for part in parts), steps, memory
+        )
 
     def _with_funds(
         self, parts: Iterator[MarketPaths], names: tuple[str, ...], batch: Batch, steps_per_year: int
@@ -66,13 +75,13 @@ class Funds(NamedTuple):
         for part in parts:
             tracked = {name: _tracked(fund, part, names) for name, fund in self.by_name.items()}
             tracked |= {name: fund.growth(tracked[name], part) for name, fund in targeted.items()}
-            basket = np.sum([share * tracked[name] for name, share in self.allocation.items()], axis=0)
+            basket = _weighted_sum([(share, tracked[name]) for name, share in self.allocation.items()])
             for name, streams in noises.items():
                 deviation = self.by_name[name].tracking_error / math.sqrt(steps_per_year)
                 noise = np.empty(part.growth.shape)
                 streams.normals(noise)
                 exponentiate(noise, -(deviation**2) / 2, deviation)
-                tracked[name] = tracked[name] * noise
+                tracked[name] = np.multiply(noise, tracked[name], out=noise)
             yield part._replace(growth=basket, funds=tuple(tracked.values()))
 
 
@@ -80,4 +89,23 @@ def _tracked(fund: Fund, paths: MarketPaths, names: tuple[str, ...]) -> Floats:
     """The weighted mean of the fund's indices. A market with one index has it stand for them all."""
     if fund.indices is None or len(names) <= 1:
         return paths.growth
-    return np.sum([weight * paths.indices[names.index(name)] for name, weight in fund.indices.items()], axis=0)
+    return _weighted_sum([(weight, paths.indices[names.index(name)]) for name, weight in fund.indices.items()])
+
+
+def _weighted_sum(terms: list[tuple[float, Floats]]) -> Floats:
+    """It may be one of the arrays itself."""
+    (weight, first), *others = terms
+    if weight == 1 and not others:
+        return first
+    total = weight * first
+    for weight, values in others:
+        _add_multiple(total, weight, values)
+    return total
+
+
+@kernel
+def _add_multiple(total: Floats, weight: float, values: Floats) -> None:
+    """total += weight x values, both of shape (step, path), without an array in between."""
+    for step in range(len(total)):
+        for path in range(total.shape[1]):
+            total[step, path] += weight * values[step, path]

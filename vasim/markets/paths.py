@@ -100,11 +100,14 @@ class MarketPaths(NamedTuple):
         )
 
 
-def joined(parts: Iterable[MarketPaths], steps: int) -> MarketPaths:
-    """All the `steps` from today together, for many policies to go over one after another."""
-    whole = None
+def joined(parts: Iterable[MarketPaths], steps: int, memory: MarketPaths | None = None) -> MarketPaths:
+    """All the `steps` from today together, for many policies to go over one after another.
+
+    `memory` is the result for an earlier batch of the same paths. It is written over if it is of the same size.
+    """
+    whole = memory
     for part in parts:
-        if whole is None:
+        if whole is None or whole.growth.shape[1] != part.growth.shape[1]:
             whole = part.map(
                 lambda returns: np.empty((steps, returns.shape[1])),
                 lambda values: np.empty((steps + 1, *values.shape[1:]), values.dtype),

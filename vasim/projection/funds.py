@@ -62,7 +62,7 @@ class FundHoldings:
         """`starts` and `lengths`, with shape (step,), are the policy's steps in years. Today it is as allocated."""
         self._mix = mix
         self._holdings = np.outer(mix.shares, np.ones(paths))
-        self._kept = np.exp(-np.outer(mix.further_fees, lengths))
+        self._kept = np.exp(-np.outer(lengths, mix.further_fees))
         self._rebalances = np.zeros(starts.size, dtype=bool)
         if mix.rebalances_per_year:
             self._rebalances = are_on_dates(starts, mix.rebalances_per_year)
@@ -80,35 +80,47 @@ class FundHoldings:
     def growth(self, paths: MarketPaths) -> Floats:
         """The account's gross returns over these steps, shape (step, path): holdings after / holdings before."""
         steps = slice(paths.first, paths.stop)
-        before, after = np.zeros((2, *paths.growth.shape))
-        for number, position in enumerate(self._mix.positions):
-            share = self._mix.shares[number]
-            kept = self._kept[number, steps]
-            _add_fund(
-                self._holdings[number], share, self._rebalances[steps], paths.funds[position], kept, before, after
-            )
-        return after / before
+        growth = np.empty(paths.growth.shape)
+        funds = tuple(np.ascontiguousarray(paths.funds[position]) for position in self._mix.positions)
+        _grow_funds(
+            self._holdings, np.array(self._mix.shares), self._rebalances[steps], funds, self._kept[steps], growth
+        )
+        return growth
 
 
 @kernel
-def _add_fund(
-    holding: Floats, share: float, rebalances: Bools, growth: Floats, kept: Floats, before: Floats, after: Floats
+def _grow_funds(
+    holdings: Floats, shares: Floats, rebalances: Bools, funds: tuple[Floats, ...], kept: Floats, out: Floats
 ) -> None:
-    """holding <- holding x growth x kept, step by step, starting again from `share` at each rebalancing.
+    """holding <- holding x its fund's growth x kept, step by step, starting again from `shares` at each rebalancing.
 
     Parameters
     ----------
-    holding
-        Shape (path,); moved on.
-    rebalances, kept
-        Shape (step,): whether the step begins with a rebalancing, and what the fund's further fee leaves.
-    growth, before, after
-        Shape (step, path). The holding at each step's two ends is added to the last two.
+    holdings
+        Shape (fund, path); moved on.
+    rebalances
+        Shape (step,): whether the step begins with one.
+    funds
+        The gross returns of each, with shape (step, path).
+    kept
+        Shape (step, fund): what its further fee leaves.
+    out
+        Shape (step, path): receives the sum of the holdings after each step, over that before it.
     """
-    for step in range(len(growth)):
+    before = holdings.sum(axis=0)
+    after = np.empty_like(before)
+    for step in range(len(out)):
         if rebalances[step]:
-            holding[:] = share
-        for path in range(holding.size):
-            before[step, path] += holding[path]
-            holding[path] *= growth[step, path] * kept[step]
-            after[step, path] += holding[path]
+            before[:] = shares.sum()
+        after[:] = 0.0
+        for number in range(len(funds)):
+            holding = holdings[number]
+            growth = funds[number][step]
+            if rebalances[step]:
+                holding[:] = shares[number]
+            for path in range(holding.size):
+                holding[path] *= growth[path] * kept[step, number]
+                after[path] += holding[path]
+        for path in range(after.size):
+            out[step, path] = after[path] / before[path]
+            before[path] = after[path]

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Floats, Ints
+from vasim.core.jit import kernel
 from vasim.projection.annuity.choices import Situation
 from vasim.projection.annuity.events import NO_BALANCE
 
@@ -39,36 +40,54 @@ class Basis(NamedTuple):
     """
 
     knots: Floats
-    means: dict[str, float]
-    deviations: dict[str, float]
+    names: tuple[str, ...]
+    means: Floats
+    deviations: Floats
 
     @classmethod
     def constant(cls) -> "Basis":
-        return cls(np.zeros(1), {}, {})
+        return cls(np.zeros(1), (), np.empty(0), np.empty(0))
 
     @classmethod
-    def covering(cls, state: dict[str, Floats], paths: int) -> "Basis | None":
-        """For the training paths' features. None if they are too few to fit anything."""
-        if paths < _PATHS_TO_A_FUNCTION * (len(_QUANTILES) + 3 * len(state)):
+    def covering(cls, state: dict[str, Floats], paths: Ints) -> "Basis | None":
+        """For the features on some training `paths`. None if they are too few to fit anything."""
+        if paths.size < _PATHS_TO_A_FUNCTION * (len(_QUANTILES) + 3 * len(state)):
             return None
-        sample = {name: values[:_SAMPLE].astype(float) for name, values in state.items()}
+        sample = {name: values[paths[:_SAMPLE]].astype(float) for name, values in state.items()}
         knots = np.unique(np.quantile(sample.pop(MONEYNESS), _QUANTILES).round(4))
-        varying = {name: values for name, values in sample.items() if values.std() > _CONSTANT}
-        means = {name: float(values.mean()) for name, values in varying.items()}
-        return cls(knots, means, {name: float(values.std()) for name, values in varying.items()})
+        deviations = {name: deviation for name, values in sample.items() if (deviation := values.std()) > _CONSTANT}
+        means = [sample[name].mean() for name in deviations]
+        return cls(knots, tuple(deviations), np.array(means), np.array(list(deviations.values())))
 
-    def __call__(self, state: dict[str, Floats], paths: int) -> Floats:
-        """Shape (function, path). A state that the paths' market does not have is taken to be at its mean."""
-        found = np.empty((self.knots.size + 3 * len(self.means), paths))
-        rows = iter(found)
-        next(rows)[:] = 1.0
-        share = (state[MONEYNESS] - self.knots.mean()) / (np.ptp(self.knots) or 1.0)
-        for low, high in zip(self.knots[:-1], self.knots[1:], strict=True):
-            np.clip((state[MONEYNESS] - low) / (high - low), 0.0, 1.0, out=next(rows))
-        for name, mean in self.means.items():
-            standardised = next(rows)
-            deviations = (state.get(name, mean) - mean) / self.deviations[name]
-            standardised[:] = np.clip(deviations, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
-            times_share = np.multiply(standardised, share, out=next(rows))
-            np.multiply(times_share, share, out=next(rows))
-        return found
+    def __call__(self, state: dict[str, Floats], paths: Ints) -> Floats:
+        """On some `paths`; shape (function, path). A state that their market does not have is taken at its mean."""
+        others = np.empty((len(self.names), paths.size))
+        for row, (name, mean) in enumerate(zip(self.names, self.means, strict=True)):
+            others[row] = state[name][paths] if name in state else mean
+        return _evaluate(state[MONEYNESS][paths].astype(float), self.knots, others, self.means, self.deviations)
+
+
+@kernel
+def _evaluate(share: Floats, knots: Floats, others: Floats, means: Floats, deviations: Floats) -> Floats:
+    """A row of ones, a ramp from each knot to the next, and three rows for each of the `others`.
+
+    `share` has shape (path,), and `others` (feature, path).
+    """
+    found = np.empty((knots.size + 3 * len(others), share.size))
+    found[0] = 1.0
+    for row in range(1, knots.size):
+        per_width = 1 / (knots[row] - knots[row - 1])
+        for path in range(share.size):
+            found[row, path] = min(max((share[path] - knots[row - 1]) * per_width, 0.0), 1.0)
+    within_the_knots = np.minimum(np.maximum(share, knots[0]), knots[-1])
+    centred = (within_the_knots - knots.mean()) / max(knots[-1] - knots[0], _CONSTANT)
+    for feature in range(len(others)):
+        row = knots.size + 3 * feature
+        per_deviation = 1 / deviations[feature]
+        for path in range(share.size):
+            standardised = (others[feature, path] - means[feature]) * per_deviation
+            found[row, path] = min(max(standardised, -_MOST_DEVIATIONS), _MOST_DEVIATIONS)
+        for power in range(1, 3):
+            for path in range(share.size):
+                found[row + power, path] = found[row + power - 1, path] * centred[path]
+    return found

@@ -6,7 +6,8 @@ parts and policies add up exactly.
 
 import numpy as np
 
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Floats, Ints
+from vasim.core.jit import kernel
 from vasim.markets.base import Market
 from vasim.markets.curves import discounting_of
 from vasim.markets.economy import Economy
@@ -34,16 +35,37 @@ def trading_gains(paths: MarketPaths, periods: int) -> Floats:
     steps, count = paths.growth.shape
     if not periods:
         return np.empty((0, count))
-    index = np.ones((steps + 1, count))
-    for step, growth in enumerate(paths.growth):
-        np.multiply(index[step], growth, out=index[step + 1])
-    trades = np.unique(np.linspace(0, steps, _MOST_TRADES + 1).round().astype(int))
-    discounted = index[trades] * paths.discount[trades].reshape(trades.size, -1)
-    changes = np.diff(discounted, axis=0)
-    cubes = discounted[:-1] * discounted[:-1] * discounted[:-1]
-    period_starts = np.unique(np.linspace(0, len(changes), periods, endpoint=False).astype(int))
-    gains = [changes, *(changes / (1 + cubes / strike**3) for strike in _STRIKES)]
-    return np.concatenate([np.add.reduceat(each, period_starts) for each in gains])
+    trades = np.unique(np.linspace(0, steps, _MOST_TRADES + 1).round().astype(np.int64))
+    period_starts = np.unique(np.linspace(0, trades.size - 1, periods, endpoint=False).astype(np.int64))
+    period_of_trade = np.searchsorted(period_starts, np.arange(trades.size - 1), side="right") - 1
+    discounts = np.broadcast_to(paths.discount[trades].reshape(trades.size, -1), (trades.size, count))
+    gains = np.zeros((_STRATEGIES, period_starts.size, count))
+    _trade(paths.growth, np.ascontiguousarray(discounts), trades, period_of_trade, gains)
+    return gains.reshape(-1, count)
+
+
+@kernel
+def _trade(growth: Floats, discounts: Floats, trades: Ints, period_of_trade: Ints, gains: Floats) -> None:
+    """Add to `gains`, shape (strategy, period, path), those from each of the dates in `trades` to the next.
+
+    `growth` has shape (step, path), and `discounts` (trade, path).
+    """
+    index = np.ones(growth.shape[1])
+    before = discounts[0].copy()
+    change = np.empty_like(index)
+    for trade, period in enumerate(period_of_trade):
+        for step in range(trades[trade], trades[trade + 1]):
+            for path in range(index.size):
+                index[path] *= growth[step, path]
+        for path in range(index.size):
+            change[path] = index[path] * discounts[trade + 1, path] - before[path]
+            gains[0, period, path] += change[path]
+        for number, strike in enumerate(_STRIKES):
+            for path in range(index.size):
+                cube = before[path] * before[path] * before[path]
+                gains[1 + number, period, path] += change[path] / (1 + cube * strike**-3)
+        for path in range(index.size):
+            before[path] = index[path] * discounts[trade + 1, path]
 
 
 def bond_gains(paths: MarketPaths, market: Market, steps_per_year: int, periods: int) -> Floats:

@@ -12,7 +12,7 @@ from vasim.markets.files import FileMarket
 from vasim.markets.paths import MarketPaths
 from vasim.pricing.engine import Cohort, Engine, Need, RunTasks, Valuation
 from vasim.pricing.monte_carlo import steps
-from vasim.pricing.monte_carlo.estimate import Holder, PathSource, Policy, estimate
+from vasim.pricing.monte_carlo.estimate import Holder, Measure, PathSource, Policy, estimate_together
 from vasim.pricing.monte_carlo.regression import fit_choices
 from vasim.pricing.monte_carlo.sources import FEWEST_CLUSTERS, path_source
 from vasim.pricing.problem import Problem
@@ -25,6 +25,8 @@ from vasim.projection.starting import start_projection
 _BUMP = 0.01
 """Of the account, either way, for the slope."""
 _SHARE_OF_PATHS_FOR_SLOPE = 0.25
+_SMALLER_SHARE_FOR_AN_ANNUITY = 0.125
+"""With more, the slope's two further projections would take much of a price's time."""
 
 
 class MonteCarloEngine(Engine):
@@ -50,7 +52,10 @@ class MonteCarloEngine(Engine):
         rows = list(by_row)
         policies = list(by_row.values())
 
-        found = estimate(_present_values, policies, source, by_policy=True, run=run)
+        wanted: list[tuple[Measure, PathSource]] = [(_present_values, source)]
+        if in_full:
+            wanted.append((_slopes, _paths_for_slopes(source, policies)))
+        found, *slopes = estimate_together(wanted, policies, by_policy=True, run=run)
         liability, fees, surrender_charges, base_fees = np.moveaxis(found.mean, -1, 0)
         into.liability[:, rows] += liability
         into.fees[:, rows] += fees
@@ -61,8 +66,7 @@ class MonteCarloEngine(Engine):
                 into.is_lower_bound[:, cohort.rows] += cohort.shares[:, None]
         into.standard_error[:, rows] = found.standard_error
         into.total_standard_error[:] = found.total_standard_error
-        if in_full:
-            found = estimate(_slopes, policies, _paths_for_slopes(source, policies), by_policy=True, run=run)
+        for found in slopes:
             _, slope = np.moveaxis(found.mean, -1, 0)
             into.slope[:, rows] += slope
             into.delta_error[:, rows] = found.standard_error
@@ -79,7 +83,9 @@ def _paths_for_slopes(source: PathSource, policies: Sequence[Policy]) -> PathSou
         return source
     if any(holder.terms.decisions.surrender for policy in policies for holder in policy.holders):
         return source
-    enough = max(round(_SHARE_OF_PATHS_FOR_SLOPE * source.paths), BATCH, FEWEST_CLUSTERS * CLUSTER[source.sampling])
+    is_annuity = policies[0].holders[0].terms.product.annuity is not None
+    share = _SMALLER_SHARE_FOR_AN_ANNUITY if is_annuity else _SHARE_OF_PATHS_FOR_SLOPE
+    enough = max(round(share * source.paths / BATCH) * BATCH, BATCH, FEWEST_CLUSTERS * CLUSTER[source.sampling])
     return source._replace(paths=min(enough, source.paths))
 
 

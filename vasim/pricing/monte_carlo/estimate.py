@@ -9,6 +9,7 @@ import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
+from vasim.core.least_squares import products
 from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
 from vasim.markets.base import Market
 from vasim.markets.funds import Funds
@@ -86,10 +87,15 @@ class _Sums(NamedTuple):
 def estimate(
     measure: Measure, policies: Sequence[Policy], source: PathSource, by_policy: bool, run: RunTasks
 ) -> Estimate:
-    """Regress the observations y on x, which is 1 and the controls. The intercept is the estimate of the mean.
+    (found,) = estimate_together([(measure, source)], policies, by_policy, run)
+    return found
 
-    Its variance is the residual variance times the first entry of the inverse of x'x (Glasserman 2004, 4.1).
-    """
+
+def estimate_together(
+    wanted: Sequence[tuple[Measure, PathSource]], policies: Sequence[Policy], by_policy: bool, run: RunTasks
+) -> list[Estimate]:
+    """Each measure on its paths, which are drawn once. Later sources are the first's, or some first batches of it."""
+    _, source = wanted[0]
     steps = max(_steps(policy, source.steps_per_year) for policy in policies)
     if steps > _MOST_STEPS:
         raise StudyError(
@@ -100,10 +106,22 @@ def estimate(
     blocks = [batches[first : first + _BATCHES_TO_A_TASK] for first in range(0, len(batches), _BATCHES_TO_A_TASK)]
     chunks = [policies[first : first + _POLICIES_TO_A_TASK] for first in range(0, len(policies), _POLICIES_TO_A_TASK)]
     is_halved = any(holder.error_order for policy in policies for holder in policy.holders)
-    project = partial(_project, measure, source, steps, is_halved, by_policy)
-    results: list[_Sums] = run([partial(project, chunk, block) for chunk in chunks for block in blocks])
-    by_chunk = [results[first : first + len(blocks)] for first in range(0, len(results), len(blocks))]
+    project = partial(_project, wanted, steps, is_halved, by_policy)
+    results: list[dict[int, _Sums]] = run([partial(project, chunk, block) for chunk in chunks for block in blocks])
+    tasks_by_chunk = [results[first : first + len(blocks)] for first in range(0, len(results), len(blocks))]
 
+    estimates = []
+    for number, (_, own_source) in enumerate(wanted):
+        by_chunk = [[task[number] for task in tasks if number in task] for tasks in tasks_by_chunk]
+        estimates.append(_regress(by_chunk, policies, own_source, by_policy))
+    return estimates
+
+
+def _regress(by_chunk: list[list[_Sums]], policies: Sequence[Policy], source: PathSource, by_policy: bool) -> Estimate:
+    """Regress the observations y on x, which is 1 and the controls. The intercept is the estimate of the mean.
+
+    Its variance is the residual variance times the first entry of the inverse of x'x (Glasserman 2004, 4.1).
+    """
     x_x = np.sum([sums.x_x for sums in by_chunk[0]], axis=0)
     y_x = np.concatenate([np.sum([sums.y_x for sums in chunk], axis=0) for chunk in by_chunk], axis=1)
     y_y = np.concatenate([np.sum([sums.y_y for sums in chunk], axis=0) for chunk in by_chunk], axis=1)
@@ -111,7 +129,7 @@ def estimate(
     if not (np.isfinite(x_x).all() and np.isfinite(y_x).all() and np.isfinite(y_y).all()):
         raise StudyError("the simulated index overflowed, or a rider gave no number; check the drift and volatility")
 
-    weights = np.array([policy.point.weight for policy in policies]) if by_policy else np.ones(len(chunks))
+    weights = np.array([policy.point.weight for policy in policies]) if by_policy else np.ones(len(by_chunk))
     total_y_x = np.einsum("p,bpqr->bqr", weights, y_x)
     # A market that stands still has controls that are all 0, which the pseudo-inverse passes over.
     inverse = np.linalg.pinv(x_x, rcond=1e-11, hermitian=True)
@@ -131,54 +149,85 @@ def _steps(policy: Policy, steps_per_year: int) -> int:
     return len(step_range(policy.point.duration, policy.holders[0].terms.term, steps_per_year))
 
 
+class _Drawn(NamedTuple):
+    """One batch of paths."""
+
+    market: Market
+    batch: Batch
+    coarse: MarketPaths
+    fine: MarketPaths
+    """In half steps, if any holder needs them."""
+
+
+_Calendars: TypeAlias = list[tuple[Calendar, Calendar | None]]
+"""For each holder of a policy, as `_calendars` gives them."""
+
+
 def _project(
-    measure: Measure,
-    source: PathSource,
+    wanted: Sequence[tuple[Measure, PathSource]],
     steps: int,
     is_halved: bool,
     by_policy: bool,
     policies: Sequence[Policy],
     batches: range,
-) -> _Sums:
-    """One task: some policies on some batches of paths. If `is_halved`, paths are drawn in half steps."""
+) -> dict[int, _Sums]:
+    """One task: some policies on some batches of paths, for each measure that reaches them, by its number."""
+    _, source = wanted[0]
     calendars = [[_calendars(holder, policy.point, source) for holder in policy.holders] for policy in policies]
     cluster = CLUSTER[source.sampling]
     with_states = any(holder.terms.reads_market_states for policy in policies for holder in policy.holders)
-    found = []
-    for number in batches:
-        size = min(BATCH, source.observations * cluster - number * BATCH)
-        parts = 2 if is_halved else 1
-        batch = Batch(source.seed, source.first_batch + number, size, source.sampling, horizon=parts * steps)
-        fine = source.funds.whole_paths(source.market, batch, parts * source.steps_per_year, parts * steps, with_states)
-        coarse = fine.in_longer_steps(2) if is_halved else fine
-        periods = controls.count_periods(source.observations) if source.has_controls else 0
-        gains = controls.trading_gains(coarse, periods)
-        bonds = controls.bond_gains(coarse, source.market, source.steps_per_year, periods)
-        x = _observations(np.vstack([np.ones(size), gains, bonds]), cluster)
+    parts = 2 if is_halved else 1
+    found: dict[int, list[_Sums]] = {}
+    fine = None
+    for batch_number in batches:
+        size = min(BATCH, source.observations * cluster - batch_number * BATCH)
+        batch = Batch(source.seed, source.first_batch + batch_number, size, source.sampling, horizon=parts * steps)
+        per_year = parts * source.steps_per_year
+        fine = source.funds.whole_paths(source.market, batch, per_year, parts * steps, with_states, memory=fine)
+        drawn = _Drawn(source.market, batch, fine.in_longer_steps(2) if is_halved else fine, fine)
+        regressors: dict[int, Floats] = {}
+        for number, (measure, own_source) in enumerate(wanted):
+            if batch_number * BATCH >= own_source.paths:
+                continue
+            periods = controls.count_periods(own_source.observations) if source.has_controls else 0
+            if periods not in regressors:
+                gains = controls.trading_gains(drawn.coarse, periods)
+                bonds = controls.bond_gains(drawn.coarse, source.market, source.steps_per_year, periods)
+                regressors[periods] = _observations(np.vstack([np.ones(size), gains, bonds]), cluster)
+            sums = _sums(measure, policies, calendars, drawn, regressors[periods], by_policy)
+            found.setdefault(number, []).append(sums)
+    return {number: _added_up(by_batch) for number, by_batch in found.items()}
 
-        y_x = []
-        y_y = []
-        total: Floats | float = 0.0
-        for policy, own_calendars in zip(policies, calendars, strict=True):
-            y: Floats | float = 0.0
-            for holder, (calendar, fine_calendar) in zip(policy.holders, own_calendars, strict=True):
-                values = measure(calendar, policy.point, coarse, source.market, batch)
-                if holder.error_order and fine_calendar:
-                    finer = measure(fine_calendar, policy.point, fine, source.market, batch)
-                    values = finer + (finer - values) / (2**holder.error_order - 1)
-                y = y + holder.shares[:, None, None] * _observations(values, cluster)
-            assert isinstance(y, np.ndarray)
-            y_x.append(y @ x.T)
-            y_y.append(np.square(y[:, 0]).sum(axis=1))
-            total = total + policy.point.weight * y[:, 0]
-        if not by_policy:
-            y_x = [np.tensordot([policy.point.weight for policy in policies], y_x, axes=1)]
-        found.append(_Sums(x @ x.T, np.stack(y_x, axis=1), np.stack(y_y, axis=1), np.asarray(total)))
+
+def _sums(
+    measure: Measure, policies: Sequence[Policy], calendars: list[_Calendars], drawn: _Drawn, x: Floats, by_policy: bool
+) -> _Sums:
+    y_x = []
+    y_y = []
+    total: Floats | float = 0.0
+    for policy, own_calendars in zip(policies, calendars, strict=True):
+        y: Floats | float = 0.0
+        for holder, (calendar, fine_calendar) in zip(policy.holders, own_calendars, strict=True):
+            values = measure(calendar, policy.point, drawn.coarse, drawn.market, drawn.batch)
+            if holder.error_order and fine_calendar:
+                finer = measure(fine_calendar, policy.point, drawn.fine, drawn.market, drawn.batch)
+                values = finer + (finer - values) / (2**holder.error_order - 1)
+            y = y + holder.shares[:, None, None] * _observations(values, CLUSTER[drawn.batch.sampling])
+        assert isinstance(y, np.ndarray)
+        y_x.append(np.einsum("bqo,ro->bqr", y, x))  # Not by BLAS, for the reason in `least_squares`.
+        y_y.append(np.square(y[:, 0]).sum(axis=1))
+        total = total + policy.point.weight * y[:, 0]
+    if not by_policy:
+        y_x = [np.tensordot([policy.point.weight for policy in policies], y_x, axes=1)]
+    return _Sums(products(x), np.stack(y_x, axis=1), np.stack(y_y, axis=1), np.asarray(total))
+
+
+def _added_up(by_batch: list[_Sums]) -> _Sums:
     return _Sums(
-        x_x=np.sum([sums.x_x for sums in found], axis=0),
-        y_x=np.sum([sums.y_x for sums in found], axis=0),
-        y_y=np.sum([sums.y_y for sums in found], axis=0),
-        total=np.concatenate([sums.total for sums in found], axis=1),
+        x_x=np.sum([sums.x_x for sums in by_batch], axis=0),
+        y_x=np.sum([sums.y_x for sums in by_batch], axis=0),
+        y_y=np.sum([sums.y_y for sums in by_batch], axis=0),
+        total=np.concatenate([sums.total for sums in by_batch], axis=1),
     )
 
 

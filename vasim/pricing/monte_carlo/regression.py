@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vasim.core import least_squares
 from vasim.core.arrays import Bools, Floats
 from vasim.core.calendar import SAME_DATE
 from vasim.core.sampling import Batch
@@ -45,9 +46,6 @@ class _Rule(NamedTuple):
     basis: Basis
     coefficients: Floats
 
-    def acts(self, state: dict[str, Floats], paths: int) -> Bools:
-        return np.asarray(self.coefficients @ self.basis(state, paths) > 0)
-
 
 class RegressionChoices(AnnuityChoices):
     def __init__(self, regimes: int) -> None:
@@ -55,20 +53,23 @@ class RegressionChoices(AnnuityChoices):
         self.rules: dict[tuple[Act, float], dict[float, _Rule]] = {}
         """For each act and date, by the time of the first withdrawal; that is infinite before there is one."""
 
+    def considers(self, act: Act, time: float) -> bool:
+        return on_date(act, time) in self.rules
+
     def chooses(self, act: Act, situation: Situation) -> Bools | None:
         rules = self.rules.get(on_date(act, situation.date.time))
         if not rules:
             return None
         state = features(situation, self._regimes)
-        began = situation.first_withdrawal
+        began = situation.first_withdrawal.round(9)
         chosen = np.zeros(began.size, dtype=bool)
         is_open = situation.policies.in_force > 0
         if act == "surrender":  # An empty account has nothing to surrender.
             is_open &= situation.policies.account > 0
-        for time in np.unique(began[is_open]).tolist():
-            if rule := rules.get(round(time, 9)):
-                paths = np.flatnonzero(is_open & (began == time))
-                chosen[paths] = rule.acts({name: values[paths] for name, values in state.items()}, paths.size)
+        for time, rule in rules.items():
+            paths = np.flatnonzero(is_open & (began == time))
+            if paths.size:
+                chosen[paths] = least_squares.fitted(rule.coefficients, rule.basis(state, paths)) > 0
         return chosen
 
 
@@ -102,13 +103,15 @@ class _Training(AnnuityChoices):
         self._projection.advance(fit.paths)
         return self._projection.cash.liability
 
-    def chooses(self, act: Act, situation: Situation) -> Bools | None:
-        time = situation.date.time
-        if act == "start" and abs(time - self._first_withdrawal) < SAME_DATE:
-            return np.ones(situation.first_withdrawal.size, dtype=bool)
+    def considers(self, act: Act, time: float) -> bool:
         # What comes before the first withdrawal is fitted on the paths of the holder who has none.
         is_own = self._first_withdrawal == math.inf or time > self._first_withdrawal - SAME_DATE
-        if self._projection and is_own and on_date(act, time) in self._fit.dates:
+        return is_own and on_date(act, time) in self._fit.dates
+
+    def chooses(self, act: Act, situation: Situation) -> Bools | None:
+        if act == "start" and self._first_withdrawal < math.inf:
+            return np.ones(situation.first_withdrawal.size, dtype=bool)
+        if self._projection:  # It has none yet when it is asked on the day of issue.
             self.occasions.append(self._occasion(act, situation, self._projection))
         return None
 
@@ -163,14 +166,13 @@ class _Fit:
             key = on_date(occasion.act, occasion.time)
             if_acting = if_starting[key[1]] if occasion.act == "start" else occasion.liability_if_leaving
             paths = np.flatnonzero(occasion.is_open)
-            state = {name: values[paths] for name, values in occasion.state.items()}
-            basis = Basis.covering(state, paths.size)
+            basis = Basis.covering(occasion.state, paths)
             if basis is None:
                 continue
-            regressors = basis(state, paths.size)
+            regressors = basis(occasion.state, paths)
             gain = (if_acting - liability)[paths] / occasion.unit[paths]
-            coefficients = np.linalg.lstsq(regressors @ regressors.T, regressors @ gain, rcond=1e-10)[0].astype(float)
-            acting = paths[coefficients @ regressors > 0]
+            coefficients = least_squares.fit(regressors, gain)
+            acting = paths[least_squares.fitted(coefficients, regressors) > 0]
             if acting.size:
                 liability[acting] = if_acting[acting]
                 self.choices.rules.setdefault(key, {})[round(first_withdrawal, 9)] = _Rule(basis, coefficients)

@@ -24,6 +24,10 @@ class Situation(NamedTuple):
 
 class AnnuityChoices(ABC):
     @abstractmethod
+    def considers(self, act: Act, time: float) -> bool:
+        """Whether it is worth asking then."""
+
+    @abstractmethod
     def chooses(self, act: Act, situation: Situation) -> Bools | None:
         """On which paths the holder does it now; None for on none."""
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from vasim.contracts.formulas import Amounts, claim, fee_collected
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import formula, kernel
-from vasim.core.lookup import read
+from vasim.core.lookup import read_in_place
 
 ON_THE_ACCOUNT = -1
 """In place of the row of the base that a fee is on."""
@@ -242,15 +242,15 @@ def dynamic_lapses(account: Floats, guarantee: Floats, table: NDArray[np.uint64]
     """The share who lapse, from a `table` of it by account / guarantee."""
     for path in range(account.size):
         out[path] = account[path] / max(guarantee[path], _TINY)
-    for path in range(account.size):  # Fetching from a table cannot be vectorised, so it has a loop of its own.
-        out[path] = read(table, LAPSE_BITS, out[path])
+    read_in_place(table, LAPSE_BITS, out)
 
 
 @kernel
 def hold_back_lapses(share: Floats, policies: Policies, base: Floats, offered_rate: float) -> None:
     """share <- share x `share_free_to_lapse`. Before withdrawals begin their rate is the one on offer."""
     for path in range(share.size):
-        rate = policies.withdrawal_rate[path] if policies.withdrawal_rate[path] > 0 else offered_rate
+        own_rate = policies.withdrawal_rate[path]
+        rate = own_rate if own_rate > 0 else offered_rate
         share[path] *= share_free_to_lapse(policies.account[path], base[path], rate, policies.balance[path])
 
 

@@ -14,18 +14,16 @@ from vasim.contracts.state import State
 from vasim.core.arrays import Bools, Floats, aligned
 from vasim.core.sampling import Batch
 from vasim.markets.base import Market
-from vasim.markets.paths import MarketDate, MarketPaths
+from vasim.markets.paths import STEPS_AT_ONCE, MarketDate, MarketPaths
 from vasim.projection.annuity import events, kernel
-from vasim.projection.annuity.choices import Act, Situation
+from vasim.projection.annuity.choices import Act, AnnuityChoices, Situation
 from vasim.projection.annuity.events import Payments, Policies
 from vasim.projection.annuity.income import income_for_a_unit_of_base
+from vasim.projection.annuity.schedule import Occasions
 from vasim.projection.calendar import Calendar
 from vasim.projection.cash_flows import CashFlows
 from vasim.projection.funds import FundHoldings
 from vasim.projection.terms import PolicyTerms
-
-_STOPS = (kernel.WITHDRAWAL, kernel.MATURITY, kernel.FURTHER_PREMIUM)
-"""The events before which the holder may be asked something."""
 
 
 def new_policies(terms: PolicyTerms, paths: int) -> Policies:
@@ -56,6 +54,21 @@ def cash_flows(payments: Payments) -> CashFlows:
     )
 
 
+def _those_considered(occasions: Occasions, choices: AnnuityChoices, ends: Floats) -> Occasions:
+    """The kernel need not be stopped where the holder would do nothing on any path."""
+
+    def kept(act: Act, is_open: Bools) -> Bools:
+        considered = np.zeros_like(is_open)
+        considered[is_open] = [choices.considers(act, time) for time in ends[is_open].tolist()]
+        return considered
+
+    return occasions._replace(
+        may_start=kept("start", occasions.may_start),
+        may_annuitise=kept("annuitise", occasions.may_annuitise),
+        may_surrender=kept("surrender", occasions.may_surrender),
+    )
+
+
 class AnnuityProjection:
     """A new annuity's `policies` on each path, and its `payments` so far. It is used as a `Projection` is."""
 
@@ -67,6 +80,8 @@ class AnnuityProjection:
         self.calendar = calendar
         self._terms = terms
         self._schedule, self._occasions = calendar.timetable
+        if terms.annuity_choices:
+            self._occasions = _those_considered(self._occasions, terms.annuity_choices, calendar.times[1:])
         self._market = market
         self._batch = batch
         self._steps_to_stop_in = self._occasions.steps
@@ -95,7 +110,10 @@ class AnnuityProjection:
 
     def advance(self, paths: MarketPaths) -> None:
         """Take the steps of `paths`, with all that is due at the end of each."""
-        paths = self.with_the_accounts_growth(paths)
+        for first in range(paths.first, paths.stop, STEPS_AT_ONCE):  # So that the account's growth stays in the cache.
+            self._advance(self.with_the_accounts_growth(paths.part(first, min(first + STEPS_AT_ONCE, paths.stop))))
+
+    def _advance(self, paths: MarketPaths) -> None:
         stops = self._steps_to_stop_in
         first = paths.first
         for step in stops[bisect_left(stops, first) : bisect_left(stops, paths.stop)]:
@@ -122,17 +140,25 @@ class AnnuityProjection:
         occasions = self._occasions
         date = one_step.at_end(self.calendar.steps_per_year, self._batch)
         discount = one_step.discount[-1]
-        for first, following in pairwise([start, *(event for event in _STOPS if start < event < stop), stop]):
-            if first == kernel.WITHDRAWAL and occasions.may_start[step]:
+        alive_and_discounted = discount * self._schedule.lives.alive[step]
+        stops_before = {
+            kernel.WITHDRAWAL: occasions.may_start[step],
+            kernel.MATURITY: occasions.may_annuitise[step] or occasions.pays_income[step],
+            kernel.FURTHER_PREMIUM: self._schedule.credits.premium[step],
+        }
+        between = [event for event, stops in stops_before.items() if stops and start < event < stop]
+        for first, following in pairwise([start, *between, stop]):
+            if first == kernel.WITHDRAWAL and stops_before[first]:
                 self._start_withdrawals(step, date)
-            if first == kernel.MATURITY and (occasions.may_annuitise[step] or occasions.pays_income[step]):
-                self._take_income(step, date, discount)
+            if first == kernel.MATURITY and stops_before[first]:
+                self._take_income(step, date, alive_and_discounted)
             self._run_kernel(one_step, first, following)
-            if following == kernel.FURTHER_PREMIUM and occasions.lapses_by_rule[step]:
+            ends_with_lapses = first <= kernel.LAPSES < following
+            if ends_with_lapses and occasions.lapses_by_rule[step]:
                 share = self._terms.decisions.lapse_share(date.time, self.state, float(occasions.mass_lapse[step]))
-                self._surrender(self._held_back(share, step), date.time, discount * self._schedule.lives.alive[step])
-            if following == kernel.FURTHER_PREMIUM and occasions.may_surrender[step]:
-                self._let_surrender(date, discount * self._schedule.lives.alive[step])
+                self._surrender(self._held_back(share, step), self._charge_rate(step), alive_and_discounted)
+            if ends_with_lapses and occasions.may_surrender[step]:
+                self._let_surrender(date, self._charge_rate(step), alive_and_discounted)
 
     def _run_kernel(self, paths: MarketPaths, start: int, stop: int) -> None:
         kernel.advance(
@@ -159,11 +185,11 @@ class AnnuityProjection:
             self.policies.withdrawal_rate[chosen & is_waiting] = self._schedule.benefits.offered_rate[step]
             self._first_withdrawal[chosen & is_waiting] = date.time
 
-    def _take_income(self, step: int, date: MarketDate, discount: Floats) -> None:
+    def _take_income(self, step: int, date: MarketDate, alive_and_discounted: Floats) -> None:
         """claims += in force x alive x discount x the share who exercise x max(the income's value - account, 0)."""
         base = self.policies.bases[self._schedule.rules.base]
         owed = claim(base * income_for_a_unit_of_base(self._terms, self._market, date), self.policies.account)
-        weight = self.in_force * self._schedule.lives.alive[step] * discount
+        weight = self.in_force * alive_and_discounted
         if self._occasions.pays_income[step]:
             self.payments.claims[:] += weight * owed
             return
@@ -177,10 +203,11 @@ class AnnuityProjection:
 
     def _leave_today(self) -> None:
         decisions = self._terms.decisions
+        charge_rate = self._terms.charge.on(0.0) * self._terms.product.chargeable_share
         if decisions.lapse_today:
-            self._surrender(self._held_back(np.array(decisions.lapse_today), step=0), 0.0, np.ones(()))
+            self._surrender(self._held_back(np.array(decisions.lapse_today), step=0), charge_rate, np.ones(()))
         if decisions.surrender_at_any_moment:
-            self._let_surrender(MarketDate(0.0), np.ones(()))
+            self._let_surrender(MarketDate(0.0), charge_rate, np.ones(()))
 
     def _held_back(self, share: Floats, step: int) -> Floats:
         share = np.full(self.in_force.shape, share)
@@ -188,20 +215,20 @@ class AnnuityProjection:
             events.hold_back_lapses(share, self.policies, self.policies.bases[self._schedule.rules.base], offered_rate)
         return share
 
-    def _let_surrender(self, date: MarketDate, alive_and_discounted: Floats) -> None:
+    def _let_surrender(self, date: MarketDate, charge_rate: float, alive_and_discounted: Floats) -> None:
         surrender = self._terms.decisions.surrender
         assert surrender is not None
         if surrender.threshold is None:
-            leaves = self._ask("surrender", date, -self._charge_rate(date.time) * self.policies.account)
+            leaves = self._ask("surrender", date, -charge_rate * self.policies.account)
         else:
             leaves = self.policies.account >= surrender.threshold(date.time, self.state)
         if leaves is not None:
-            self._surrender(np.where(leaves, 1.0, 0.0), date.time, alive_and_discounted)
+            self._surrender(np.where(leaves, 1.0, 0.0), charge_rate, alive_and_discounted)
 
-    def _charge_rate(self, time: float) -> float:
+    def _charge_rate(self, step: int) -> float:
         """On the whole account."""
-        return self._terms.charge.on(time) * self._terms.product.chargeable_share
+        return float(self._schedule.exits.charge_rate[step]) * self._schedule.exits.chargeable_share
 
-    def _surrender(self, share: Floats, time: float, alive_and_discounted: Floats) -> None:
+    def _surrender(self, share: Floats, charge_rate: float, alive_and_discounted: Floats) -> None:
         weight = self.in_force * alive_and_discounted
-        events.surrender(self.policies, self.payments.surrender_charges, share, self._charge_rate(time), weight)
+        events.surrender(self.policies, self.payments.surrender_charges, share, charge_rate, weight)

@@ -62,6 +62,9 @@ class GridChoices(AnnuityChoices):
         self.tables: dict[tuple[Act, float], Bools] = {}
         """Shape (regime, node, column)."""
 
+    def considers(self, act: Act, time: float) -> bool:
+        return on_date(act, time) in self.tables
+
     def chooses(self, act: Act, situation: Situation) -> Bools | None:
         table = self.tables.get(on_date(act, situation.date.time))
         if table is None:
