@@ -24,8 +24,10 @@ CONTRACTS = {
     "glwb": {"withdrawal_rate": 0.25},
     "high_water_gmwb": {"term": 3, "withdrawal_rate": 0.1, "max_withdrawal_rate": 0.2, "excess_charge": 0.05},
     "geometric_gmmb": {"term": 3},
+    "annuity": {"term": 3, "riders": {"gmab": {"type": "maturity", "fee": FEE["fee"]}, "gmdb": {"type": "death"}}},
 }
 LIVES = {"gmdb": {"age": 80, "mortality": GOMPERTZ}, "glwb": {"age": 100, "mortality": GOMPERTZ}}
+LIVES["annuity"] = LIVES["gmdb"]
 MODELS = {market.model: market for market in (GBM, WILD, VG, CGMY)}
 HESTON = {"variance": 0.03, "long_variance": 0.04, "reversion": 1.5, "variance_volatility": 0.5, "correlation": -0.7}
 MODELS["heston"] = vasim.Heston(rate={"terms": [1, 5], "zero": [0.03, 0.05]}, **HESTON)
@@ -64,9 +66,10 @@ def study(contract, market, folder, behaviours, hedges, assumed=None):
         f"{hedge} {name}": {"type": hedge, "assumes": name, **HEDGES[hedge]}
         for hedge, name in itertools.product(hedges, behaviours if assumed is None else assumed)
     }
+    shared = {key: value for key, value in FEE.items() if (key, contract) != ("fee", "annuity")}
     return vasim.Study._from_table(
         {
-            "contract": {"type": contract, **FEE, **CONTRACTS[contract]},
+            "contract": {"type": contract, **shared, **CONTRACTS[contract]},
             "policyholder": LIVES.get(contract),
             "market": MODELS.get(market) or paths_from,
             "pricing": {} if market in MODELS else {"market": GBM},

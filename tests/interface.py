@@ -16,9 +16,15 @@ from typer.testing import CliRunner
 import vasim
 from tests.helpers import HEDGES, WILD, glwb, gmmb, gmwb, only
 from vasim.api.accessor import Analysis
+from vasim.behaviour.elections import StartAges
 from vasim.cli.app import app
+from vasim.contracts.annuity import riders
+from vasim.contracts.annuity.base import BenefitBase
+from vasim.contracts.annuity.contract import FurtherPremium
+from vasim.contracts.annuity.fees import AnnuityFee
 from vasim.markets import indices
 from vasim.markets.scenarios import RateScenarios
+from vasim.markets.volatility_target import VolatilityTarget
 
 METHODS = {
     vasim.Study: ["override"],
@@ -93,6 +99,21 @@ def of_results():
     yield from (f"european gives {name}" for name in vasim.european(vasim.GBM(rate=0, volatility=0.2), 100, 1)._fields)
 
 
+ANNUITY_TABLES = (
+    riders.DeathRider,
+    riders.MaturityRider,
+    riders.IncomeRider,
+    riders.WithdrawalRider,
+    riders.LifetimeWithdrawalRider,
+    riders.AgeBands,
+    BenefitBase,
+    AnnuityFee,
+    FurtherPremium,
+    StartAges,
+    VolatilityTarget,
+)
+"""They are study keys, though their classes are not public."""
+
 STUDY = """
 contract = { type = "gmmb", premium = 100, term = 2, fee = { rate = 0.03 } }
 market = { model = "gbm", rate = 0.03, volatility = 0.15 }
@@ -122,6 +143,9 @@ def commands(folder):
     limit = vasim.price(vasim.load_study(study)).value.item() + 0.01
     yield "stress --reverse", ["stress", study, "--reverse", f"value={limit}"]
     yield "scenarios --martingale", ["scenarios", study, "--martingale"]
+    short = ["--set", "simulation={paths=100, steps_per_year=12, horizon=1}", "--set", "pricing.paths=100"]
+    for name in ("price", "trace"):
+        yield f"{name} of an annuity", [name, vasim.example("retail_glwb"), *short]
     for name in ("stress", "design", "hedge", "scenarios", "check", "cashflows"):
         yield name, [name, study]
 
@@ -154,6 +178,8 @@ def of_names():
     ):
         yield from of_class(f"an economy's {kind.model_fields['model'].default} index", kind)
     yield from of_class("scenarios of rates", RateScenarios)
+    for kind in ANNUITY_TABLES:
+        yield from of_class(f"an annuity's {kind.__name__}", kind)
     for name, command in typer.main.get_command(app).commands.items():
         yield f"vasim {name}"
         flags = (flag for each in command.params for flag in (*each.opts, *each.secondary_opts))

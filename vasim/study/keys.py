@@ -14,6 +14,9 @@ from vasim.core.errors import StudyError
 from vasim.core.spec import Opened, Spec, plain, refuse
 from vasim.inputs.files import File
 
+_SETTING = re.compile(r"""((?:[^="']|"(?:[^"\\]|\\.)*"|'[^']*')*)=(.*)""", re.DOTALL)
+"""It is cut at the first equals sign outside quotes."""
+
 
 def split(key: str) -> list[str]:
     """The parts of a dotted key, by TOML's rules of quoting."""
@@ -32,8 +35,8 @@ def split(key: str) -> list[str]:
 
 def parse_setting(setting: str) -> tuple[str, Any]:
     """Read `dotted.key=VALUE`. A bare word is text, because the shell takes quotes away."""
-    key, equals, text = (part.strip() for part in setting.partition("="))
-    if equals:
+    if found := _SETTING.fullmatch(setting):
+        key, text = (part.strip() for part in found.groups())
         try:
             return key, tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
