@@ -181,7 +181,7 @@ def test_the_policy_can_be_read():
         (gmmb, {"market": VG, "pricing__engine": "pde"}, '"pde" is not supported in a vg market'),
         (gmmb, {"market": WILD, "pricing__engine": "cos"}, '"cos" is not supported in a regime_switching'),
         (gmmb, {"behaviours": only("lapse"), "simulation": None, "pricing__engine": "cos"}, "set decisions_per_year"),
-        (gmmb, {"behaviours__hold__deferral": 2}, "not supported on a gmmb"),
+        (gmmb, {"behaviours__hold__deferral": 2}, "not supported on this gmmb"),
         (gmmb, {"pricing__market": WILD}, "has regimes that"),
         (gmmb, {"contract__death_benefit": "level"}, "policyholder: is required"),
         (

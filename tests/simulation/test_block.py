@@ -47,11 +47,11 @@ def test_every_path_matches_a_plain_loop(barrier, management):
     losses, _ = simulate_batch(plan, 1, is_recorded=False)
     for row, threshold in ((0, np.inf), (2, 1.3)):
         *cash, gains, slack = plain_loop(growth, threshold, barrier, management)
-        for part, expected in zip(losses[:3], cash, strict=True):
-            np.testing.assert_allclose(part[row], [expected, expected], atol=1e-10)
-        assert not losses.hedge_gains[row, 0].any()
+        for name, expected in zip(("claims", "fees", "surrender_charges"), cash, strict=True):
+            np.testing.assert_allclose(losses[name][row], [expected, expected], atol=1e-10)
+        assert not losses["hedge_gains"][row, 0].any()
         if barrier == np.inf:
-            assert (np.abs(losses.hedge_gains[row, 1] - gains) <= slack).all()
+            assert (np.abs(losses["hedge_gains"][row, 1] - gains) <= slack).all()
 
 
 def test_without_volatility_the_loss_is_certain(simulate):

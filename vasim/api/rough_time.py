@@ -24,6 +24,7 @@ _NODE_STEP = 6e-9
 _DATE = 2e-4
 """Seconds of bookkeeping for each date of a grid."""
 _TWO_STATE_GRID = 1.5
+_ANNUITY_CHOICES = 3.0
 _TRIAL_FEES = 10
 _PATH_STEP = 3e-9
 """Seconds for a step of one path in one cell without options."""
@@ -86,6 +87,8 @@ def _solving(case: Case, assumptions: Assumptions) -> float:
 
 def _one_solution(problem: Problem, times_kept: float) -> float:
     engine = engine_for(problem.without_basis_risk())
+    if problem.product.annuity and problem.decisions.looks_ahead:
+        return _ANNUITY_CHOICES
     if not isinstance(engine, ExactEngine):
         return _PATH_STEP * (problem.method.paths or usual_paths(rows=1)) * problem.term * _MONTE_CARLO_STEPS
     if not isinstance(engine, AccountGridEngine):
@@ -104,7 +107,7 @@ def _path_year(case: Case, assumptions: Assumptions) -> float:
     seconds = _PATH_STEP * case.simulation.steps_per_year * (1 + len(assumptions.behaviours) * hedges)
     if assumptions.product.path_dependent:
         return seconds * _SLOWER_IF_PATH_DEPENDENT
-    if assumptions.product.has_withdrawals:
+    if assumptions.product.has_withdrawals or assumptions.product.annuity:
         return seconds * _SLOWER_WITH_WITHDRAWALS
     return seconds
 

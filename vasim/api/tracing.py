@@ -9,6 +9,8 @@ from vasim.core.public import public
 from vasim.core.sampling import BATCH
 from vasim.markets.files import FileMarket
 from vasim.pricing.annuity_choices import annuity_choices
+from vasim.pricing.engines import MONTE_CARLO, engine_for
+from vasim.pricing.portfolio import warn_of_lower_bound
 from vasim.projection.annuity.trace import Tracer
 from vasim.projection.calendar import make_calendar
 from vasim.projection.policy import check_market_has_paths
@@ -58,6 +60,8 @@ def trace(study: StudyOrFile, behaviour: str | None = None, path: int = 0) -> xr
 
     with assumptions.blame(f"behaviours.{behaviour}"):
         terms = problem.terms(annuity_choices(problem, assumptions.funds))
+    if problem.decisions.looks_ahead and engine_for(problem) is MONTE_CARLO:
+        warn_of_lower_bound(behaviour)
     batch = simulation.batch(path // BATCH, steps)
     calendar = make_calendar(terms, 0.0, simulation.steps_per_year)
     tracer = Tracer(calendar, case.market, batch, path % BATCH, list(assumptions.funds.by_name))

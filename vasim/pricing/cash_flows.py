@@ -15,11 +15,11 @@ from vasim.markets.files import FileMarket
 from vasim.markets.paths import MarketPaths
 from vasim.pricing.annuity_choices import annuity_choices
 from vasim.pricing.engine import Cohort, Need, RunTasks
-from vasim.pricing.engines import engine_for
+from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.pricing.monte_carlo.engine import policies_of
 from vasim.pricing.monte_carlo.estimate import estimate
 from vasim.pricing.monte_carlo.sources import path_source
-from vasim.pricing.portfolio import Portfolio
+from vasim.pricing.portfolio import Portfolio, warn_of_lower_bound
 from vasim.projection.annuity.choices import AnnuityChoices
 from vasim.projection.calendar import Calendar, step_range
 from vasim.projection.model_points import ModelPoint
@@ -92,6 +92,8 @@ def _choices(cohort: Cohort, steps_per_year: int) -> Choices | AnnuityChoices | 
     if not problem.decisions.looks_ahead:
         return None
     if problem.product.annuity:
+        if engine_for(problem) is MONTE_CARLO:
+            warn_of_lower_bound(cohort.key.removeprefix("behaviours."))
         with blaming(cohort.key, cohort.where):
             return annuity_choices(problem, cohort.funds)
     times = np.zeros(1)  # A choice of withdrawals is kept whatever the times.

@@ -111,6 +111,6 @@ def fall_back_on_simulation(problem: Problem, error: NotConvergedError) -> None:
 
 def warn_of_lower_bound(behaviour: str) -> None:
     warn(
-        f"behaviours.{behaviour}: no grid holds this annuity, so the holder's choices come from a regression, and "
+        f"behaviours.{behaviour}: the holder's choices come from a regression, not from a grid, so "
         "their cost is a lower bound on the worst case"
     )
