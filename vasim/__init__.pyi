@@ -3,7 +3,10 @@ from .api.calibration import Calibration, calibrate
 from .api.cash_flows import cashflows
 from .api.checking import Check, check
 from .api.design import design
+from .api.greeks import greeks
 from .api.market_fits import MarketFit
+from .api.market_stress import market_stress
+from .api.movement import movement
 from .api.period import hedge_period
 from .api.pricing import price
 from .api.running import run
@@ -11,6 +14,7 @@ from .api.scenarios import martingale_test, scenarios
 from .api.sizing import Estimate, estimate
 from .api.stressing import reverse_stress, stress
 from .api.surfaces import surface, surrender_boundary
+from .api.synthetic import synthetic_book
 from .api.tracing import trace
 from .api.withdrawals import policy
 from .behaviour.base import MassLapse
@@ -146,10 +150,13 @@ __all__ = [
     "european",
     "example",
     "export",
+    "greeks",
     "hedge_period",
     "list_examples",
     "load_study",
+    "market_stress",
     "martingale_test",
+    "movement",
     "open_results",
     "plot",
     "policy",
@@ -163,5 +170,6 @@ __all__ = [
     "summary",
     "surface",
     "surrender_boundary",
+    "synthetic_book",
     "trace",
 ]

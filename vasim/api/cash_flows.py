@@ -6,13 +6,18 @@ import numpy as np
 import xarray as xr
 
 from vasim.api.labels import by_variable, labelled
-from vasim.api.pricing import tasks_on
+from vasim.api.pricing import premium_of, tasks_on
+from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.progress import counting
 from vasim.core.public import public
-from vasim.pricing.cash_flows import expected_cash_flows
+from vasim.pricing.annuity_book import measures
+from vasim.pricing.annuity_book.estimate import estimate_book
+from vasim.pricing.cash_flows import YearlyFlows, expected_cash_flows, yearly_flows
+from vasim.pricing.engine import RunTasks
 from vasim.pricing.fair_fee import with_known_fees
 from vasim.simulation import runner
+from vasim.simulation.case import Case
 from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.resolving import resolve
 
@@ -53,10 +58,7 @@ def cashflows(
     runner.check_choice(client, workers)
     cases = resolve(study)
     with tasks_on(client, workers) as run:
-        found = [
-            expected_cash_flows(with_known_fees(case.portfolio, run), real_world, run)
-            for case in counting(cases, "point")
-        ]
+        found = [_of_case(case, real_world, run) for case in counting(cases, "point")]
     # A sweep may change the term. After its last year a contract has nothing.
     years = max(flows.claims.shape[-1] for flows, _ in found)
     rows = []
@@ -68,5 +70,12 @@ def cashflows(
     result = labelled(study, inner, by_variable(rows)).set_coords("liability_se")
     result.attrs["measure"] = "real-world" if real_world else "risk-neutral"
     if study.book:
-        result.attrs["premium"] = float(cases[0].portfolio.premiums().sum())
+        result.attrs["premium"] = premium_of(cases[0])
     return result
+
+
+def _of_case(case: Case, in_real_world: bool, run: RunTasks) -> tuple[YearlyFlows, Floats]:
+    if book := case.annuity_book:
+        source = book.source(case.market if in_real_world else None)
+        return yearly_flows(estimate_book(book, measures.yearly_flows(), source, run).of_total())
+    return expected_cash_flows(with_known_fees(case.portfolio, run), in_real_world, run)

@@ -1,6 +1,5 @@
 """What vasim has understood of a study and its files, so that a misreading shows before anything is run."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vasim.api.book_summary import describe_book, span
 from vasim.api.rough_time import in_words, rough_seconds
 from vasim.api.workload import workload_of
 from vasim.core.arrays import Floats
@@ -15,7 +15,6 @@ from vasim.core.errors import StudyError
 from vasim.core.notices import each_once, warn_of
 from vasim.core.public import public
 from vasim.core.spec import Spec
-from vasim.inputs.book_columns import AMOUNTS
 from vasim.inputs.files import File
 from vasim.inputs.scenarios import ScenarioSet
 from vasim.markets.curves import Curve
@@ -23,10 +22,11 @@ from vasim.markets.history import History
 from vasim.markets.scenarios import Scenarios
 from vasim.mortality.improvement import Improvement
 from vasim.mortality.model import Mortality
-from vasim.pricing.engines import engine_for
-from vasim.pricing.portfolio import Portfolio
+from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.simulation.case import Case
+from vasim.simulation.steps import refusal_of_hedges
 from vasim.study import keys
+from vasim.study.annuity_book.reading import tables_of
 from vasim.study.book import Book
 from vasim.study.loader import StudyOrFile, loaded
 from vasim.study.model import Study
@@ -35,7 +35,6 @@ from vasim.study.swept import combinations
 
 _TERMS_SHOWN = (2, 10, 30)
 _AGES_SHOWN = (65, 85)
-_MOST_KINDS_SHOWN = 20
 _WITHOUT_A_CELL = {
     "age": "that of [policyholder]",
     "term": "the product's",
@@ -79,18 +78,23 @@ class Check:
 def check(study: StudyOrFile) -> Check:
     """Read a study and its files, and say what was understood. Nothing is priced, simulated or written.
 
-    A study that `price` or `run` would refuse before starting is refused here with the same error.
+    A study that `price` or `run` would refuse before starting is refused here with the same error. But an
+    annuity's hedge, which stops only a run, is just pointed out.
     """
     with each_once() as warnings:
         study = loaded(study)
-        workload = workload_of(study) if study.simulation else None
         cases = resolve(study) if isinstance(study, Study) else []
+        why_not_run = "none, so the study can be priced but not run" if study.simulation is None else None
+        if cases and study.simulation and (reason := refusal_of_hedges(cases[0])):
+            why_not_run = f"can be priced but not run: {reason}"
+        workload = None if why_not_run else workload_of(study)
         sections = {"Study": [*_of_study(study), *_engines(cases)]}
         # A sweep may name several files.
         for number, values in enumerate(combinations(study)):
-            for key, table in _tables(study.override(values)):
-                if isinstance(table, Book):
-                    sections.setdefault(f"{key}: {table.file.path}", [*_of_book(table, cases[number].portfolio)])
+            point = study.override(values)
+            for key, table in _tables(point):
+                if isinstance(table, Book) and isinstance(point, Study):
+                    sections.setdefault(f"{key}: {table.origin}", [*_of_book(point, table, cases[number])])
                 elif isinstance(table, Scenarios):
                     for name, (file, found) in table.read_all().items():
                         title = f"{key}.{name}".removesuffix(".file")
@@ -103,7 +107,7 @@ def check(study: StudyOrFile) -> Check:
                     sections.setdefault(f"{key}: {table.origin}", [*_of_rates(table)])
         sections["Defaults taken"] = [*_defaults(study)]
         seconds = None
-        sections["Run"] = [("simulation", "none, so the study can be priced but not run")]
+        sections["Run"] = [("simulation", why_not_run or "")]
         if workload:
             seconds = rough_seconds(workload)
             sections["Run"] = [
@@ -146,6 +150,9 @@ def _engines(cases: Sequence[Case]) -> _Items:
     """Which engine would value each behaviour."""
     names: dict[str, dict[str, None]] = {}
     for case in cases:
+        if case.annuity_book:
+            names.setdefault(MONTE_CARLO.name, {}).update(dict.fromkeys(case.portfolio.behaviours))
+            continue
         for cohort in case.portfolio.cohorts():
             for behaviour, share in zip(case.portfolio.behaviours, cohort.shares, strict=True):
                 if share:
@@ -165,40 +172,17 @@ def _defaults(study: Spec) -> _Items:
             yield key or "study", keys.describe(plain)
 
 
-def _of_book(book: Book, portfolio: Portfolio) -> _Items:
-    table = book.read()
-    counts = table.numbers.get("count", np.ones(table.lines.size))
-    yield "rows", f"{table.lines.size:,}, on lines {table.lines[0]:,} to {table.lines[-1]:,}"
-    yield "policies", f"{counts.sum():,.10g}"
-    for name in AMOUNTS:
-        if name in table.numbers:
-            amounts = table.numbers[name]
-            yield f"total {name}", f"{np.nansum(counts * amounts):,.2f}; a policy has {_span(amounts, ',.2f')}"
-    for name, title in (("age", "age at issue"), ("duration", "duration"), ("term", "term")):
-        if name in table.numbers:
-            yield title, f"{_span(table.numbers[name], '.2f')} years"
-    if "fee" in table.numbers:
-        yield "fee", f"{_span(table.numbers['fee'], '.2%')} a year"
-    for name, (first, last) in table.date_ranges.items():
-        yield name, f"{first} to {last}"
-    for name in ("product", "sex", "group"):
-        if name in table.texts:
-            kinds = Counter(table.texts[name]).most_common(_MOST_KINDS_SHOWN)
-            yield f"rows by {name}", ", ".join(f"{kind or '(empty)'} {count:,}" for kind, count in kinds)
-    used = {ours: " + ".join(theirs) for ours, theirs in table.used.items()}
-    yield "columns used", ", ".join(ours if ours == theirs else f"{ours} = {theirs}" for ours, theirs in used.items())
-    yield "columns passed over", ", ".join(table.passed_over) or "none"
+def _of_book(study: Study, book: Book, case: Case) -> _Items:
+    annuities = case.annuity_book
+    yield from describe_book(tables_of(study, case.assumptions) if annuities else [book.read()])
+    if annuities:
+        yield from annuities.notes.items()
+        return
+    portfolio = case.portfolio
     for name, taken in _WITHOUT_A_CELL.items():
         if rows := portfolio.defaults.get(name):
-            yield f"default {name}", f"{rows:,} of {table.lines.size:,} rows have none, and take {taken}"
-    if "duration" not in table.numbers:
-        yield "default duration", "there is no duration or issue date, so every policy is new"
+            yield f"default {name}", f"{rows:,} of {portfolio.points.rows:,} rows have none, and take {taken}"
     yield "standard policies", f"{len(portfolio.standards):,}; on a grid each needs its own, for each behaviour"
-
-
-def _span(values: Floats, style: str) -> str:
-    known = values[~np.isnan(values)]
-    return f"{known.min():{style}} to {known.max():{style}}" if known.size else "none"
 
 
 def _of_scenarios(file: File, found: ScenarioSet, are_discounts: bool) -> _Items:
@@ -212,7 +196,7 @@ def _of_scenarios(file: File, found: ScenarioSet, are_discounts: bool) -> _Items
         return
     rates = -np.diff(np.log(found.levels)) * found.per_year
     yield "mean rate", f"{rates[:, 0].mean():.2%} in the first period and {rates[:, -1].mean():.2%} in the last"
-    yield "lowest and highest rate", _span(rates, ".2%")
+    yield "lowest and highest rate", span(rates, ".2%")
 
 
 def _of_history(history: History) -> _Items:
@@ -231,7 +215,7 @@ def _of_curve(curve: Curve) -> _Items:
         warn_of(curve.file.path, given.warnings)
     yield "terms", f"{len(given.terms)}, from {given.terms[0]:.3g} to {given.terms[-1]:g} years"
     yield "zero rates", ", ".join(f"{discounting.forward(0, term):.3%} for {term} years" for term in _TERMS_SHOWN)
-    yield "forward rates", f"{_span(np.array(discounting.forwards), '.3%')}; in the end {discounting.forwards[-1]:.3%}"
+    yield "forward rates", f"{span(np.array(discounting.forwards), '.3%')}; in the end {discounting.forwards[-1]:.3%}"
 
 
 def _of_levels(levels: Floats, per_year: float) -> _Items:

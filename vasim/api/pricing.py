@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from vasim.api.book_prices import price_book
 from vasim.api.labels import by_variable, labelled
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
@@ -21,6 +22,7 @@ from vasim.pricing.cash_flows import in_force_at_the_end
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.portfolio import Portfolio, value_portfolio, warn_of_lower_bound
 from vasim.simulation import runner
+from vasim.simulation.case import Case
 from vasim.simulation.retirement import Retirement, choose
 from vasim.study.loader import StudyOrFile, loaded
 from vasim.study.model import Study
@@ -40,6 +42,7 @@ def price(
     client: "Client | str | None" = None,
     workers: int | None = None,
     rider: str | None = None,
+    by_policy: bool = True,
 ) -> xr.Dataset:
     """Price a study's contract under each behaviour.
 
@@ -54,6 +57,8 @@ def price(
     rider
         Of an annuity: the one whose fee is shown and solved for, while the others' stay. By default it is the one
         marked "fair", or else the first that has a fee, with the living benefit first.
+    by_policy
+        Of a book: whether each row's figures are kept beside the totals.
 
     Returns
     -------
@@ -82,11 +87,18 @@ def price(
         raise StudyError(f"a rider can be named only on an annuity; this {study.contract.type} has one fee")
     if isinstance(study, PoolStudy):
         return _price_pool(study)
-    portfolios = [case.portfolio for case in resolve(study)]
+    if rider is not None and study.book:
+        raise StudyError("a rider can be named only on a single annuity, not on a book")
+    cases = resolve(study)
     with tasks_on(client, workers) as run:
         if study.book:
-            return _price_book(study, portfolios, run)
-        return _price_contract(study, portfolios, fair_fee, rider, run)
+            return price_book(study, cases, by_policy, run)
+        return _price_contract(study, [case.portfolio for case in cases], fair_fee, rider, run)
+
+
+def premium_of(case: Case) -> float:
+    """Of the contract or the whole book. It sets how finely amounts are shown."""
+    return case.annuity_book.premium if case.annuity_book else float(case.portfolio.premiums().sum())
 
 
 @contextmanager
@@ -168,44 +180,6 @@ def _fair_fees(
     else:
         columns = {"fair_fee": fair}
     return columns | {"fair_fee_se": np.array([each.standard_error for each in found])}
-
-
-def _price_book(study: Study, portfolios: Sequence[Portfolio], run: RunTasks) -> xr.Dataset:
-    names = {tuple(portfolio.points.name) for portfolio in portfolios}
-    if len(names) > 1:
-        raise StudyError("sweep: cannot change which policies are in the book")
-    rows = [_value_book(fair_fees.with_known_fees(portfolio, run), run) for portfolio in portfolios]
-    return labelled(study, {"behaviour": tuple(study.behaviours), "policy": names.pop()}, by_variable(rows))
-
-
-def _value_book(portfolio: Portfolio, run: RunTasks) -> dict[str, Floats]:
-    """The totals with shape (behaviour,), and each row's figures with shape (behaviour, policy)."""
-    valuation = value_portfolio(portfolio, run=run)
-    points = portfolio.points
-    shape = valuation.liability.shape
-    rates = [portfolio.standards[standard].product.fee.known_rate for standard in points.standard]
-    account = np.tile(points.weight * points.account, (shape[0], 1))
-    amounts = {
-        "account": account,
-        "value": account + points.weight * valuation.liability,
-        "claims": points.weight * valuation.claims,
-        "fees": points.weight * valuation.fees,
-        "surrender_charges": points.weight * valuation.surrender_charges,
-        "base_fees": points.weight * valuation.base_fees,
-    }
-    totals = {name: values.sum(axis=1) for name, values in amounts.items()}
-    totals["value_se"] = valuation.total_standard_error
-    # The whole book's delta is for a move of every account in proportion.
-    totals["delta"] = 1 + (account * valuation.slope).sum(axis=1) / np.maximum(totals["account"], 1e-300)
-    totals["delta_se"] = valuation.total_delta_error / np.maximum(totals["account"], 1e-300)
-    of_rows = {
-        "fee": np.tile(rates, (shape[0], 1)),
-        **amounts,
-        "value_se": points.weight * valuation.standard_error,
-        "delta": 1 + valuation.slope,
-        "delta_se": valuation.delta_error / np.maximum(points.account, 1e-300),
-    }
-    return totals | {f"policy_{name}": values for name, values in of_rows.items()}
 
 
 def _price_pool(study: PoolStudy) -> xr.Dataset:

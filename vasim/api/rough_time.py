@@ -6,9 +6,12 @@ near they come.
 
 import math
 
+import numpy as np
+
 from vasim.api.workload import GuaranteeWorkload, PoolWorkload, Workload
 from vasim.hedging.options import OptionHedge
 from vasim.pool.annuity import OptimalAllocation
+from vasim.pricing.annuity_book.book import AnnuityBook
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.engines import engine_for
 from vasim.pricing.exact import ExactEngine
@@ -34,6 +37,8 @@ _SLOWER_WITH_WITHDRAWALS = 3
 _SLOWER_IF_PATH_DEPENDENT = 8
 _POLICY_STEP = 5e-6
 """Seconds of bookkeeping for a step of one policy of a book, on a block of paths."""
+_EVENT_OF_A_BOOK = 6e-10
+"""Seconds for one event of one annuity on one path."""
 _POOL_PLAN = 10.0
 _POOL_PATH = 2e-5
 _STANDARDS_SAMPLED = 20
@@ -51,6 +56,9 @@ def rough_seconds(workload: Workload) -> float:
     assert isinstance(workload, GuaranteeWorkload)
     seconds = 0.0
     for case in workload.cases:
+        if book := case.annuity_book:
+            seconds += _of_annuities(book) * layout.paths
+            continue
         standards = case.portfolio.standards
         points = case.portfolio.points
         sample = standards[:: math.ceil(len(standards) / _STANDARDS_SAMPLED)]
@@ -62,6 +70,20 @@ def rough_seconds(workload: Workload) -> float:
             steps = policy_years * case.simulation.steps_per_year * len(case.portfolio.behaviours)
             seconds += steps * layout.blocks * _POLICY_STEP
     return seconds
+
+
+def _of_annuities(book: AnnuityBook) -> float:
+    """One path. A step counts only if something is due in it."""
+    terms = book.terms
+    events = [
+        sum(
+            np.mean([due.bit_count() for due in holder.agenda.usual_events.tolist()])
+            + bool(standard.annuity.death_bases)
+            for holder in standard.holders
+        )
+        for standard in terms.standards
+    ]
+    return float(_EVENT_OF_A_BOOK * book.rows * terms.steps / 2 * np.mean(events))
 
 
 def _drawing(case: Case, years: float) -> float:

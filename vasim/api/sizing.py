@@ -41,11 +41,15 @@ def estimate(study: StudyOrFile) -> Estimate:
 
     _, fee_seconds = _timed(lambda: workload.solve_fees(None, None))
     job = next(workload.jobs(0, [0], lambda block, compute: compute))
-    if job.heavy:  # A book solves as it goes.
-        sums, share_seconds = _timed(lambda: job.parts[0](job.context))
-        held = len(job.parts) * len(cloudpickle.dumps(sums)) + _LIBRARIES_BYTES
+    if job.add:  # A book solves as it goes.
+        parts = iter(job.parts)
+        first = next(parts)
+        shares = 1 + sum(1 for _ in parts)
+        sums, share_seconds = _timed(lambda: first(job.context))
+        # Sums are added in pairs, so only a few are held at a time.
+        held = (2 + math.log2(shares)) * len(cloudpickle.dumps(sums)) + _LIBRARIES_BYTES
         pricing_seconds = 0.0
-        block_seconds = share_seconds * len(job.parts)
+        block_seconds = share_seconds * shares
     else:
         plan, plan_seconds = _timed(lambda: job.assemble(job.context, *(part(job.context) for part in job.parts)))
         task = next(iter(job.tasks))

@@ -20,19 +20,24 @@ from vasim.behaviour.base import Behaviour
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import components, written_out
 from vasim.behaviour.shocks import Shock, standard_shocks
+from vasim.behaviour.static import Withdrawing
+from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError, StudyError, blaming
 from vasim.core.notices import warn
 from vasim.core.public import public
 from vasim.core.spec import suggestion
 from vasim.hedging.base import ModelHedge
+from vasim.pricing.annuity_book.book import refusal_of_holder
+from vasim.pricing.annuity_book.values import present_values
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.engines import engine_for
 from vasim.pricing.fair_fee import with_known_fees
-from vasim.pricing.portfolio import Portfolio, value_portfolio
+from vasim.pricing.portfolio import value_portfolio
 from vasim.results import analysis
 from vasim.results.opening import Location
 from vasim.simulation import runner
+from vasim.simulation.case import Case
 from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.model import Study
 from vasim.study.resolving import resolve
@@ -66,9 +71,11 @@ def stress(
     sorted by the most that they raise any. An annuity also has `is_lower_bound`, as in `price`.
     """
     study = loaded_guarantee(study)
-    base = _base(study)
-    shocked = _shocked(study, base)
-    whole = _with_behaviours(study, base, shocked)
+    if study.stress.market:
+        warn("stress.market: these shocks are applied by vasim stress --market, or vasim.market_stress")
+    base = base_behaviour(study)
+    shocked = shocked_behaviours(study, base)
+    whole = with_behaviours(study, base, shocked)
     with _somewhere(out, client) as location:
         cube = run(
             whole,
@@ -88,7 +95,7 @@ def stress(
         changes = changes.compute(scheduler="synchronous").rename(behaviour="shock")
         cases = resolve(whole) if study.book else with_fees_of(cube, resolve(whole))
         premium = cube.attrs.get("premium")
-    values, bounds = np.array([_values(case.portfolio, [base, *shocked]) for case in cases]).transpose(1, 0, 2)
+    values, bounds = np.array([_values(case, [base, *shocked]) for case in cases]).transpose(1, 0, 2)
     columns = {"base_value": list(values[:, 0]), "value_change": list(values[:, 1:] - values[:, :1])}
     if study.contract.product().annuity:
         columns["is_lower_bound"] = list(bounds[:, 1:] > 0)
@@ -136,7 +143,7 @@ def reverse_stress(
     That `multiplier` with its standard error `multiplier_se`, and the `curve` of the measure over those `tried`.
     """
     study = loaded_guarantee(study)
-    base = _base(study)
+    base = base_behaviour(study)
     statistic = None if measure == "value" else analysis.parse_measure(measure)
     hedge = hedge or list(study.hedges)[-1]
     if hedge not in study.hedges:
@@ -152,9 +159,9 @@ def reverse_stress(
             shocked = {
                 f"lapses x {each!r}": Shock(lapse=each).apply(priced.behaviours, base) for each in multipliers.tolist()
             }
-            whole = _with_behaviours(priced, base, shocked)
+            whole = with_behaviours(priced, base, shocked)
             if statistic is None:
-                found = np.array([_values(resolve(whole)[0].portfolio, list(shocked))[0], np.zeros(len(shocked))])
+                found = np.array([_values(resolve(whole)[0], list(shocked))[0], np.zeros(len(shocked))])
             else:
                 cube = run(whole, location, client=cluster, overwrite=True, progress=False)
                 measured = analysis.measure_of(cube.sel(behaviour=list(shocked)), *statistic)
@@ -206,7 +213,7 @@ def _crossing(curve: Mapping[float, tuple[float, float]], measure: str, limit: f
     return min(crossings, key=lambda bracket: abs(sum(bracket) - 2))
 
 
-def _base(study: Study) -> str:
+def base_behaviour(study: Study) -> str:
 
     def has_rate(name: str) -> bool:
         return any(isinstance(part, Lapse) for _, part in components(study.behaviours, name))
@@ -223,16 +230,18 @@ def _apply(study: Study, base: str, name: str, shock: Shock, first_age: float | 
         raise StudyError(f"stress: {name} cannot shock {base!r}: {error}") from None
 
 
-def _shocked(study: Study, base: str) -> dict[str, Behaviour]:
+def shocked_behaviours(study: Study, base: str) -> dict[str, Behaviour]:
     """The behaviour under each shock. Of the standard ones, those that cannot be applied are left out aloud."""
     points = [case.assumptions for case in resolve(study)]
-    standard = standard_shocks(points[0].product.annuity, points[0].behaviours[base], study.policyholder is not None)
+    annuities = [annuity for contract in study.contracts().values() if (annuity := contract.product().annuity)]
+    has_a_life = bool(study.policyholder or (study.book and study.book.mortality))
+    standard = standard_shocks(annuities, points[0].behaviours[base], has_a_life)
     shocked = {}
     for name, shock in (study.stress.shocks or standard).items():
         try:
-            behaviour = _apply(study, base, name, shock, _first_age(study, points))
+            behaviour = _apply(study, base, name, shock, _first_age(study, points, annuities, base))
             with blaming(f"stress: {name}"):
-                _check_can_be_valued(behaviour, points)
+                _check_can_be_valued(study, behaviour, points)
         except StudyError as error:
             if study.stress.shocks or str(error).startswith("sweep"):
                 raise
@@ -242,8 +251,16 @@ def _shocked(study: Study, base: str) -> dict[str, Behaviour]:
     return shocked
 
 
-def _first_age(study: Study, points: Sequence[Assumptions]) -> float | None:
-    """The youngest at which the holder can withdraw, if it is the same for every policy and every point."""
+def _first_age(study: Study, points: Sequence[Assumptions], annuities: list[AnnuityRules], base: str) -> float | None:
+    """The youngest at which the holder can withdraw, if it is the same for every policy and every point.
+
+    In a book of annuities it is the age at which every product allows it, if the behaviour says when they begin.
+    """
+    if study.has_a_book_of_annuities:
+        parts = [part for _, part in points[0].behaviours[base] if isinstance(part, Withdrawing)]
+        says_when = all(part.start_age is not None or part.deferral for part in parts)
+        youngest = [annuity.withdrawals.youngest_age for annuity in annuities if annuity.withdrawals]
+        return max(youngest) if youngest and says_when else None
     ages = set()
     for assumptions in points:
         age = assumptions.survival.younger_age
@@ -254,13 +271,16 @@ def _first_age(study: Study, points: Sequence[Assumptions]) -> float | None:
     return ages.pop() if len(ages) == 1 and not study.book else None
 
 
-def _check_can_be_valued(behaviour: Behaviour, points: Sequence[Assumptions]) -> None:
+def _check_can_be_valued(study: Study, behaviour: Behaviour, points: Sequence[Assumptions]) -> None:
     for assumptions in points:
         for _, part in components({"": behaviour}, ""):
-            engine_for(assumptions.pose(part))
+            if not study.has_a_book_of_annuities:
+                engine_for(assumptions.pose(part))
+            elif reason := refusal_of_holder(part):
+                raise StudyError(reason)
 
 
-def _with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) -> Study:
+def with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) -> Study:
     """The study with the shocked behaviours, and of its own only those that the base, fee and hedges need."""
     fee = study.contract.product().fee
     fair_under = fee.fair_under or next(iter(study.behaviours))
@@ -273,10 +293,14 @@ def _with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) 
     return study.override(changes)
 
 
-def _values(portfolio: Portfolio, names: list[str]) -> Floats:
+def _values(case: Case, names: list[str]) -> Floats:
     """Of the whole contract, or the whole book, and whether that is a lower bound; shape (2, named behaviour)."""
+    portfolio = case.portfolio
     points = portfolio.points
     with tasks_on(client=None, workers=None) as on_threads:
+        if book := case.annuity_book:
+            liability = present_values(book, on_threads).mean[[portfolio.behaviours.index(name) for name in names], 0]
+            return np.array([book.account + liability, np.zeros(len(names))])
         known = with_known_fees(portfolio, on_threads).only(names)
         valuation = value_portfolio(known, in_full=False, run=on_threads)
     paid_in = points.account + known.standards[0].product.commission

@@ -9,15 +9,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from vasim.api.pricing import premium_of
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.notices import warn
 from vasim.core.sampling import BATCH, CLUSTER
 from vasim.markets.files import FileMarket
 from vasim.markets.history import History
+from vasim.pricing.annuity_book.estimate import ROWS_TO_A_TASK
 from vasim.pricing.fair_fee import with_known_fee
 from vasim.results.schema import INCOMES, LOSSES, Layout
-from vasim.simulation import book, retirement, runner, steps
+from vasim.simulation import annuity_book, book, retirement, runner, steps
 from vasim.simulation.block import assemble_parts, block_size, simulate_block, solve_part, variables_beside_the_loss
 from vasim.simulation.case import Case, required
 from vasim.simulation.runner import Cluster, Job
@@ -119,23 +121,26 @@ class GuaranteeWorkload(Workload):
 
         cells = len(study.behaviours) * len(study.hedges)
         self._books = []
-        if study.book:
+        if books := [case.annuity_book for case in self.cases if case.annuity_book]:
+            policy_steps = max(each.rows * each.terms.steps for each in books)
+            self._lay_out(self._with_groups(layout), policy_steps * len(study.behaviours), block=BATCH)
+        elif study.book:
             self._books = [book.BookRun.of(case, count) for case, count in zip(self.cases, step_counts, strict=True)]
             largest = max(self._books, key=lambda each: each.policy_steps)
             self._lay_out(self._with_groups(layout), largest.policy_steps * cells, largest.bytes_of_sums, block=BATCH)
-            self.attributes["premium"] = float(largest.case.portfolio.premiums().sum())
         else:
             # Drawing a path costs about as much as one more cell.
             self._lay_out(self._with_record(layout), max(step_counts) * (cells + 1))
             steps.warn_of_coarse_steps(min(self.cases, key=lambda case: case.simulation.steps_per_year))
 
     def _with_groups(self, layout: Layout) -> Layout:
-        groups = self.cases[0].portfolio.groups
-        if any(case.portfolio.groups != groups for case in self.cases):
+        self.attributes["premium"] = max(premium_of(case) for case in self.cases)
+        groups, *others = {tuple((case.annuity_book or case.portfolio).groups) for case in self.cases}
+        if others:
             raise StudyError("sweep: cannot change the book's groups")
         if not groups:
             return layout
-        variables = (*LOSSES, *(f"group_{name}" for name in LOSSES))
+        variables = (*layout.variables, *(f"group_{name}" for name in LOSSES))
         return layout._replace(labels={**layout.labels, "group": groups}, variables=variables)
 
     def _with_record(self, layout: Layout) -> Layout:
@@ -152,11 +157,12 @@ class GuaranteeWorkload(Workload):
         )
 
     def solve_fees(self, stored: xr.Dataset | None, cluster: Cluster) -> dict[str, Floats]:
-        if self._books:  # Each standard policy's is solved with its plan.
+        if self._books or self.cases[0].annuity_book:  # Each standard policy's is solved with its plan.
             return {}
         if any(case.assumptions.fair_under for case in self.cases):
             if stored is None:
-                solved = runner.run_each([partial(with_known_fee, case.assumptions) for case in self.cases], cluster)
+                tasks = [partial(with_known_fee, case.assumptions) for case in self.cases]
+                solved = list(runner.run_each(tasks, cluster))
                 self.cases = [case.with_assumptions(each) for case, each in zip(self.cases, solved, strict=True)]
             else:
                 self.cases = with_fees_of(stored, self.cases)
@@ -168,8 +174,15 @@ class GuaranteeWorkload(Workload):
 
     def jobs(self, point: int, blocks: Sequence[int], write: Write) -> Iterator[Job]:
         paths_of = self.layout.paths_of
+        case = self.cases[point]
+        if annuities := case.annuity_book:
+            context = annuity_book.AnnuityRun.of(case, annuities)
+            for block in blocks:
+                add_up = partial(annuity_book.add_up, paths=paths_of(block))
+                chunks = (partial(add_up, rows=rows.without_names()) for rows in annuities.chunks(ROWS_TO_A_TASK))
+                yield Job(context, chunks, annuity_book.unhedged, [write(block, dict)], annuity_book.Sums.plus)
+            return
         if not self._books:
-            case = self.cases[point]
             holders = [partial(solve_part, number=number) for number in range(len(case.assumptions.unmixed()))]
             tasks = (write(block, partial(simulate_block, paths=paths_of(block))) for block in blocks)
             yield Job(case, holders, assemble_parts, tasks)
@@ -177,7 +190,7 @@ class GuaranteeWorkload(Workload):
         run = self._books[point]
         for block in blocks:
             shares = [partial(book.add_up, paths=paths_of(block), share=share) for share in range(run.shares)]
-            yield Job(run, shares, partial(book.hedge_net, paths=paths_of(block)), [write(block, dict)], heavy=True)
+            yield Job(run, shares, partial(book.hedge_net, paths=paths_of(block)), [write(block, dict)], book.Sums.plus)
 
 
 def with_fees_of(cube: xr.Dataset, cases: Sequence[Case]) -> list[Case]:

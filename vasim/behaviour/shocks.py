@@ -1,6 +1,6 @@
 """Ways in which policyholders may turn out to differ from what was assumed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -10,10 +10,11 @@ from vasim.behaviour.elections import StartAges
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import UNMIXED, Components, components, of_parts
 from vasim.behaviour.optimal import Optimal
-from vasim.behaviour.static import HIGHEST_EXCESS_RATE, Static, Withdrawing
+from vasim.behaviour.static import HIGHEST_EXCESS_RATE, NEVER, Static, Withdrawing
 from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.core.errors import StudyError
 from vasim.core.spec import Flag, FrozenDict, Number, Spec, decimal, refuse
+from vasim.markets.shocks import MarketShocks
 
 _Multiplier = Annotated[Number, Field(ge=0, le=50)]
 
@@ -108,14 +109,14 @@ class Shock(Spec):
         for key, highest in {"utilisation": 1.0, "annuitisation": 1.0, "excess_rate": HIGHEST_EXCESS_RATE}.items():
             if getattr(part, key) and getattr(self, key) is not None:
                 changes[key] = min(getattr(part, key) * getattr(self, key), highest)
-        if self.start_age is None or first_age is None:
+        if self.start_age is None or first_age is None or part.start_age == NEVER:
             return changes
         if part.deferral:
             changes["deferral"] = max(part.deferral + self.start_age, 0.0)
         else:
             assert not isinstance(part.start_age, StartAges)
             starts_at = max(part.start_age or 0.0, first_age)
-            changes["start_age"] = float(max(starts_at + self.start_age, first_age))
+            changes["start_age"] = float(min(max(starts_at + self.start_age, first_age), NEVER))
         return changes
 
 
@@ -132,10 +133,10 @@ STANDARD_SHOCKS = {
 """For every contract. `standard_shocks` adds those of an annuity."""
 
 
-def standard_shocks(annuity: AnnuityRules | None, parts: Components, has_a_life: bool) -> dict[str, Shock]:
+def standard_shocks(annuities: Sequence[AnnuityRules], parts: Components, has_a_life: bool) -> dict[str, Shock]:
     """For a behaviour with these `parts`. Those on mortality are Solvency II's, and a point a year of improvement."""
     shocks = dict(STANDARD_SHOCKS)
-    if annuity is None:
+    if not annuities:
         return shocks
 
     def has(key: str) -> bool:
@@ -143,7 +144,7 @@ def standard_shocks(annuity: AnnuityRules | None, parts: Components, has_a_life:
 
     if has("shock"):
         shocks |= {"shock_lapse_up": Shock(shock_lapse=1.5), "shock_lapse_down": Shock(shock_lapse=0.5)}
-    if annuity.withdrawals:
+    if any(annuity.withdrawals for annuity in annuities):
         shocks |= {"start_earlier": Shock(start_age=-5), "start_later": Shock(start_age=5)}
         shocks["utilisation_down"] = Shock(utilisation=0.8)
     if any(0 < getattr(part, "utilisation", 1) < 1 for _, part in parts):
@@ -162,8 +163,10 @@ class Stress(Spec):
     """Which `behaviour` a stress test shocks and how, and the `level` of the CTE that it reports.
 
     By default that is the first behaviour with a lapse rate, and every standard shock that applies to it.
+    `market` holds the shocks of `market_stress`.
     """
 
     behaviour: str | None = None
     shocks: Annotated[Mapping[str, Shock], Field(min_length=1), AfterValidator(FrozenDict)] | None = None
     level: Annotated[Number, decimal(0.01, 0.9999)] = 0.95
+    market: MarketShocks | None = None

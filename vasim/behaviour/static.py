@@ -1,21 +1,24 @@
 """The holder who never reacts."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from vasim.behaviour.base import Behaviour, Circumstances
 from vasim.behaviour.decisions import Decisions
 from vasim.behaviour.elections import Elections, StartAge, StartAges
 from vasim.contracts.annuity.rules import AnnuityRules
+from vasim.core.arrays import Floats
 from vasim.core.calendar import SAME_DATE
 from vasim.core.errors import StudyError
 from vasim.core.spec import Number, decimal, refuse
 
 HIGHEST_EXCESS_RATE = 0.9
+NEVER = 130.0
+"""The start age of those who never begin. A policy in a book that has begun already goes on all the same."""
 
 
 class Withdrawing(Behaviour):
@@ -44,7 +47,7 @@ class Withdrawing(Behaviour):
         if not isinstance(ages, StartAges):
             return [(1.0, self)]
         starting = [self.model_copy(update={"start_age": age}) for age in ages.ages]
-        never = self.model_copy(update={"start_age": None, "utilisation": 0.0})
+        never = self.model_copy(update={"start_age": NEVER})
         return [*zip(ages.weights, starting, strict=True), (ages.never, never)]
 
     def withdrawals(self, circumstances: Circumstances) -> Decisions:
@@ -64,38 +67,49 @@ class Withdrawing(Behaviour):
                 raise StudyError(f"{key} is not supported on this {product.name}, only on an annuity")
         return Decisions(action=self._action(circumstances))
 
-    def _earliest(self, circumstances: Circumstances) -> float:
-        """Withdrawals are on the dates after this time."""
+    def _earliest(self, ages: Floats) -> Floats:
+        """Withdrawals are on the dates after this time, for each age at issue. That is NaN where it is not known."""
         if self.start_age is None:
-            return self.deferral + SAME_DATE
-        if circumstances.age is None:
+            return np.full(ages.shape, self.deferral + SAME_DATE)
+        if np.isnan(ages).any():
             raise StudyError("start_age needs a [policyholder], to take the age at issue from")
         assert isinstance(self.start_age, float)
-        return max(self.start_age - circumstances.age - SAME_DATE, SAME_DATE)
+        return np.maximum(self.start_age - ages - SAME_DATE, SAME_DATE)
 
     def _action(self, circumstances: Circumstances) -> Callable[[float], float]:
         """What is withdrawn at each time, in contract amounts."""
-        return partial(_action_at, self._earliest(circumstances), self.utilisation)
+        return partial(_action_at, float(self._earliest(np.array(circumstances.age, dtype=float))), self.utilisation)
 
     def _elections(self, annuity: AnnuityRules, circumstances: Circumstances) -> Elections:
         if self.annuitisation and not annuity.has_a_window:
             raise StudyError("annuitisation needs an income rider with exercise_from; at the term everyone exercises")
-        elections = Elections(math.inf, self.utilisation, self.excess_rate or 0.0, self.annuitisation or 0.0)
-        if annuity.withdrawals is None or self.utilisation == 0:
-            return elections
+        first = float(self.first_withdrawals(annuity, np.array(circumstances.age, dtype=float)))
+        return Elections(first, self.utilisation, self.excess_rate or 0.0, self.annuitisation or 0.0)
 
-        def first_date_after(time: float) -> float:
-            return (math.floor(time * annuity.withdrawals_per_year) + 1) / annuity.withdrawals_per_year
+    def first_withdrawals(self, annuity: AnnuityRules, ages: Floats) -> Floats:
+        """When the guaranteed withdrawals begin, in years from issue, for each age at issue; infinite for never."""
+        if annuity.withdrawals is None or self.utilisation == 0 or self.start_age == NEVER:
+            return np.full(ages.shape, np.inf)
 
-        first = first_date_after(self._earliest(circumstances))
+        def first_date_after(times: Floats) -> Floats:
+            return np.asarray((np.floor(times * annuity.withdrawals_per_year) + 1) / annuity.withdrawals_per_year)
+
+        first = first_date_after(self._earliest(ages))
         youngest = annuity.withdrawals.youngest_age
-        until_old_enough = youngest - (circumstances.age or 0.0) - SAME_DATE
-        if first >= until_old_enough:
-            return elections._replace(first_withdrawal=first)
-        if self.start_age is not None or self.deferral:
+        until_old_enough = youngest - np.nan_to_num(ages) - SAME_DATE
+        if (first < until_old_enough).any() and (self.start_age is not None or self.deferral):
             key = "deferral" if self.deferral else "start_age"
             raise StudyError(f"{key} would begin withdrawals before age {youngest:g}, where withdrawal_rate begins")
-        return elections._replace(first_withdrawal=first_date_after(until_old_enough))
+        return np.where(first < until_old_enough, first_date_after(until_old_enough), first)
+
+    def as_it_applies_to(self, annuity: AnnuityRules) -> Self:
+        """Without the keys that this one of a book's products has no use for."""
+        unused: dict[str, object] = {}
+        if annuity.withdrawals is None:
+            unused |= {"deferral": 0.0, "utilisation": 1.0, "start_age": None}
+        if not annuity.has_a_window:
+            unused["annuitisation"] = None
+        return self.model_copy(update=unused)
 
 
 def _action_at(earliest: float, utilisation: float, time: float) -> float:

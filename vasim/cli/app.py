@@ -77,6 +77,7 @@ def price(
     file: _StudyFile,
     fair_fee: Annotated[bool, typer.Option("--fair-fee", help="Solve for each behaviour's fair fee.")] = False,
     rider: Annotated[str | None, typer.Option(metavar="NAME", help="The annuity's rider whose fee that is.")] = None,
+    totals: Annotated[bool, typer.Option("--totals", help="For a book, leave out its rows.")] = False,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
     as_json: _Json = False,
@@ -86,8 +87,75 @@ def price(
     from vasim.cli import output
 
     with _study(file, settings) as study:
-        prices = vasim.price(study, fair_fee=fair_fee, rider=rider, client=scheduler, workers=workers)
+        prices = vasim.price(
+            study, fair_fee=fair_fee, rider=rider, by_policy=not totals, client=scheduler, workers=workers
+        )
     output.print_prices(prices, as_json)
+
+
+@app.command()
+def greeks(
+    file: _StudyFile,
+    by_policy: Annotated[bool, typer.Option("--by-policy", help="For each row of a book.")] = False,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write the rows to a .zarr, .parquet, .xlsx or .csv instead.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file of Greeks that is there.")] = False,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+    as_json: _Json = False,
+    settings: _Settings = None,
+) -> None:
+    """Show the liability, its delta, gamma and vega by index, and its rho by term of the curve."""
+    from vasim.cli import risk_output
+
+    with _study(file, settings) as study:
+        found = vasim.greeks(
+            study, by_policy=by_policy, out=out, overwrite=overwrite, client=scheduler, workers=workers
+        )
+    risk_output.print_greeks(found, as_json)
+    if out and not as_json:
+        print(f"The Greeks by policy are at {Path(out).expanduser().resolve()}")
+
+
+@app.command()
+def movement(
+    opening: Annotated[
+        Path, typer.Argument(metavar="OPENING", help="The study of the earlier date.", show_default=False)
+    ],
+    closing: Annotated[Path, typer.Argument(metavar="CLOSING", help="That of the later one.", show_default=False)],
+    returns: Annotated[
+        list[str] | None,
+        typer.Option("--return", metavar="INDEX=RETURN", help="An index's total return between them; one for each."),
+    ] = None,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+    as_json: _Json = False,
+    settings: _Settings = None,
+) -> None:
+    """Split the change in a book's liability into time, markets, decrements, new business and the rest."""
+    from vasim.cli import risk_output
+    from vasim.study.keys import parse_setting
+
+    try:
+        by_index = {name.strip(): float(gain) for name, _, gain in (each.rpartition("=") for each in returns or [])}
+    except ValueError:
+        raise typer.BadParameter("write INDEX=RETURN, such as equity=-0.04", param_hint="--return") from None
+    first, last = (vasim.load_study(file, dict(map(parse_setting, settings or []))) for file in (opening, closing))
+    risk_output.print_movement(vasim.movement(first, last, by_index, client=scheduler, workers=workers), as_json)
+
+
+@app.command("synthetic-book")
+def synthetic_book(
+    file: _StudyFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A new .parquet or .csv file.", show_default=False)],
+    policies: Annotated[int | None, typer.Option(metavar="N", help="By default as in book.synthetic.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Likewise, or else 0.")] = None,
+    settings: _Settings = None,
+) -> None:
+    """Write a made-up book of the study's annuities and funds."""
+    with _study(file, settings) as study:
+        print(f"The book is at {vasim.synthetic_book(study, out, policies=policies, seed=seed)}")
 
 
 @app.command()
@@ -212,15 +280,19 @@ def stress(
     ] = None,
     hedge: Annotated[str | None, typer.Option(help="For --reverse; by default the study's last.")] = None,
     out: Annotated[str | None, typer.Option(metavar="CUBE.zarr", help="Keep the cube here.")] = None,
+    market: Annotated[bool, typer.Option("--market", help="Shock equities, rates and volatility instead.")] = False,
+    crossed: Annotated[bool, typer.Option("--crossed", help="Shock those under each shock to behaviour.")] = False,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
     overwrite: _Overwrite = False,
     as_json: _Json = False,
     settings: _Settings = None,
 ) -> None:
-    """Shock the real behaviour while the fee and the hedges stay as they were set."""
-    from vasim.cli import output
+    """Shock the real behaviour while the fee and the hedges stay as they were set; or shock the market."""
+    from vasim.cli import output, risk_output
 
+    if (market or crossed) and (reverse or out):
+        raise typer.BadParameter("goes with neither --reverse nor --out", param_hint="--market")
     measure, _, limit = (reverse or "=0").partition("=")
     try:
         bound = float(limit)
@@ -231,7 +303,10 @@ def stress(
     if out and reverse:
         raise typer.BadParameter("does not go with --reverse, which keeps no cube", param_hint="--out")
     with _study(file, settings) as study:
-        if reverse:
+        if market or crossed:
+            found = vasim.market_stress(study, crossed=crossed, client=scheduler, workers=workers)
+            risk_output.print_market_stress(found, as_json)
+        elif reverse:
             found = vasim.reverse_stress(study, measure.strip(), bound, hedge=hedge, client=scheduler, workers=workers)
             output.print_reverse_stress(found, as_json)
         else:

@@ -2,17 +2,15 @@
 
 import dataclasses
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from rich import box
-from rich.console import Console
 from rich.filesize import decimal
-from rich.table import Table
 
+from vasim.cli import tables
 from vasim.results.records import SUMMARY_TITLES, money_format, records
 from vasim.study.keys import describe, jsonable
 
@@ -20,8 +18,7 @@ if TYPE_CHECKING:
     from vasim import Check, Estimate, Status
 
 _MOST_STANDARD_ERRORS = 4
-_Columns: TypeAlias = Mapping[str, tuple[str, Callable[[float], str]]]
-"""For each variable its title and how to show it."""
+_MOST_PRICES_SHOWN = 1000
 
 
 def print_json(table: xr.Dataset) -> None:
@@ -29,6 +26,9 @@ def print_json(table: xr.Dataset) -> None:
 
 
 def print_prices(prices: xr.Dataset, as_json: bool) -> None:
+    policies = prices.sizes.get("policy", 0)
+    if policies > _MOST_PRICES_SHOWN and not as_json:
+        prices = prices.drop_dims("policy")
     if "policy" in prices.dims:
         prices = _with_totals(prices)
     if as_json:
@@ -37,9 +37,9 @@ def print_prices(prices: xr.Dataset, as_json: bool) -> None:
     if "strategy" in prices.dims:
         shown = dict.fromkeys(("pool", "fixed", "risky", "cash"), "{:.0%}".format)
         titled = {str(name): (str(name).replace("_", " "), shown.get(str(name), "{:,.4f}".format)) for name in prices}
-        _print_tables(prices, "Shares of wealth at retirement, and the first year", ["strategy"], titled)
+        tables.print_tables(prices, "Shares of wealth at retirement, and the first year", ["strategy"], titled)
         return
-    money = "{:z,.2f}".format if "policy" in prices.dims else money_format(prices, 4)
+    money = "{:z,.2f}".format if "account" in prices else money_format(prices, 4)
     rate = "{:.4%}".format
     formats = {
         "fee": rate,
@@ -70,10 +70,12 @@ def print_prices(prices: xr.Dataset, as_json: bool) -> None:
     heading = "Value of the whole contract today, and present values of its parts"
     if "rider" in prices.attrs:
         heading += f"; the fee is that of the rider {prices.attrs['rider']}"
-    _print_tables(prices, heading, labels, {**columns, **_bound_column(prices)})
+    tables.print_tables(prices, heading, labels, {**columns, **_bound_column(prices)})
+    if policies > _MOST_PRICES_SHOWN:
+        print(f"These are the totals of {policies:,} rows; --json gives each.")
 
 
-def _bound_column(table: xr.Dataset) -> _Columns:
+def _bound_column(table: xr.Dataset) -> tables.Columns:
     if "is_lower_bound" not in table or not table["is_lower_bound"].any():
         return {}
     return {"is_lower_bound": ("", lambda is_bound: "a lower bound" if is_bound else "")}
@@ -89,7 +91,7 @@ def print_trace(steps: xr.Dataset, as_json: bool) -> None:
     columns |= {name: (name, "{:.3f}".format) for name in ("time", "age") if name in steps}
     heading = f"One policy under {steps.attrs['behaviour']}, on path {steps.attrs['path']}"
     total = f"sum of the present values: {money(steps['present_value'].sum().item())}"
-    _console().print(_heading(steps, heading), _table(records(steps), ["step"], columns), total)
+    tables.console().print(tables.heading(steps, heading), tables.table(records(steps), ["step"], columns), total)
 
 
 def _with_totals(prices: xr.Dataset) -> xr.Dataset:
@@ -112,17 +114,17 @@ def print_cash_flows(flows: xr.Dataset, as_json: bool) -> None:
     for name in ("base_fees", "withdrawals"):
         if not flows[name].any():
             del columns[name]
-    console = _console()
+    out = tables.console()
     heading = f"Expected cash flows, {flows.attrs['measure']}; only the present value is discounted"
-    console.print(_heading(flows, heading))
+    out.print(tables.heading(flows, heading))
     rows = records(flows.reset_coords("liability_se").broadcast_like(flows["claims"]))
     keys = [str(name) for name in flows["claims"].dims if name != "year"]
     for cell, group in groupby(rows, lambda record: describe({key: record[key] for key in keys})):
         years = list(group)
         total = sum(year["present_value"] for year in years)
-        console.print(f"\n{cell}", style="bold")
-        console.print(_table(years, ["year"], columns))
-        console.print(f"sum of the present values: {money(total)} (s.e. {money(years[0]['liability_se'])})")
+        out.print(f"\n{cell}", style="bold")
+        out.print(tables.table(years, ["year"], columns))
+        out.print(f"sum of the present values: {money(total)} (s.e. {money(years[0]['liability_se'])})")
 
 
 def print_percentiles(ratios: xr.DataArray, as_json: bool) -> None:
@@ -135,7 +137,7 @@ def print_percentiles(ratios: xr.DataArray, as_json: bool) -> None:
         rows = [
             {"percentile": f"{row['percentile'].item():g}"} | dict(zip(columns, row.values, strict=True)) for row in own
         ]
-        _console().print(f"Wealth ratio of {name}", _table(rows, ["percentile"], columns))
+        tables.console().print(f"Wealth ratio of {name}", tables.table(rows, ["percentile"], columns))
 
 
 def print_martingale_test(test: xr.Dataset, as_json: bool) -> None:
@@ -151,7 +153,7 @@ def print_martingale_test(test: xr.Dataset, as_json: bool) -> None:
         verdict = f"A mean is {worst:.1f} standard errors from 1, as is usual in the real world."
     else:
         verdict = f"FAILED: a mean is {worst:.1f} standard errors from 1. Do not price on these paths."
-    _console().print(heading, _table(records(test), ["asset", "years"], columns), verdict)
+    tables.console().print(heading, tables.table(records(test), ["asset", "years"], columns), verdict)
 
 
 def _print_consumption(summary: xr.Dataset) -> None:
@@ -160,7 +162,7 @@ def _print_consumption(summary: xr.Dataset) -> None:
     columns = {name: (title, "{:.1%}".format) for name, title in titles.items()}
     heading = f"Consumption of a living retiree, against the first year's, on {summary['paths'].values.flat[0]:,} paths"
     every_fifth = summary.isel(age=slice(5, None, 5) if summary.sizes["age"] > 5 else slice(None))
-    _print_tables(every_fifth, heading, ["strategy", "age"], columns)
+    tables.print_tables(every_fifth, heading, ["strategy", "age"], columns)
 
 
 def print_summary(summary: xr.Dataset) -> None:
@@ -177,7 +179,9 @@ def print_summary(summary: xr.Dataset) -> None:
         columns["base_fees"] = ("base fees", money_format(summary, 2))
     if "in_force_at_horizon" in summary:
         columns["in_force_at_horizon"] = ("in force at horizon", "{:.4f}".format)
-    _print_tables(summary, heading, [name for name in ("behaviour", "hedge", "group") if name in summary.dims], columns)
+    tables.print_tables(
+        summary, heading, [name for name in ("behaviour", "hedge", "group") if name in summary.dims], columns
+    )
 
 
 def print_periods(periods: Mapping[str, xr.Dataset], as_json: bool) -> None:
@@ -193,44 +197,13 @@ def print_periods(periods: Mapping[str, xr.Dataset], as_json: bool) -> None:
         print(json.dumps(rows, indent=2, allow_nan=False))
         return
     money = money_format(period, 3)
-    console = _console()
-    console.print(_heading(period, "Loss over one period (present value); positions are money or notional"), "")
+    out = tables.console()
+    out.print(tables.heading(period, "Loss over one period (present value); positions are money or notional"), "")
     columns = {"cost": ("cost", money)} | {key: (title, money) for key, title in titles.items()}
-    console.print(_table(rows, ["hedge", "case"], columns), "")
+    out.print(tables.table(rows, ["hedge", "case"], columns), "")
     for name, period in periods.items():
         sizes = zip(period["instrument"].values, period["position"].values, strict=True)
-        console.print(f"{name}: " + ", ".join(f"{what}: {money_format(period, 1)(size)}" for what, size in sizes))
-
-
-def _console() -> Console:
-    """A wide one, because a number cut short to fit a terminal is worse than a line that wraps."""
-    return Console(width=10_000, markup=False, emoji=False, highlight=False)
-
-
-def _heading(data: xr.Dataset, heading: str) -> str:
-    return "\n".join(filter(None, [json.loads(data.attrs["study"])["name"], heading]))
-
-
-def _table(rows: Iterable[Mapping[str, Any]], labels: list[str], columns: _Columns) -> Table:
-    table = Table(*labels, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for title, _ in columns.values():
-        table.add_column(title, justify="right")
-    for record in rows:
-        table.add_row(
-            *(str(record[name]) for name in labels), *(show(record[name]) for name, (_, show) in columns.items())
-        )
-    return table
-
-
-def _print_tables(data: xr.Dataset, heading: str, labels: list[str], columns: _Columns, named: bool = True) -> None:
-    """One table for each point of the sweep."""
-    sweep = json.loads(data.attrs["study"])["sweep"]
-    console = _console()
-    console.print(_heading(data, heading) if named else heading)
-    for point, rows in groupby(records(data), lambda record: describe({key: record[key] for key in sweep})):
-        console.print(f"\n{point}" if point else "", style="bold")
-        console.print(_table(rows, labels, columns))
-    console.print()
+        out.print(f"{name}: " + ", ".join(f"{what}: {money_format(period, 1)(size)}" for what, size in sizes))
 
 
 def print_stress(result: xr.Dataset, as_json: bool) -> None:
@@ -238,25 +211,27 @@ def print_stress(result: xr.Dataset, as_json: bool) -> None:
     full = result.broadcast_like(result["rank"]).transpose(..., "hedge", "shock")
     rows = records(full)
     shocks = result.sizes["shock"]
-    tables = [sorted(rows[at : at + shocks], key=lambda record: record["rank"]) for at in range(0, len(rows), shocks)]
+    by_hedge = [sorted(rows[at : at + shocks], key=lambda record: record["rank"]) for at in range(0, len(rows), shocks)]
     if as_json:
-        print(json.dumps([record for table in tables for record in table], indent=2, allow_nan=False))
+        print(json.dumps([record for table in by_hedge for record in table], indent=2, allow_nan=False))
         return
     money = money_format(result, 2)
     fine = money_format(result, 3)
-    console = _console()
+    out = tables.console()
     cte = f"CTE {100 * result.attrs['level']:g}"
-    console.print(
-        _heading(result, f"Changes against {result.attrs['base']} on the same paths; positive is worse for the insurer")
+    out.print(
+        tables.heading(
+            result, f"Changes against {result.attrs['base']} on the same paths; positive is worse for the insurer"
+        )
     )
     columns = {"value_change": ("value", money), "mean_change": ("mean loss", money), "mean_change_se": ("s.e.", fine)}
     columns |= {"cte_change": (cte, money), "cte_change_se": ("s.e.", fine)}
-    for table in tables:
+    for table in by_hedge:
         first = table[0]
-        console.print("\n" + describe({key: first[key] for key in map(str, full["rank"].dims[:-1])}), style="bold")
+        out.print("\n" + describe({key: first[key] for key in map(str, full["rank"].dims[:-1])}), style="bold")
         value, mean, tail = (money(first[f"base_{name}"]) for name in ("value", "mean", "cte"))
-        console.print(f"base: value {value}, mean loss {mean}, {cte} {tail}")
-        console.print(_table(table, ["rank", "shock"], {**columns, **_bound_column(result)}))
+        out.print(f"base: value {value}, mean loss {mean}, {cte} {tail}")
+        out.print(tables.table(table, ["rank", "shock"], {**columns, **_bound_column(result)}))
 
 
 def print_reverse_stress(result: xr.Dataset, as_json: bool) -> None:
@@ -281,7 +256,7 @@ def print_design(design: xr.Dataset, as_json: bool) -> None:
         name: (name.replace("_", " "), money)
         for name in ("value_held", "value_optimal", "withdrawal_option", "surrender_option")
     }
-    _print_tables(design[list(values)], "Value of the surrender option", [], values)
+    tables.print_tables(design[list(values)], "Value of the surrender option", [], values)
     if over_time:
 
         def account(amount: Any) -> str:
@@ -296,7 +271,7 @@ def print_design(design: xr.Dataset, as_json: bool) -> None:
         columns = {name: (name.replace("_", " "), show) for name, show in shown.items() if name in design}
         labels = [name for name in ("time", "regime") if name in design.dims]
         heading = "Accounts at which an optimal holder surrenders (- is no bound), and charges"
-        _print_tables(xr.broadcast(design[list(columns)])[0], heading, labels, columns, named=False)
+        tables.print_tables(xr.broadcast(design[list(columns)])[0], heading, labels, columns, named=False)
 
 
 def print_status(status: "Status", as_json: bool) -> None:

@@ -11,9 +11,10 @@ from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_LEAN: dict[str, Any] = {"_nrt": False}
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, **options: Any) -> _Function:
     """Compile `function` as a serial kernel that releases the GIL.
 
     Threads belong to dask. Of `fastmath` only fused multiply-add is allowed; the rest would break the checks
@@ -22,10 +23,23 @@ def kernel(function: _Function) -> _Function:
     # Numba's cache notices changes to the kernel's own file only, so the name that it is kept under says the rest.
     function.__qualname__ += f"_{_fingerprint()}"
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # No cache folder is writable.
-        compiled = numba.njit(**_OPTIONS)(function)
+        compiled = numba.njit(**_OPTIONS, **options)(function)
     return cast(_Function, compiled)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """A kernel that makes no array and returns none, and so need not count the references to those it is given.
+
+    On a few hundred paths that counting would take as long as the arithmetic.
+    """
+    return kernel(function, **_LEAN)
+
+
+def lean_inlined(function: _Function) -> _Function:
+    """Likewise, compiled into the kernels that call it."""
+    return cast(_Function, numba.njit(forceinline=True, **_LEAN, **_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:

@@ -47,3 +47,20 @@ def products(rows: Floats) -> Floats:
         for other in range(one + 1):
             sums[one, other] = sums[other, one] = lanes[one, other].sum()
     return sums
+
+
+@kernel
+def cross_products(rows: Floats, others: Floats) -> Floats:
+    """rows @ others.T, for both with shape (row, observation)."""
+    sums = np.empty((len(rows), len(others)))
+    lanes = np.empty(_LANES)
+    for one, row in enumerate(rows):
+        for other, other_row in enumerate(others):
+            lanes[:] = 0.0
+            for first in range(0, row.size, _LANES):
+                left = row[first : first + _LANES]
+                right = other_row[first:]
+                for lane in range(left.size):
+                    lanes[lane] += left[lane] * right[lane]
+            sums[one, other] = lanes.sum()
+    return sums

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import inlined, kernel
+from vasim.core.jit import inlined, kernel, lean_kernel
 
 _LOWEST = 2.0**-7
 _HIGHEST = 2.0**7
@@ -75,16 +75,34 @@ def read(cells: NDArray[np.uint64], bits: int, ratio: float) -> float:
     return _within(cells[_number(pattern, bits)], pattern, bits)
 
 
-@kernel
-def read_in_place(cells: NDArray[np.uint64], bits: int, ratios: Floats) -> None:
-    """Replace each of the `ratios`, shape (path,), by what `read` gives. The loops are as in `look_up`."""
-    found = np.empty(ratios.size, dtype=np.uint64)
+@lean_kernel
+def _fetch(cells: NDArray[np.uint64], bits: int, ratios: Floats, found: NDArray[np.uint64]) -> None:
+    """The loops are as in `look_up`."""
     for path in range(ratios.size):
         found[path] = _number(_pattern(ratios[path]), bits)
     for path in range(ratios.size):
         found[path] = cells[found[path]]
+
+
+@lean_kernel
+def read_in_place(cells: NDArray[np.uint64], bits: int, ratios: Floats, memory: Floats) -> None:
+    """Replace each of the `ratios` by what `read` gives. They and `memory` have shape (path,)."""
+    found = memory.view(np.uint64)
+    _fetch(cells, bits, ratios, found)
     for path in range(ratios.size):
         ratios[path] = _within(found[path], _pattern(ratios[path]), bits)
+
+
+@lean_kernel
+def read_slopes(cells: NDArray[np.uint64], bits: int, ratios: Floats, out: Floats, memory: Floats) -> None:
+    """Write the derivative of what `read` gives: a cell's rise over its width. Arrays have shape (path,)."""
+    found = memory.view(np.uint64)
+    _fetch(cells, bits, ratios, found)
+    for path in range(ratios.size):
+        rise = np.uint32(found[path] >> np.uint64(32)).view(np.float32)
+        doubling = np.int64(_pattern(ratios[path]) & ~_MANTISSA).view(np.float64)
+        is_within = (ratios[path] > _LOWEST) & (ratios[path] < _HIGHEST)
+        out[path] = rise * (1 << bits) / doubling if is_within else 0.0
 
 
 @kernel

@@ -29,6 +29,7 @@ class Stream:
     DEATHS = 3
     SHORT_RATE = 4
     INTEREST = 5
+    SIGNS_OF_MOVES = 6
 
     @staticmethod
     def of_shock(index: int) -> int:

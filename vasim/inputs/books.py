@@ -1,8 +1,6 @@
 """A file of policies as columns of text and numbers, with its dates turned into years."""
 
-import datetime
 from collections import defaultdict
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,29 +9,28 @@ from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.calendar import Dates, years_between
 from vasim.core.errors import StudyError
 from vasim.inputs import limits
-from vasim.inputs.book_columns import AMOUNTS, DATES, NUMBERS, Found, Headers, find_columns
+from vasim.inputs.book_columns import (
+    AMOUNTS,
+    ANNUITY_NUMBERS,
+    DATES,
+    NUMBERS,
+    RIDERS_BASE,
+    BookLayout,
+    Found,
+    find_columns,
+)
 from vasim.inputs.book_totals import TOTAL, find_totals
 from vasim.inputs.cells import UNCALCULATED, Cells
 from vasim.inputs.choosing import listing
 from vasim.inputs.dates import DateColumn, read_dates, why_no_date
-from vasim.inputs.tables import Source, read_sheet
+from vasim.inputs.tables import Sheet
 
-_TEXTS = ("policy", "product", "sex", "group")
+_TEXTS = ("policy", "product", "sex", "joint_sex", "group")
+_NUMBER_OF = DATES | {"joint_birth_date": "joint_age"}
 _LONGEST_TERM = 80
 """Years from the valuation date within which a maturity's year of two digits is taken to lie."""
 _FEW_DAYS = 3.5 / 365
 _NEW_YEAR = np.datetime64("2000-01-01")
-
-
-class BookLayout(NamedTuple):
-    """What the user has said of the file."""
-
-    headers: Headers | None
-    valuation_date: datetime.date | None
-    day_first: bool | None
-    group_by: str | None
-    empty: Collection[str]
-    """Marks, such as NA, that stand for an empty cell."""
 
 
 class BookTable(NamedTuple):
@@ -43,6 +40,8 @@ class BookTable(NamedTuple):
     texts: dict[str, list[str]]
     numbers: dict[str, Floats]
     """NaN where a cell is empty or has a fault. Dates are here as the years that they give."""
+    funds: dict[str, Floats]
+    """The account's parts, if it is given by fund."""
     issue_years: Floats | None
     """By the calendar, such as 2021.5, if the valuation date is known."""
     fee_has_percent_sign: Bools
@@ -54,17 +53,29 @@ class BookTable(NamedTuple):
     date_ranges: dict[str, tuple[str, str]]
     warnings: list[str]
 
+    def describe(self, row: int, column: str, fault: str, is_mapped: bool) -> str:
+        """A fault by its line and column. That has the file's own header where the columns are mapped."""
+        date = next((date for date, number in _NUMBER_OF.items() if number == column), None)
+        if column not in self.used and date in self.used:
+            column, fault = date, f"{column}: {fault}"
+        headers = self.used.get(column, [])
+        if len(headers) == 1 and (is_mapped or column == "group"):
+            column = headers[0]
+        return f"line {self.lines[row]}, column {column}: {fault}"
 
-def read_book(source: Source, layout: BookLayout) -> BookTable:
-    sheet = read_sheet(source)
+
+def read_book(sheet: Sheet, layout: BookLayout) -> BookTable:
     limits.POLICIES.check(sheet.height - 1)
-    found = find_columns(sheet, layout.headers, layout.valuation_date is not None, layout.group_by)
+    found = find_columns(sheet, layout)
     found = _without_totals_or_notes(found)
     if not found.table.rows.size:
         raise StudyError("holds no policies")
     reader = _Reader(found, layout)
     texts = {name: reader.text(name) for name in _TEXTS if name in found.places}
-    numbers = {name: reader.numbers(name) for name in NUMBERS if name in found.places}
+    of_riders = [name for name in found.places if name.startswith(RIDERS_BASE)]
+    parts = {name: reader.numbers(name) for name in (*NUMBERS, *ANNUITY_NUMBERS, *of_riders) if name in found.places}
+    # A fund that is empty holds nothing, so long as another is not.
+    numbers = {name: np.where(np.isnan(own).all(axis=0), np.nan, np.nansum(own, axis=0)) for name, own in parts.items()}
     dates = reader.dates()
     reader.add_years(numbers, dates)
     table = found.table
@@ -79,6 +90,7 @@ def read_book(source: Source, layout: BookLayout) -> BookTable:
         lines=table.lines,
         texts=texts,
         numbers=numbers,
+        funds=dict(zip(found.funds, np.nan_to_num(parts.get("account", [])), strict=False)),
         issue_years=issue_years,
         fee_has_percent_sign=table.cells(fees[0]).are_percentages() if fees else np.zeros(table.rows.size, dtype=bool),
         faults=dict(reader.faults),
@@ -104,7 +116,7 @@ def _without_totals_or_notes(found: Found) -> Found:
         warnings.append(f"line {_lines(table.lines[is_note])}: holds no figures of a policy, and is passed over")
         table = table._replace(rows=table.rows[~is_note])
     if not table.rows.size:
-        return Found(table, places, warnings)
+        return found._replace(table=table, warnings=warnings)
     amounts = [table.cells(at).numbers() for name in AMOUNTS for at in places.get(name, ())]
     counts = table.cells(places["count"][0]).numbers() if "count" in places else np.ones(table.rows.size)
     names = table.cells(places["policy"][0]).texts() if "policy" in places else None
@@ -119,7 +131,7 @@ def _without_totals_or_notes(found: Found) -> Found:
     table = table._replace(rows=table.rows[~is_total])
     if names and (is_nameless := table.cells(places["policy"][0]).are_empty()).any() and not is_nameless.all():
         warnings.append(f"line {_lines(table.lines[is_nameless])}: has no name, but is taken for a policy")
-    return Found(table, places, warnings)
+    return found._replace(table=table, warnings=warnings)
 
 
 def _lines(lines: Ints) -> str:
@@ -149,7 +161,7 @@ class _Reader:
         return np.where(self._are_empty(cells), "", np.array(cells.texts(), dtype=object)).tolist()
 
     def numbers(self, name: str) -> Floats:
-        """The sum of the column's parts. A fund that is empty holds nothing, so long as another is not."""
+        """Shape (part of the column, policy)."""
         parts = []
         for at in self._places[name]:
             cells = self._table.cells(at)
@@ -162,14 +174,14 @@ class _Reader:
             for row in np.flatnonzero(values < 0).tolist():
                 self.faults[row][name] = f"{where}must not be negative, but is {values[row]:g}"
             parts.append(values)
-        return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+        return np.array(parts)
 
     def _remedy(self, cells: Cells, row: int, is_a_mark: bool) -> str:
         mark = cells.text[row].as_py()
         return f'; write the value, or if that stands for an empty cell set empty = ["{mark}"]' if is_a_mark else ""
 
     def dates(self) -> dict[str, Dates]:
-        names = [name for name in DATES if name in self._places]
+        names = [name for name in _NUMBER_OF if name in self._places]
         if not names:
             return {}
         today = self._layout.valuation_date
@@ -205,12 +217,13 @@ class _Reader:
             )
         issue = dates.get("issue_date")
         duration = numbers["duration"]
-        if (birth := dates.get("birth_date")) is not None:
-            age = _years(birth, today) - duration
-            if issue is not None:
-                age = np.where(np.isnat(issue), age, _years(birth, issue))
-            self._blame(age < 0, "birth_date", "is after the policy's issue")
-            self._put(numbers, "birth_date", age)
+        for name in ("birth_date", "joint_birth_date"):
+            if name in dates:
+                age = _years(dates[name], today) - duration
+                if issue is not None:
+                    age = np.where(np.isnat(issue), age, _years(dates[name], issue))
+                self._blame(age < 0, name, "is after the policy's issue")
+                self._put(numbers, name, age)
         if (maturity := dates.get("maturity_date")) is not None:
             self._blame(maturity <= today, "maturity_date", f"is not after the valuation date, {today[0]}")
             term = duration + _years(today, maturity)
@@ -223,10 +236,10 @@ class _Reader:
 
     def _put(self, numbers: dict[str, Floats], date: str, years: Floats) -> None:
         """A date is more exact than a number beside it, but they must tell the same story."""
-        stated = numbers.get(DATES[date], years)
+        stated = numbers.get(_NUMBER_OF[date], years)
         for row in np.flatnonzero(np.abs(stated - years) > 1).tolist():
-            self.faults[row].setdefault(date, f"gives {DATES[date]} {years[row]:.2f}, but that is {stated[row]:g}")
-        numbers[DATES[date]] = np.where(np.isnan(years), stated, years)
+            self.faults[row].setdefault(date, f"gives {_NUMBER_OF[date]} {years[row]:.2f}, but that is {stated[row]:g}")
+        numbers[_NUMBER_OF[date]] = np.where(np.isnan(years), stated, years)
 
 
 def _years(start: Dates, end: Dates) -> Floats:

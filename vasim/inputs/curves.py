@@ -53,6 +53,8 @@ class CurveRates(NamedTuple):
     kind: Kind
     read_as: str = ""
     warnings: tuple[str, ...] = ()
+    were_annual: bool = False
+    """Whether the file had them annually compounded."""
 
 
 def is_eiopas(source: Source) -> bool:
@@ -135,7 +137,9 @@ def _eiopas(sheet: Sheet, code_row: int, layout: CurveLayout, where: str) -> Cur
         raise _gap(sheet.lines[rows[empty[0]]], f"{years[empty[0]]:g}", cells, empty[0])
     annual = _in_decimals(cells, layout.percent, is_usually_percent=False)
     read_as = f"EIOPA's annually compounded spot rates for {names[list(codes).index(column)]} on {date}{where}"
-    return CurveRates(tuple(years.tolist()), tuple(np.log1p(np.maximum(annual, -0.9)).tolist()), "zero", read_as)
+    return CurveRates(
+        tuple(years.tolist()), tuple(np.log1p(np.maximum(annual, -0.9)).tolist()), "zero", read_as, (), True
+    )
 
 
 def _header_of_terms(top: list[list[str]]) -> int | None:

@@ -7,8 +7,8 @@ import io
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +20,8 @@ from vasim.core.errors import StudyError, naming
 from vasim.inputs import limits
 
 ZIP = b"PK\x03\x04"
+PARQUET = b"PAR1"
+_LARGEST_PARQUET_HELD = 2**24
 _GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,6 +39,29 @@ class File:
     path: Path = field(compare=False)
     content: bytes = field(compare=False, repr=False)
     digest: str = field(repr=False)
+    left_on_disk: tuple[int, int] | None = field(default=None, compare=False, repr=False)
+    """A large book is not held, and has no content. This is then its size and its time of change."""
+
+    def opened(self) -> io.BufferedIOBase:
+        if self.left_on_disk is None:
+            return io.BytesIO(self.content)
+        try:
+            if _stamp(self.path) == self.left_on_disk:
+                return self.path.open("rb")
+        except OSError as error:
+            raise StudyError(f"cannot be read: {error.strerror}") from None
+        raise StudyError("has changed since the study was loaded; load it again")
+
+    def whole(self) -> bytes:
+        if self.left_on_disk is None:
+            return self.content
+        with self.opened() as opened:
+            return _read_within(opened, limits.FILE)
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
 
 class Decoded(NamedTuple):
@@ -77,6 +102,18 @@ def read(path: Path, limit: limits.Limit = limits.FILE) -> File:
             message += r"; in double quotes \n or \t is one character, so use single quotes or forward slashes"
         raise StudyError(message) from None
     return File(path, content, hashlib.sha256(content).hexdigest())
+
+
+def read_or_leave(path: Path) -> File:
+    """A large Parquet file, which can be read in pieces, stays on disk."""
+    with suppress(OSError, ValueError):  # `read` says what is wrong.
+        stamp = _stamp(path)
+        if path.is_file() and stamp[0] > _LARGEST_PARQUET_HELD:
+            with path.open("rb") as opened:
+                if opened.read(len(PARQUET)) == PARQUET:
+                    opened.seek(0)
+                    return File(path, b"", hashlib.file_digest(opened, "sha256").hexdigest(), stamp)
+    return read(path)
 
 
 def _read_within(opened: io.BufferedIOBase, limit: limits.Limit) -> bytes:
@@ -138,14 +175,14 @@ def relative_to(folder: Path) -> Iterator[None]:
         _FOLDER.reset(token)
 
 
-def _named_file(name: Any) -> File:
+def _named_file(name: Any, reader: Callable[[Path], File] = read) -> File:
     if isinstance(name, File):
         return name
     if not isinstance(name, str | os.PathLike):
         raise ValueError(f"must be a path in quotes, not {name!r}")
     path = Path(os.path.abspath((_FOLDER.get() or Path()) / os.path.expanduser(name)))  # noqa: PTH100, PTH111
     with naming(path):
-        return read(path)
+        return reader(path)
 
 
 def _name_or_number(choice: Any) -> str | int:
@@ -154,6 +191,8 @@ def _name_or_number(choice: Any) -> str | int:
     return choice
 
 
-InputFile = Annotated[File, PlainValidator(_named_file), PlainSerializer(lambda file: str(file.path))]
+_BY_ITS_PATH = PlainSerializer(lambda file: str(file.path))
+InputFile = Annotated[File, PlainValidator(lambda name: _named_file(name)), _BY_ITS_PATH]
+BookFile = Annotated[File, PlainValidator(lambda name: _named_file(name, read_or_leave)), _BY_ITS_PATH]
 Choice = Annotated[str | int, PlainValidator(_name_or_number)]
 """One of a file's sheets or tables."""

@@ -1,7 +1,7 @@
 """The one reader of users' tables, as people really save them: text, Excel or Parquet."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ from vasim.inputs import files
 from vasim.inputs.cells import Cells, DecimalMark, Rows, decimal_mark, joined, of_text
 from vasim.inputs.delimited import read_delimited
 from vasim.inputs.excel import OLD_EXCEL, read_xls, read_xlsx
-from vasim.inputs.files import File
-from vasim.inputs.parquet import PARQUET, read_parquet
+from vasim.inputs.files import PARQUET, File
+from vasim.inputs.parquet import parquet_in_pieces, read_parquet
 
 TITLE_ROWS = 100
 """A header is looked for within so many rows that are not empty."""
@@ -145,17 +145,27 @@ def column_name(header: str) -> str:
 def read_sheet(source: Source) -> Sheet:
     """Read a file by what it holds, whatever it is called."""
     with working(f"Reading {source.file.path.name}"):
-        rows = _rows(files.unpacked(source.file.content), source.sheet)
-        starts = np.cumsum(rows.widths) - rows.widths
-        # A row ends at its last cell that is not empty.
-        filled = np.flatnonzero(~rows.cells.are_empty())
-        if not filled.size:
-            raise StudyError("is empty")
-        last = np.searchsorted(filled, starts + rows.widths) - 1
-        widths = np.where(last >= 0, filled[last] + 1 - starts, 0)
-        kept = widths > 0
-        decimal = source.decimal or decimal_mark(rows.cells, rows.delimiter)
-        cells = joined([rows.cells, of_text([""])])._replace(decimal=decimal)
+        return sheet_of(_rows(files.unpacked(source.file.whole()), source.sheet), source.decimal)
+
+
+def read_in_pieces(source: Source) -> Iterator[Sheet]:
+    """A Parquet file a piece at a time, each with the header; any other file whole."""
+    file = source.file
+    if source.sheet is None and (file.left_on_disk or file.content.startswith(PARQUET)):
+        return (sheet_of(rows, source.decimal) for rows in parquet_in_pieces(file, _PIECE_CELLS))
+    return iter([read_sheet(source)])
+
+
+def sheet_of(rows: Rows, decimal: DecimalMark | None) -> Sheet:
+    starts = np.cumsum(rows.widths) - rows.widths
+    # A row ends at its last cell that is not empty.
+    filled = np.flatnonzero(~rows.cells.are_empty())
+    if not filled.size:
+        raise StudyError("is empty")
+    last = np.searchsorted(filled, starts + rows.widths) - 1
+    widths = np.where(last >= 0, filled[last] + 1 - starts, 0)
+    kept = widths > 0
+    cells = joined([rows.cells, of_text([""])])._replace(decimal=decimal or decimal_mark(rows.cells, rows.delimiter))
     return Sheet(cells, starts[kept], widths[kept], rows.lines[kept], rows.warnings)
 
 

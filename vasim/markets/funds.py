@@ -37,6 +37,21 @@ class Funds(NamedTuple):
     allocation: Mapping[str, float] = {}
     """That of the study's own contract. A hedge holds the indices in the proportions that this comes to."""
 
+    @property
+    def fees(self) -> Floats:
+        """Shape (fund,). Here and below, the market's one index stands for a fund where there is none."""
+        return np.array([fund.fee for fund in self.by_name.values()] or [0.0])
+
+    def index_shares(self, market: Market) -> Floats:
+        """Shape (fund, index): the share of each fund's value that is in each of the market's indices today."""
+        names = market.index_names
+        rows = []
+        for fund in self.by_name.values() or [Fund()]:
+            shares = [fund.indices.get(name, 0.0) for name in names] if fund.indices and len(names) > 1 else [1.0]
+            invested = fund.volatility_target.invested_today if fund.volatility_target else 1.0
+            rows.append(invested * np.array(shares + [0.0] * (len(names) - len(shares))))
+        return np.array(rows)
+
     def paths(self, market: Market, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
         """The market's paths with each fund's returns before its fee, and with the hedge's basket as their `growth`."""
         parts = market.paths(batch, steps_per_year, steps)

@@ -25,6 +25,10 @@ class VolatilityTarget(Spec):
     start: _Volatility | None = None
     per_year: Frequency = 12
 
+    @property
+    def invested_today(self) -> float:
+        return min(self.level / (self.start or self.level), 1.0)
+
 
 class TargetedFund:
     """Follows a batch of paths from today. Between its dates the fund does not trade, so the steps do not matter."""

@@ -58,30 +58,32 @@ class Improvement(RateTable):
             return self
         return self.model_copy(update={"years": year - self.base_year})
 
-    def factors(self, age: float, count: int) -> Floats:
-        """What multiplies the rate of death in each of `count` policy years, for this `age` at issue.
+    def factors(self, ages: Floats, issue_years: Floats | None, count: int) -> Floats:
+        """What multiplies the rate of death in each of `count` policy years, with shape (life, year).
 
         factor(t) = product over the years y up to `years` + t of (1 - s(age + t, y)). Part of a year, or of a year
-        of age, counts in proportion.
+        of age, counts in proportion. `ages` at issue, and `issue_years` as for `issued_in`, have shape (life,).
         """
-        elapsed = self.years + np.arange(count)
+        years = np.full(ages.size, self.years)
+        if issue_years is not None and self.base_year is not None and not self.years:
+            years = issue_years - self.base_year
+        elapsed = years[:, None] + np.arange(count)
         if self.rate is not None:
             return np.asarray((1 - self.rate) ** elapsed)
         scale = _scale(self._without_years())
-        if age < scale.first_age:
+        if ages.min() < scale.first_age:
             with naming(self.origin):
-                raise StudyError(f"starts at age {scale.first_age}, after the policyholder's age of {age:g}")
-        # How much of each calendar year has passed. The first and the last stand for all before and after them.
-        passed = elapsed[:, None] - np.arange(scale.rates.shape[1])
-        least = np.zeros(scale.rates.shape[1])
-        most = np.ones(scale.rates.shape[1])
-        least[0] = -np.inf
-        most[-1] = np.inf
-        passed = np.clip(passed, least, most)
-        rows = int(age) - scale.first_age + np.arange(count)
+                raise StudyError(f"starts at age {scale.first_age}, after the policyholder's age of {ages.min():g}")
+        rows = ages.astype(int)[:, None] - scale.first_age + np.arange(count)
         younger, older = (np.minimum(rows + more, len(scale.rates) - 1) for more in (0, 1))
-        rates = (1 - age % 1) * scale.rates[younger] + age % 1 * scale.rates[older]
-        return np.asarray(np.prod((1 - rates) ** passed, axis=1))
+        past_birthday = ages[:, None] % 1
+        factors = np.ones(elapsed.shape)
+        last_year = scale.rates.shape[1] - 1
+        for year, by_age in enumerate(scale.rates.T):
+            # How much of that calendar year has passed. The first and the last stand for all before and after them.
+            passed = np.clip(elapsed - year, 0 if year else -np.inf, 1 if year < last_year else np.inf)
+            factors *= (1 - (1 - past_birthday) * by_age[younger] - past_birthday * by_age[older]) ** passed
+        return factors
 
 
 @lru_cache(maxsize=64)

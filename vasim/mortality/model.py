@@ -16,10 +16,12 @@ from vasim.inputs.rates import Rates
 from vasim.mortality import plausibility
 from vasim.mortality.improvement import Improvement
 from vasim.mortality.sources import RateTable, check_ages
-from vasim.mortality.survival import Survival
+from vasim.mortality.survival import Survival, rates_of_death, survivors_of
 
 _OLDEST = 130
-_MAY_BE_CLOSED = 1e-3
+NOBODY = 1e-9
+"""Nobody worth a cent is left below this share, and a law's tail would only lengthen the contract."""
+MAY_BE_CLOSED = 1e-3
 """A table that stops short of 1 is closed if fewer than this share of holders outlive it."""
 
 
@@ -30,9 +32,10 @@ class Gompertz(Spec):
     b: Annotated[Number, Field(ge=0, le=0.5)]
     growth: Annotated[Number, Field(ge=0, le=0.5)]
 
-    def rates(self, age: float) -> Floats:
-        ages = np.arange(age, _OLDEST + 1)
-        return np.asarray(-np.expm1(-self.a - self.b * np.exp(self.growth * ages) * exprel(self.growth)))
+    def rates(self, ages: Floats) -> Floats:
+        """Of dying within a year from each exact age. The law stops at the oldest age that vasim knows."""
+        rates = -np.expm1(-self.a - self.b * np.exp(self.growth * ages) * exprel(self.growth))
+        return np.where(ages < _OLDEST + 1, rates, np.nan)
 
 
 class Mortality(RateTable):
@@ -80,6 +83,10 @@ class Mortality(RateTable):
                 raise StudyError(f"has a table for each of {min(years)} to {max(years)}; choose one with year = ...")
             return table._replace(name=f"{table.name}; year {year}", ultimate=years[year], by_year={})
 
+    @property
+    def minds_the_calendar(self) -> bool:
+        return self.issued_in(0.0) != self
+
     def issued_in(self, year: float) -> Self:
         """For a policy issued at this time of the calendar, such as 2021.5, which may matter to its improvement."""
         improvement = self.improvement and self.improvement.issued_in(year)
@@ -88,19 +95,28 @@ class Mortality(RateTable):
 
     def rates(self, age: float) -> Floats:
         """The probability of dying in each policy year from this exact `age`, for as far as the table goes."""
-        if self.gompertz is not None:
-            rates = self.gompertz.rates(age)
-        elif self.blend is not None:
-            rates = _blend([(part.weight or 0, part.rates(age)) for part in self.blend])
-        elif age % 1:
-            rates = self._between_birthdays(age)
-        else:
-            rates = self._table_rates(int(age))
-        factors = self.multiplier * (self.improvement.factors(age, rates.size) if self.improvement else 1)
-        return np.where(rates >= 1, 1.0, np.minimum(rates * factors, 1.0))
+        (rates,) = self.rates_of_lives(np.array([age], dtype=float))
+        rates = rates[~np.isnan(rates)]
+        return np.asarray(rates[: np.append(rates == 1, True).argmax() + 1])
 
-    def _table_rates(self, age: int) -> Floats:
-        table = self.read()
+    def rates_of_lives(self, ages: Floats, issue_years: Floats | None = None, years: int | None = None) -> Floats:
+        """Likewise for many, with shape (life, year). After a rate of 1 all are 1, and beyond the table NaN.
+
+        `ages` at issue and `issue_years` by the calendar have shape (life,). By default the `years` outlast all.
+        """
+        years = years or _OLDEST + 2 - int(ages.min())
+        if self.gompertz is not None:
+            rates = self.gompertz.rates(ages[:, None] + np.arange(years))
+        elif self.blend is not None:
+            parts = [(part.weight or 0) * part.rates_of_lives(ages, issue_years, years) for part in self.blend]
+            rates = np.round(np.sum(parts, axis=0) / sum(part.weight or 0 for part in self.blend), 15)
+        else:
+            rates = self._between_birthdays(ages, years)
+        factors = self.multiplier * (self.improvement.factors(ages, issue_years, years) if self.improvement else 1)
+        rates = np.where(rates >= 1, 1.0, np.minimum(rates * factors, 1.0))
+        return np.where(np.logical_or.accumulate(rates == 1, axis=1), 1.0, rates)
+
+    def _table_rates(self, table: Rates, age: int, years: int) -> Floats:
         is_covered = (age, 0) in table.select if table.select else age in table.ultimate
         if not is_covered:
             ages = sorted({issue for issue, year in table.select if year == 0} or table.ultimate)
@@ -110,33 +126,29 @@ class Mortality(RateTable):
         rates: list[float] = []
         while (rate := table.select.get((age, len(rates)), table.ultimate.get(age + len(rates)))) is not None:
             rates.append(rate / self.per)
-        return np.array(rates)
+        beyond = 1.0 if rates[-1] >= 1 else np.nan
+        return np.append(rates, np.full(years, beyond))[:years]
 
-    def _between_birthdays(self, age: float) -> Floats:
+    def _between_birthdays(self, ages: Floats, years: int) -> Floats:
         """With deaths uniform within a year of age, l(x + s + t) = (1 - s) l(x + t) + s l(x + 1 + t).
 
         So the holders are a mixture of those aged x and x + 1, which serves for a select table too.
         """
-        younger = self._table_rates(int(age))
-        share = age % 1
-        if younger[0] >= 1:
-            return younger
-        older = self._table_rates(int(age) + 1)
-        count = max(younger.size, older.size) if min(younger[-1], older[-1]) >= 1 else min(younger.size, older.size)
-        alive_if_younger, alive_if_older = (
-            np.cumprod([1, *(1 - np.append(rates, np.ones(count))[:count])]) for rates in (younger, older)
-        )
-        alive = (1 - share) * alive_if_younger + share * (1 - younger[0]) * alive_if_older
-        alive = alive[: np.count_nonzero(alive) + 1]
-        return np.asarray(1 - alive[1:] / alive[:-1])
+        table = self.read()
 
+        def at_whole_ages(wanted: Floats) -> Floats:
+            distinct, places = np.unique(wanted.astype(int), return_inverse=True)
+            return np.array([self._table_rates(table, age, years) for age in distinct.tolist()])[places]
 
-def _blend(parts: list[tuple[float, Floats]]) -> Floats:
-    """A table that has reached 1 stays there; the blend stops where one stops without having done so."""
-    longest = max(rates.size for _, rates in parts)
-    count = min(longest if rates[-1] == 1 else rates.size for _, rates in parts)
-    padded = [weight * np.append(rates, np.ones(longest))[:count] for weight, rates in parts]
-    return np.asarray(np.round(np.sum(padded, axis=0) / sum(weight for weight, _ in parts), 15))
+        rates = at_whole_ages(ages)
+        is_between = (ages % 1 > 0) & (rates[:, 0] < 1)
+        if is_between.any():
+            younger = rates[is_between]
+            older = at_whole_ages(ages[is_between] + 1)
+            share = ages[is_between, None] % 1
+            alive = (1 - share) * survivors_of(younger) + share * (1 - younger[:, :1]) * survivors_of(older)
+            rates[is_between] = rates_of_death(alive)
+        return rates
 
 
 _AGE: TypeAdapter[float] = TypeAdapter(Annotated[Number, Field(ge=0, le=120)])
@@ -186,14 +198,13 @@ def survival(holder: Life, years: float) -> Survival:
 
 
 def _survivors(holder: Life, years: float) -> tuple[float, ...]:
-    survivors = np.cumprod([1.0, *(1 - holder.mortality.rates(holder.age))])
-    # Nobody worth a cent is left beyond this, and a law's tail would only lengthen the contract.
-    if (gone := np.flatnonzero(survivors < 1e-9)).size:
+    survivors = survivors_of(holder.mortality.rates(holder.age))
+    if (gone := np.flatnonzero(survivors < NOBODY)).size:
         return (*survivors[: gone[0]].tolist(), 0.0)
     if years <= survivors.size - 1:
         return tuple(survivors.tolist())
     last = int(holder.age) + survivors.size - 2
-    if survivors[-1] > _MAY_BE_CLOSED:
+    if survivors[-1] > MAY_BE_CLOSED:
         raise StudyError(
             f"mortality stops at age {last} with {survivors[-1]:.1%} of policyholders still alive, "
             "but the contract runs on; extend the table, or end it with a rate of 1"

@@ -8,6 +8,29 @@ import numpy as np
 from vasim.core.arrays import Floats
 
 
+def survivors_of(rates: Floats) -> Floats:
+    """From 1 at issue, given the rates of death by policy year along the last axis."""
+    survivors = np.ones((*rates.shape[:-1], rates.shape[-1] + 1))
+    np.cumprod(1 - rates, axis=-1, out=survivors[..., 1:])
+    return survivors
+
+
+def rates_of_death(survivors: Floats) -> Floats:
+    """The inverse. Where nobody is left the rate is 1."""
+    before = survivors[..., :-1]
+    return 1 - np.divide(survivors[..., 1:], before, out=np.zeros(before.shape), where=before != 0)
+
+
+def adjusted_survivors(survivors: Floats, multiplier: float, improvement: float) -> Floats:
+    """With the rate of death in policy year k multiplied by `multiplier` x (1 - `improvement`)^k, and capped at 1.
+
+    A final rate of 1 stays, so the contract is as long as before.
+    """
+    rates = rates_of_death(survivors)
+    factors = multiplier * (1 - improvement) ** np.arange(1, survivors.shape[-1])
+    return survivors_of(np.where(rates == 1, 1.0, np.minimum(rates * factors, 1.0)))
+
+
 class Survival(NamedTuple):
     """Survivors at each anniversary, from 1 at issue; empty where nobody dies.
 
@@ -57,16 +80,9 @@ class Survival(NamedTuple):
         return np.insert(anniversaries, between, birthdays), np.insert(survivors, between, on_birthdays)
 
     def adjusted(self, multiplier: float, improvement: float) -> "Survival":
-        """With the rate of death in policy year k multiplied by `multiplier` x (1 - `improvement`)^k, and capped at 1.
-
-        A final rate of 1 stays, so the contract is as long as before.
-        """
-        survivors = np.array(self.survivors)
-        rates = 1 - survivors[1:] / survivors[:-1]
-        factors = multiplier * (1 - improvement) ** np.arange(1, survivors.size)
-        rates = np.where(rates == 1, 1.0, np.minimum(rates * factors, 1.0))
+        """As `adjusted_survivors`."""
         return self._replace(
-            survivors=tuple(np.cumprod([1.0, *(1 - rates)]).tolist()),
+            survivors=tuple(adjusted_survivors(np.array(self.survivors), multiplier, improvement).tolist()),
             joint=self.joint and self.joint.adjusted(multiplier, improvement),
         )
 

@@ -18,6 +18,7 @@ from vasim.pricing.engine import Cohort, Need, RunTasks
 from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.pricing.monte_carlo.engine import policies_of
 from vasim.pricing.monte_carlo.estimate import estimate
+from vasim.pricing.monte_carlo.means import Means
 from vasim.pricing.monte_carlo.sources import path_source
 from vasim.pricing.portfolio import Portfolio, warn_of_lower_bound
 from vasim.projection.annuity.choices import AnnuityChoices
@@ -59,8 +60,13 @@ def expected_cash_flows(portfolio: Portfolio, in_real_world: bool, run: RunTasks
     policies = list(policies_of(cohorts, points, market, choices_of).values())
     years = max(years_left(policy.point.duration, policy.holders[0].terms.term) for policy in policies)
     found = estimate(partial(_by_year, years), policies, source, by_policy=False, run=run)
-    by_field = found.mean[:, 0, 1:].reshape(len(found.mean), len(YearlyFlows._fields), years)
-    return YearlyFlows(*by_field.transpose(1, 0, 2)), found.total_standard_error
+    return yearly_flows(found.of_total())
+
+
+def yearly_flows(found: Means) -> tuple[YearlyFlows, Floats]:
+    """From the means of the liability, and then of each field by year."""
+    by_field = found.mean[:, 1:].reshape(len(found.mean), len(YearlyFlows._fields), -1)
+    return YearlyFlows(*by_field.transpose(1, 0, 2)), found.standard_error[:, 0]
 
 
 def in_force_at_the_end(portfolio: Portfolio, run: RunTasks) -> Floats:
@@ -75,7 +81,7 @@ def in_force_at_the_end(portfolio: Portfolio, run: RunTasks) -> Floats:
         source = source._replace(paths=min(source.paths, _PATHS_FOR_A_SHARE), sampling="antithetic", has_controls=False)
     choices_of = partial(_choices, steps_per_year=source.steps_per_year)
     policies = list(policies_of(cohorts, portfolio.points, assumptions.market, choices_of).values())
-    return estimate(_in_force_at_the_end, policies, source, by_policy=False, run=run).mean[:, 0, 0]
+    return estimate(_in_force_at_the_end, policies, source, by_policy=False, run=run).of_total().mean[:, 0]
 
 
 def _in_force_at_the_end(

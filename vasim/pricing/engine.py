@@ -1,7 +1,7 @@
 """What every pricing engine does."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from enum import Enum
 from typing import Any, NamedTuple, TypeAlias
 
@@ -15,12 +15,15 @@ from vasim.pricing.problem import Problem
 from vasim.pricing.value_function import ValueFunction
 from vasim.projection.model_points import ModelPoints
 
-RunTasks: TypeAlias = Callable[[Sequence[Callable[[], Any]]], list[Any]]
-"""Gives the results of independent tasks, in order. It is how an engine uses a cluster without knowing of it."""
+RunTasks: TypeAlias = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
+"""Gives the results of independent tasks, in order, taking only a few tasks ahead of the results that are asked for.
+
+It is how an engine uses a cluster without knowing of it.
+"""
 
 
-def one_by_one(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-    return [task() for task in counting(tasks, "block")]
+def one_by_one(tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    return (task() for task in (counting(tasks, "block") if isinstance(tasks, Collection) else tasks))
 
 
 class Need(Enum):

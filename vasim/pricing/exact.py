@@ -36,6 +36,8 @@ class NewPolicyValue(NamedTuple):
     """Its derivative in the account."""
     floor: float
     """What it would be with an empty account: the value of the bare guarantee."""
+    at_accounts: Callable[[Floats], Floats]
+    """The liability if the account were another, but the bases were the same."""
     doubt: float = 0.0
     """An error that successive grids may share, so that comparing them would not show it."""
 
@@ -85,7 +87,14 @@ class ExactEngine(Engine):
         liability, slope = before_mass_lapse(problem, new_policy, 0.0, staying.liability + commission, staying.slope)
         emptied = new_policy._replace(account=np.zeros(()))
         floor, _ = before_mass_lapse(problem, emptied, 0.0, staying.floor, 0.0)
-        return NewPolicyValue(float(liability - commission), float(slope), float(floor), staying.doubt)
+
+        def at_accounts(accounts: Floats) -> Floats:
+            state = new_policy._replace(account=accounts)
+            return (
+                before_mass_lapse(problem, state, 0.0, staying.at_accounts(accounts) + commission, 0.0)[0] - commission
+            )
+
+        return NewPolicyValue(float(liability - commission), float(slope), float(floor), at_accounts, staying.doubt)
 
     def converge(self, problem: Problem) -> tuple[NewPolicyValue, int]:
         """A new policy to within the tolerance, and the level that took. Raises `NotConvergedError` if none does."""
@@ -120,6 +129,28 @@ class ExactEngine(Engine):
             totals = (into.liability, into.slope, into.fees, into.surrender_charges, into.base_fees)
             for total, values in zip(totals, found, strict=True):
                 total[:, cohort.rows] += cohort.shares[:, None] * values
+
+    def revalue(self, problem: Problem, points: ModelPoints, rows: Ints, moves: Floats, level: int) -> Floats:
+        """The liability on one grid, with each account multiplied by each of the `moves`; shape (move, row).
+
+        Differences between such figures have far less error than each has by itself.
+        """
+        found = np.empty((moves.size, rows.size))
+        is_new = _are_new(problem, points, rows)
+        if is_new.any():
+            accounts = moves * problem.product.initial_state().account
+            found[:, is_new] = self.value_on_grid(problem, level).at_accounts(accounts)[:, None]
+        # A sloping curve begins today, so each duration then needs its own grid.
+        curve = problem.market.curve()
+        starts = points.duration[rows] if curve and not curve.is_flat else np.full(rows.size, problem.today)
+        for today in np.unique(starts[~is_new]).tolist():
+            these = ~is_new & (starts == today)
+            moved = points.take(np.tile(rows[these], moves.size))
+            moved = moved._replace(account=moved.account * np.repeat(moves, these.sum()))
+            own = problem._replace(today=today, cache={})
+            values = self._values_in_mid_life(own, moved, np.arange(moved.rows), level)
+            found[:, these] = values.liability.reshape(moves.size, -1)
+        return found
 
     def _value_cohort(self, cohort: Cohort, points: ModelPoints, in_full: bool) -> Floats:
         """Liability, slope, fees, surrender charges and base fees, shape (5, row)."""

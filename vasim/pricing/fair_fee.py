@@ -14,7 +14,7 @@ from vasim.core.errors import GridTooLargeError, NotConvergedError, PricingError
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.engine import RunTasks, Valuation, one_by_one
 from vasim.pricing.engines import engine_for
-from vasim.pricing.exact import FINEST_LEVEL, ExactEngine, NewPolicyValue, limit, not_converged
+from vasim.pricing.exact import FINEST_LEVEL, ExactEngine, limit, not_converged
 from vasim.pricing.portfolio import Portfolio, fall_back_on_simulation, value_portfolio
 from vasim.pricing.problem import Problem
 
@@ -29,6 +29,14 @@ _SIMULATED_TOLERANCE = 1e-5
 """A Newton step from within three times this leaves an error far below any standard error."""
 _FEE_TOLERANCE = 5
 """Times that of the value: where the value is flat in the fee, a small error in it is a large one in the fee."""
+
+
+class _Value(NamedTuple):
+    """As in `NewPolicyValue`, for a mix of holders."""
+
+    liability: float
+    floor: float
+    doubt: float
 
 
 class FairFee(NamedTuple):
@@ -162,19 +170,20 @@ class _OnGrids:
         self._trial = trial
         self._product = trial.assumptions.product
         self._parts = list(zip(problems, engines, strict=True))
-        self._values: dict[tuple[int, float], NewPolicyValue] = {}
+        self._values: dict[tuple[int, float], _Value] = {}
         self._tolerance = max(engine.tolerance(problem) for problem, engine in self._parts)
         self._is_erratic = any(engine.is_erratic(problem) for problem, engine in self._parts)
 
-    def _value(self, level: int, fee: float) -> NewPolicyValue:
+    def _value(self, level: int, fee: float) -> _Value:
         if (level, fee) not in self._values:
             assumptions = self._trial.at(fee)
             (components,) = assumptions.behaviours.values()
-            total = np.zeros(len(NewPolicyValue._fields))
+            total = np.zeros(len(_Value._fields))
             for (share, holder), (first_problem, engine) in zip(components, self._parts, strict=True):
                 problem = assumptions.pose(holder)._replace(cache=first_problem.cache)
-                total += share * np.array(engine.value_on_grid(problem, level))
-            self._values[level, fee] = NewPolicyValue(*total.tolist())
+                value = engine.value_on_grid(problem, level)
+                total += share * np.array([getattr(value, field) for field in _Value._fields])
+            self._values[level, fee] = _Value(*total.tolist())
         return self._values[level, fee]
 
     def _shortfall(self, level: int, fee: float) -> float:

@@ -1,6 +1,6 @@
 """Model points with their assumptions, and their value under each behaviour."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from vasim.core.progress import counting
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.engine import Cohort, Need, RunTasks, Valuation, one_by_one
 from vasim.pricing.engines import MONTE_CARLO, engine_for
+from vasim.pricing.exact import ExactEngine
 from vasim.pricing.problem import Problem
 from vasim.projection.model_points import ModelPoints
 
@@ -78,23 +79,31 @@ def value_portfolio(portfolio: Portfolio, in_full: bool = True, run: RunTasks = 
     Fees must be known. Unless `in_full`, only the liability and its standard error are wanted.
     """
     valuation = Valuation.zeros(len(portfolio.behaviours), portfolio.points.rows)
-    # All that is simulated shares its paths, so it is collected and valued together.
+
+    def add_exactly(engine: ExactEngine, cohort: Cohort) -> None:
+        engine.add_values([cohort], portfolio.points, valuation, in_full, run)
+
+    if to_simulate := left_to_simulate(portfolio, add_exactly):
+        MONTE_CARLO.add_values(to_simulate, portfolio.points, valuation, in_full, run)
+    return valuation
+
+
+def left_to_simulate(portfolio: Portfolio, value_exactly: Callable[[ExactEngine, Cohort], None]) -> list[Cohort]:
+    """Value each cohort that an exact engine can. The others share their paths, and so are valued together later."""
     to_simulate = []
     for cohort in counting(list(portfolio.cohorts()), "valuation"):
         with blaming(cohort.key, cohort.where):
             engine = engine_for(cohort.problem)
-        if engine is MONTE_CARLO:
+        if not isinstance(engine, ExactEngine):
             to_simulate.append(cohort)
             continue
         try:
-            engine.add_values([cohort], portfolio.points, valuation, in_full, run)
+            value_exactly(engine, cohort)
         except NotConvergedError as error:
             fall_back_on_simulation(cohort.problem, error)
             to_simulate.append(cohort)
         cohort.problem.cache.clear()  # Or a book's grids would all stay in memory.
-    if to_simulate:
-        MONTE_CARLO.add_values(to_simulate, portfolio.points, valuation, in_full, run)
-    return valuation
+    return to_simulate
 
 
 def fall_back_on_simulation(problem: Problem, error: NotConvergedError) -> None:

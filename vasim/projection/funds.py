@@ -27,6 +27,8 @@ class FundMix(NamedTuple):
     has_tracking_error: bool
     targets_per_year: int = 0
     """The fewest dates a year that include those of every volatility target; 0 without one."""
+    shares_today: tuple[float, ...] | None = None
+    """Where a move of the market has taken them from the allocation."""
 
     @classmethod
     def of(cls, funds: Funds, allocation: Allocation) -> "FundMix | None":
@@ -46,6 +48,11 @@ class FundMix(NamedTuple):
             targets_per_year=math.lcm(*targets) if targets else 0,
         )
 
+    def moved(self, factors: Floats) -> tuple["FundMix", float]:
+        """With each of the study's funds multiplied by its factor today; and what that multiplies the account by."""
+        values = np.array(self.shares) * factors[list(self.positions)]
+        return self._replace(shares_today=tuple((values / values.sum()).tolist())), float(values.sum())
+
     @property
     def is_the_index_less_a_fee(self) -> bool:
         """In a market with one index."""
@@ -61,11 +68,12 @@ class FundHoldings:
     def __init__(self, mix: FundMix, starts: Floats, lengths: Floats, paths: int) -> None:
         """`starts` and `lengths`, with shape (step,), are the policy's steps in years. Today it is as allocated."""
         self._mix = mix
-        self._holdings = np.outer(mix.shares, np.ones(paths))
+        self._holdings = np.outer(mix.shares_today or mix.shares, np.ones(paths))
         self._kept = np.exp(-np.outer(lengths, mix.further_fees))
         self._rebalances = np.zeros(starts.size, dtype=bool)
         if mix.rebalances_per_year:
             self._rebalances = are_on_dates(starts, mix.rebalances_per_year)
+            self._rebalances[0] = False  # Today's is done.
 
     def shares(self) -> Floats:
         """Of the account in each fund, shape (fund, path), after the steps so far and before any rebalancing."""

@@ -41,8 +41,11 @@ class ModelPoint(NamedTuple):
             benefit_base=np.array(self.benefit_base),
             death_benefit=np.array(self.death_benefit),
         )
-        # A path-dependent policy is always new, so its mark or its average starts from its account.
-        return product.path_dependent.at_issue(state) if product.path_dependent else state
+        if not product.path_dependent:
+            return state
+        # Such a policy is always new, so its mark or its average starts from its account. But no mark falls.
+        new = product.path_dependent.at_issue(state)
+        return new._replace(benefit_base=np.maximum(new.benefit_base, state.benefit_base))
 
 
 class ModelPoints(NamedTuple):
@@ -81,6 +84,10 @@ class ModelPoints(NamedTuple):
     def row(self, number: int) -> ModelPoint:
         values = {field: column.item(number) for field, column in self._asdict().items() if field != "name"}
         return ModelPoint(name=self.name[number], **values)
+
+    def take(self, rows: Ints) -> "ModelPoints":
+        columns = {field: column[rows] for field, column in self._asdict().items() if field != "name"}
+        return ModelPoints(name=[self.name[row] for row in rows.tolist()], **columns)
 
     def by_standard(self) -> dict[int, Ints]:
         """The rows of each standard policy that has any."""

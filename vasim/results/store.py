@@ -118,11 +118,11 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
     root = zarr.open_group(MemoryStore(files), mode="w", zarr_format=3, attributes=dict(attributes))
     root.create_group(PROGRESS)
     for name, values in {**layout.sweep, **layout.labels}.items():
-        _write_whole(root, name, coordinate(values), [name])
+        write_whole(root, name, coordinate(values), [name])
     for name, rates in fees.items():
-        _write_whole(root, name, rates.reshape(layout.points), list(layout.sweep))
+        write_whole(root, name, rates.reshape(layout.points), list(layout.sweep))
     if layout.issue_dates is not None:
-        _write_whole(root, "issue_date", layout.issue_dates.astype(np.int64), ["path"])
+        write_whole(root, "issue_date", layout.issue_dates.astype(np.int64), ["path"])
         root["issue_date"].attrs.update(units="days since 1970-01-01", calendar="proleptic_gregorian")
     for name in layout.variables:
         dated = layout.issue_dates is not None and VARIABLES[name].dimensions[-1] == "path"
@@ -139,10 +139,7 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
                 "coordinates": " ".join([*fees, *["issue_date"] * dated]),
             },
         )
-    with warnings.catch_warnings():
-        # Without consolidated metadata xarray warns every reader.
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(root.store)
+    consolidate(root)
     identity = identity_of(Header(dict(attributes), {}))
     # The root goes early, so that whatever an interruption leaves is known for an unfinished cube.
     first = [f"{PROGRESS}/zarr.json", "zarr.json"]
@@ -152,7 +149,14 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
     return Writer(folder, layout._replace(issue_dates=None), identity)
 
 
-def _write_whole(root: zarr.Group, name: str, values: np.ndarray[Any, Any], dimensions: list[str]) -> None:
+def consolidate(root: zarr.Group) -> None:
+    with warnings.catch_warnings():
+        # Without consolidated metadata xarray warns every reader.
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(root.store)
+
+
+def write_whole(root: zarr.Group, name: str, values: np.ndarray[Any, Any], dimensions: list[str]) -> None:
     dtype = str if values.dtype == object else values.dtype
     array = root.create_array(
         name,

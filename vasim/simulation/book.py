@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Floats, Ints
 from vasim.core.progress import counting
 from vasim.core.sampling import BATCH, Batch
 from vasim.markets.paths import STEPS_AT_ONCE, MarketPaths
@@ -24,10 +24,9 @@ from vasim.simulation.case import Case
 from vasim.simulation.hedges import Hedges, Losses, option_markets, roll_steps
 from vasim.simulation.liabilities import Liabilities, Scratch
 from vasim.simulation.plan import Plan, make_plan
+from vasim.simulation.settings import Simulation
 
-_MOST_SHARES = 16
-_FEWEST_POLICIES_TO_A_SHARE = 50
-_SUMS_BYTES = 6e8
+_POLICIES_TO_A_SHARE = 50
 _KEPT_PLANS_BYTES = 4e8
 _PATHS_TO_A_VECTOR = 64
 
@@ -40,10 +39,12 @@ class BookRun(NamedTuple):
     """To the last maturity."""
     key: str
     """Tells this run's plans from another's in a worker's memory."""
+    order: Ints
+    """Of the rows. Those that share a plan are kept together, so that each task solves only a few."""
 
     @classmethod
     def of(cls, case: Case, steps: int) -> "BookRun":
-        return cls(case, steps, uuid.uuid4().hex)
+        return cls(case, steps, uuid.uuid4().hex, np.argsort(case.portfolio.points.standard, kind="stable"))
 
     @property
     def groups(self) -> int:
@@ -60,9 +61,7 @@ class BookRun(NamedTuple):
     @property
     def shares(self) -> int:
         """It depends on the study alone, so that sums are taken in the same order on any cluster."""
-        fit_in_memory = int(_SUMS_BYTES // (self.bytes_of_sums + 1))
-        worth_a_task = self.case.portfolio.points.rows // _FEWEST_POLICIES_TO_A_SHARE
-        return max(min(_MOST_SHARES, worth_a_task, fit_in_memory), 1)
+        return max(self.case.portfolio.points.rows // _POLICIES_TO_A_SHARE, 1)
 
     @property
     def policy_steps(self) -> int:
@@ -85,6 +84,11 @@ class Sums(NamedTuple):
     """Shape (group, field of `CashFlows`, behaviour, path)."""
     exposures: dict[int, Floats]
     """By hedge, with shape (behaviour, group, exposure, step, path)."""
+
+    def plus(self, other: "Sums") -> "Sums":
+        """Both are left as they are, in case a task is run again."""
+        exposures = {column: own + other.exposures[column] for column, own in self.exposures.items()}
+        return Sums(self.cash + other.cash, exposures)
 
 
 class _Plans:
@@ -120,9 +124,7 @@ def add_up(book: BookRun, paths: range, share: int) -> Sums:
     behaviours = len(case.portfolio.behaviours)
     sums = Sums(np.zeros((book.groups, len(CashFlows._fields), behaviours, batch.size)), {})
     scratch = Scratch(batch.size)
-    # Rows that share a plan are kept together, so that each task solves only a few.
-    rows = np.argsort(points.standard, kind="stable").tolist()
-    own_rows = rows[len(rows) * share // book.shares : len(rows) * (share + 1) // book.shares]
+    own_rows = book.order[points.rows * share // book.shares : points.rows * (share + 1) // book.shares].tolist()
     for number in counting(own_rows, f"share {share + 1} of {book.shares}, policy"):
         point = points.row(number)
         plan = _plan_of(book, point.standard)
@@ -138,13 +140,12 @@ def add_up(book: BookRun, paths: range, share: int) -> Sums:
     return sums
 
 
-def hedge_net(book: BookRun, *shares: Sums, paths: range) -> dict[str, Floats]:
+def hedge_net(book: BookRun, sums: Sums, paths: range) -> dict[str, Floats]:
     """What is stored of the book, hedged net, and of each group as if it were hedged alone."""
     portfolio = book.case.portfolio
     whole = book.market_paths(paths)
     count = whole.growth.shape[1]
-    cash = np.sum([share.cash for share in shares], axis=0)
-    exposures = {column: _total([share.exposures[column] for share in shares]) for column in shares[0].exposures}
+    cash, exposures = sums
     # Every standard policy's plan has the same options and the same rules of trading.
     plan = _plan_of(book, int(portfolio.points.standard.max()))
     markets = option_markets(plan.hedges, count)
@@ -164,21 +165,23 @@ def hedge_net(book: BookRun, *shares: Sums, paths: range) -> dict[str, Floats]:
                 for group, hedges in enumerate(of_groups):
                     hedges.trade(row, column, part, net[group].copy())
 
+    by_group = [hedges.losses(CashFlows(*cash[group])) for group, hedges in enumerate(of_groups)]
+    losses = of_book.losses(CashFlows(*cash.sum(axis=0)))
+    return to_store(losses, by_group, whole.discount[-1], book.case.simulation, len(paths))
+
+
+def to_store(
+    of_book: Losses, by_group: list[Losses], last_discount: Floats, simulation: Simulation, paths: int
+) -> dict[str, Floats]:
+    """The cube's variables, on the first so many `paths`."""
+
     def stored(losses: Losses) -> dict[str, Floats]:
-        if book.case.simulation.value_at == "end":
-            losses = losses.accumulated(whole.discount[-1])
-        return {name: finite(np.array(values[..., : len(paths)])) for name, values in losses.named().items()}
+        if simulation.value_at == "end":
+            losses = losses.accumulated(last_discount)
+        return {name: finite(np.array(values[..., :paths])) for name, values in losses.named().items()}
 
-    values = stored(of_book.losses(CashFlows(*cash.sum(axis=0))))
-    by_group = [stored(hedges.losses(CashFlows(*cash[group]))) for group, hedges in enumerate(of_groups)]
-    if by_group:
-        values |= {f"group_{name}": np.stack([each[name] for each in by_group], axis=2) for name in by_group[0]}
+    values = stored(of_book)
+    groups = [stored(losses) for losses in by_group]
+    if groups:
+        values |= {f"group_{name}": np.stack([each[name] for each in groups], axis=2) for name in groups[0]}
     return values
-
-
-def _total(arrays: list[Floats]) -> Floats:
-    """Their sum, without stacking them, and leaving them as they are in case the task is run again."""
-    total = arrays[0].copy()
-    for array in arrays[1:]:
-        total += array
-    return total

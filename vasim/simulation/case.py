@@ -6,6 +6,7 @@ from typing import NamedTuple
 from vasim.core.errors import StudyError
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.markets.base import Market
+from vasim.pricing.annuity_book.book import AnnuityBook
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.portfolio import Portfolio
 from vasim.simulation.settings import Record, Simulation
@@ -18,6 +19,8 @@ class Case(NamedTuple):
     """The real world as the hedger takes it to be."""
     settings: Simulation | None
     record: Record | None
+    annuity_book: AnnuityBook | None = None
+    """With it the portfolio is only the study's own contract, on which the book's products are patterned."""
 
     @property
     def assumptions(self) -> Assumptions:

@@ -2,11 +2,12 @@
 
 import logging
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 from dask import config
 from dask.base import compute
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 Cluster: TypeAlias = "Client | None"
 """None stands for threads in this process."""
 
+_Sum = TypeVar("_Sum")
+
 _MOST_WORKERS = 512
 _CONNECT_SECONDS = 10
 _WAVE = 256
@@ -36,11 +39,11 @@ class Job(NamedTuple):
     """
 
     context: Any
-    parts: Sequence[Callable[[Any], Any]]
+    parts: Iterable[Callable[[Any], Any]]
     assemble: Callable[..., Any]
     tasks: Iterable[Callable[[Any], Any]]
-    heavy: bool = False
-    """Whether the parts are the bulk of the work, and large, so that few such jobs should be under way."""
+    add: Callable[[Any, Any], Any] | None = None
+    """With it the parts are the bulk of the work. They may be any number, and `assemble` gets only their sum."""
 
 
 def check_choice(client: "Client | str | None", workers: int | None) -> None:
@@ -113,18 +116,75 @@ def check_cluster(cluster: Cluster, build: str, probe: Callable[[], str | None])
         warn("the cluster has no workers yet; the run starts when one joins")
 
 
-def run_each(functions: Sequence[Callable[[], Any]], cluster: Cluster) -> list[Any]:
-    """The results of `functions`, in order."""
-    results: dict[int, Any] = {}
-    tasks = [partial(_numbered, number, function) for number, function in enumerate(functions)]
-    with working("block", len(tasks)) as activity:
-
-        def done(numbered: tuple[int, Any]) -> None:
-            results.update([numbered])
+def run_each(functions: Iterable[Callable[[], Any]], cluster: Cluster) -> Iterator[Any]:
+    """The results of `functions`, in order. Only a few are taken ahead of the result that is asked for."""
+    with ExitStack() as stack:
+        activity = stack.enter_context(working("block", len(functions) if isinstance(functions, Sized) else 1))
+        if cluster is None:
+            pool = stack.enter_context(ThreadPoolExecutor(_threads()))
+            results = _in_order(functions, pool.submit, lambda: 2 * _threads())
+        else:
+            stack.enter_context(_explaining_failures())
+            results = _in_order(functions, partial(_submit, cluster, "block"), partial(_room, cluster))
+        for result in stack.enter_context(closing(results)):
             activity.done += 1
+            yield result
 
-        run_jobs([Job(None, [], _itself, tasks)], cluster, done)
-    return [results[number] for number in range(len(tasks))]
+
+def _in_order(
+    functions: Iterable[Callable[[], Any]], submit: Callable[[Callable[[], Any]], Any], room: Callable[[], int]
+) -> Generator[Any]:
+    under_way: deque[Any] = deque()
+    most = room()
+    try:
+        for function in functions:
+            under_way.append(submit(function))
+            while len(under_way) >= most:
+                yield under_way.popleft().result()
+                most = room()
+        while under_way:
+            yield under_way.popleft().result()
+    finally:
+        for future in under_way:
+            with suppress(Exception):  # The cluster may have gone.
+                future.cancel()
+
+
+def _sum_in_pairs(parts: Iterable[_Sum], add: Callable[[_Sum, _Sum], _Sum]) -> _Sum:
+    """In an order that depends on their number alone, while holding no more sums than its logarithm."""
+    sums: list[_Sum] = []
+    for count, part in enumerate(parts, 1):
+        sums.append(part)
+        while count % 2 == 0:
+            sums[-2:] = [add(*sums[-2:])]
+            count //= 2
+    return reduce(add, sums)
+
+
+def _threads() -> int:
+    return int(config.get("num_workers", None) or CPU_COUNT)
+
+
+def _room(client: "Client") -> int:
+    """For tasks under way. It is asked afresh each time, so that workers who join late are fed too."""
+    return int(3 * sum(client.nthreads().values()) + 8)
+
+
+def _submit(client: "Client", name: str, function: Callable[..., Any], *arguments: "Future[Any]") -> "Future[Any]":
+    """Every task is idempotent, so one that fails on a passing fault can simply be tried again."""
+    return client.submit(worker.perform, function, *arguments, key=f"{name}-{uuid.uuid4().hex}", retries=2)
+
+
+@contextmanager
+def _explaining_failures() -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise ClusterError(f"a task killed every worker that ran it, most likely for want of memory: {error}") from None
+    except (CancelledError, OSError) as error:
+        raise ClusterError(f"the cluster was lost ({error!r}); run the same study again to go on") from None
 
 
 def run_jobs(jobs: Iterable[Job], cluster: Cluster, on_done: Callable[[Any], None]) -> None:
@@ -135,17 +195,13 @@ def run_jobs(jobs: Iterable[Job], cluster: Cluster, on_done: Callable[[Any], Non
         _on_cluster(jobs, cluster, on_done)
 
 
-def _numbered(number: int, function: Callable[[], Any], plan: None) -> tuple[int, Any]:
-    return number, function()
-
-
 def _itself(value: Any) -> Any:
     return value
 
 
 def _on_threads(jobs: Iterable[Job], on_done: Callable[[Any], None]) -> None:
     """One small graph after another. The plan of a job that spans two is carried over."""
-    threads = config.get("num_workers", None) or CPU_COUNT
+    threads = _threads()
     # A pool of our own, so that no task is still writing once a failure has been raised.
     with ThreadPoolExecutor(threads) as pool:
 
@@ -158,56 +214,62 @@ def _on_threads(jobs: Iterable[Job], on_done: Callable[[Any], None]) -> None:
 
         wave: list[Delayed] = []
         for count, job in enumerate(jobs, 1):
-            parts = [delayed(partial(part, job.context))() for part in job.parts]
+            bound = (partial(part, job.context) for part in job.parts)
+            if job.add:
+                with closing(_in_order(bound, pool.submit, lambda: threads + 1)) as results:
+                    bound = (partial(_itself, total) for total in [_sum_in_pairs(results, job.add)])
+            parts = [delayed(part)() for part in bound]
             plan = delayed(partial(job.assemble, job.context))(*parts)
             for task in job.tasks:
                 if len(wave) == _WAVE:
                     plan = delayed(partial(_itself, flush(plan)))()
                 wave.append(delayed(task, pure=False)(plan))
-            if job.heavy or count % (4 * threads) == 0:
+            if job.add or count % (4 * threads) == 0:
                 flush()
         flush()
 
 
 def _on_cluster(jobs: Iterable[Job], client: "Client", on_done: Callable[[Any], None]) -> None:
-    from distributed import KilledWorker, as_completed
+    from distributed import as_completed
 
-    def submit(name: str, function: Callable[..., Any], *arguments: "Future[Any]") -> "Future[Any]":
-        # Every task is idempotent, so one that fails on a passing fault can simply be tried again.
-        return client.submit(worker.perform, function, *arguments, key=f"{name}-{uuid.uuid4().hex}", retries=2)
+    submit = partial(_submit, client)
+    # For each future, whether it is a task, whose result is wanted here, and not a part.
+    running: dict[Future[Any], bool] = {}
+    finished = as_completed(loop=client.loop)
+    room = _room(client)
 
-    def futures() -> Iterator[tuple["Future[Any]", int]]:
-        for job in jobs:
-            plan = None
-            for task in job.tasks:
-                if plan is None:
-                    context = submit("study", partial(_itself, job.context))
-                    plan = submit(
-                        "plan", job.assemble, context, *(submit("surface", part, context) for part in job.parts)
-                    )
-                yield submit("block", task, plan), len(job.parts) if job.heavy else 1
+    def wait_for_some() -> None:
+        batch = finished.next_batch()
+        wanted = [future for future in batch if running.pop(future) or future.status in ("error", "cancelled")]
+        for result in client.gather(wanted):
+            on_done(result)
 
-    pending = futures()
-    running: dict[Future[Any], int] = {}
-    finished = as_completed(loop=client.loop, with_results=True)
+    def start(future: "Future[Any]", is_wanted: bool) -> "Future[Any]":
+        nonlocal room
+        running[future] = is_wanted
+        finished.add(future)
+        while len(running) >= room:
+            wait_for_some()
+            room = _room(client)
+        return future
+
+    def plan_of(job: Job) -> "Future[Any]":
+        context = submit("study", partial(_itself, job.context))
+        if job.add is None:
+            return submit("plan", job.assemble, context, *(submit("surface", part, context) for part in job.parts))
+        shares = (start(submit("share", part, context), is_wanted=False) for part in job.parts)
+        return submit("plan", job.assemble, context, _sum_in_pairs(shares, partial(submit, "sum", job.add)))
+
     try:
-        while True:
-            # Asked afresh each time, so that workers who join late are fed too.
-            room = 3 * sum(client.nthreads().values()) + 8
-            while sum(running.values()) < room and (following := next(pending, None)):
-                running.update([following])
-                finished.add(following[0])
-            if not running:
-                return
-            for future, result in finished.next_batch():
-                if future.status != "finished":
-                    future.result()
-                del running[future]
-                on_done(result)
-    except KilledWorker as error:
-        raise ClusterError(f"a task killed every worker that ran it, most likely for want of memory: {error}") from None
-    except (CancelledError, OSError) as error:
-        raise ClusterError(f"the cluster was lost ({error!r}); run the same study again to go on") from None
+        with _explaining_failures():
+            for job in jobs:
+                plan = None
+                for task in job.tasks:
+                    if plan is None:
+                        plan = plan_of(job)
+                    start(submit("block", task, plan), is_wanted=True)
+            while running:
+                wait_for_some()
     finally:
         if client.status == "running":
             client.cancel(list(running))

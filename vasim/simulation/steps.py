@@ -21,8 +21,19 @@ _MOST_STEPS = 50_000
 _FEWEST_FINE_STEPS = 12
 
 
+def refusal_of_hedges(case: Case) -> str | None:
+    hedge = next(iter(case.model_hedges), None)
+    if hedge is None or case.assumptions.product.annuity is None:
+        return None
+    return f'hedges.{hedge}: a hedge is not supported on an annuity; its type must be "none"'
+
+
 def check_engines(case: Case, assumptions: Assumptions) -> None:
     """Refuse, before any work, what the hedges and the record need and no engine can give."""
+    if reason := refusal_of_hedges(case):
+        raise StudyError(reason)
+    if case.annuity_book:
+        return
     _, any_problem = assumptions.problems(next(iter(assumptions.behaviours)))[0]
     with assumptions.blame("market"):
         check_market_has_paths(any_problem.terms(), case.market)
@@ -82,6 +93,10 @@ def _frequencies(case: Case, assumptions: Assumptions) -> dict[str, int | None]:
 def on_steps(case: Case) -> tuple[Case, int]:
     """The case with each policy's duration moved to a step, and the steps from today to the last maturity."""
     portfolio = case.portfolio
+    if case.annuity_book:  # Its dates are on steps already.
+        with case.assumptions.blame("simulation.steps_per_year"):
+            case.market.check_steps(case.simulation.steps_per_year)
+        return case, case.annuity_book.terms.steps
     if portfolio.file is None:
         return case, count_steps(case, case.assumptions)
     points = portfolio.points

@@ -30,10 +30,8 @@ _LONGEST_DEFERRAL = 50
 
 def doubts(study: Study, assumptions: Assumptions) -> Iterator[str]:
     """A warning for each."""
-    products = study.book.products if study.book else {}
-    yield from _of_contract("contract", study.contract)
-    for name, product in products.items():
-        yield from _of_contract(f"book.products.{name}", product)
+    for key, contract in study.contracts().items():
+        yield from _of_contract(key, contract)
     for key, market in {"market": study.market, "pricing.market": study.pricing.market}.items():
         yield from _of_market(key, market)
     for name, behaviour in study.behaviours.items():

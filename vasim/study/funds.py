@@ -69,3 +69,11 @@ def resolve_funds(funds: Mapping[str, Fund], contracts: list[Contract], market: 
         return Funds()
     held = dict.fromkeys([*allocation, *(name for contract in contracts for name in contract.allocation or ())])
     return Funds({name: funds.get(name) or Fund(indices={name: 1.0}) for name in held}, allocation)
+
+
+def funds_of_a_book(funds: Mapping[str, Fund], contracts: list[Contract], market: Market) -> Funds:
+    """Rows of annuities may hold any fund, or without funds any index. The basket is by default an even one."""
+    names = [*(funds or (market.index_names if len(market.index_names) > 1 else ()))]
+    names += [name for contract in contracts for name in contract.allocation or ()]
+    by_name = {name: funds.get(name) or Fund(indices={name: 1.0}) for name in names}
+    return Funds(by_name, contracts[0].allocation or {name: 1 / len(by_name) for name in by_name})

@@ -86,6 +86,18 @@ class Study(Swept):
     book: Book | None = None
     funds: Annotated[Mapping[str, Fund], Field(min_length=1), _Frozen] | None = None
 
+    def products(self) -> dict[str, Contract]:
+        """A book's, in full, by name."""
+        return self.book.contracts(self.contract) if self.book else {}
+
+    def contracts(self) -> dict[str, Contract]:
+        """The study's own and then those, by their keys."""
+        return {"contract": self.contract} | {f"book.products.{name}": each for name, each in self.products().items()}
+
+    @property
+    def has_a_book_of_annuities(self) -> bool:
+        return self.book is not None and isinstance(self.contract, Annuity)
+
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
         fee = self.contract.product().fee
@@ -125,9 +137,6 @@ class Study(Swept):
         horizon = self.simulation and self.simulation.horizon
         if horizon and horizon < product.term and not product.annuity:
             refuse("simulation.horizon", f"is not supported on this {contract.type}, only on an annuity")
-        for name, hedge in self.hedges.items():
-            if product.annuity and isinstance(hedge, ModelHedge):
-                refuse(f"hedges.{name}", 'a hedge is not supported on an annuity; its type must be "none"')
         if self.pricing.market and self.pricing.market.initial_law().size not in (1, self.market.initial_law().size):
             refuse(
                 "pricing.market",
@@ -160,11 +169,9 @@ class Study(Swept):
 
     @model_validator(mode="after")
     def _funds_are_known(self) -> Self:
-        contracts = {"contract": self.contract}
-        if self.book:
-            contracts |= {f"book.products.{name}": product for name, product in self.book.products.items()}
-        is_hedged = any(isinstance(hedge, ModelHedge) for hedge in self.hedges.values())
-        refuse_all(faults_in_funds(self.funds or {}, contracts, self.market, self.pricing.market, is_hedged))
+        has_a_hedge = any(isinstance(hedge, ModelHedge) for hedge in self.hedges.values())
+        is_hedged = has_a_hedge and not isinstance(self.contract, Annuity)
+        refuse_all(faults_in_funds(self.funds or {}, self.contracts(), self.market, self.pricing.market, is_hedged))
         return self
 
     @model_validator(mode="after")
@@ -173,7 +180,13 @@ class Study(Swept):
             return self
         if self.record:
             refuse("book", "is not supported with [record]")
-        for contract in (self.contract, *self.book.products.values()):
+        if isinstance(self.contract, Annuity):
+            if self.policyholder and self.policyholder.joint:
+                refuse("policyholder.joint", "is not supported with a book; give it joint_age or joint_birth_date")
+            return self
+        if self.book.synthetic:
+            refuse("book.synthetic", f"is not supported with {with_article(self.contract.type)}, only with an annuity")
+        for contract in self.contracts().values():
             if fault := contract.fault_in_a_book():
                 refuse("book", fault)
         for name, hedge in self.hedges.items():
@@ -189,4 +202,5 @@ class Study(Swept):
             "simulation.paths": self.simulation and self.simulation.paths,
             "[record]": self.record,
             "whether there is a book": self.book is None,
+            "whether the book is of annuities": self.has_a_book_of_annuities,
         }

@@ -5,23 +5,19 @@ from collections import Counter
 
 from vasim.contracts.base import Contract, SingleFeeContract
 from vasim.contracts.product import Product
-from vasim.core.errors import RowError, StudyError, naming
+from vasim.core.errors import RowError, naming
 from vasim.core.notices import warn_of
 from vasim.core.progress import counting
-from vasim.inputs.book_columns import DATES
 from vasim.inputs.books import BookTable
 from vasim.pricing.portfolio import Portfolio
 from vasim.projection.model_points import ModelPoint, ModelPoints
 from vasim.simulation.case import Case
 from vasim.study.book import Book
+from vasim.study.book_checks import HIGHEST_PLAIN_FEE, check_lives_are_known, idle_columns, refuse_rows
 from vasim.study.model import Study
 from vasim.study.standards import RowTerms, Standards
 
-_MOST_GROUPS = 50
-_MOST_FAULTS_SHOWN = 100
-_HIGHEST_PLAIN_FEE = 0.1
 _NEVER_EMPTY = ("duration", "account", "count")
-_DATE_OF = {number: date for date, number in DATES.items()}
 
 
 def read_portfolio(study: Study, case: Case, steps_per_year: int | None) -> Portfolio:
@@ -32,6 +28,7 @@ def read_portfolio(study: Study, case: Case, steps_per_year: int | None) -> Port
     """
     book = study.book
     assert book is not None
+    assert book.file is not None
     with case.assumptions.blame("book"), naming(book.file.path):
         table = book.read()
         reader = _Reader(study, case, book, table, steps_per_year)
@@ -41,13 +38,9 @@ def read_portfolio(study: Study, case: Case, steps_per_year: int | None) -> Port
             try:
                 rows.append(reader.model_point(row))
             except RowError as error:
-                faults.append(reader.describe(row, error))
-        if len(faults) > _MOST_FAULTS_SHOWN:
-            faults[_MOST_FAULTS_SHOWN:] = [f"and {len(faults) - _MOST_FAULTS_SHOWN:,} more lines have faults"]
-        if faults:
-            raise StudyError("\n".join(faults))
-        if len(reader.groups) > _MOST_GROUPS:
-            raise StudyError(f"group_by gives {len(reader.groups)} groups; the limit is {_MOST_GROUPS}")
+                column, fault = error.args
+                faults.append(table.describe(row, column, fault, is_mapped=book.columns is not None))
+        refuse_rows(faults, len(faults), len(reader.groups))
     warn_of(book.file.path, [*table.warnings, *reader.warnings()])
     standards = reader.standards.assumptions
     return Portfolio(standards, ModelPoints.of(rows), book.file.path, list(reader.groups), dict(reader.defaults))
@@ -69,41 +62,16 @@ class _Reader:
         self.groups: dict[str, int] = {}
         self.defaults: Counter[str] = Counter()
         """For each column, how many policies needed it and took the study's value."""
-        self._check_lives_are_known()
-
-    def _check_lives_are_known(self) -> None:
-        table = self._table
-        if self._book.mortality and "sex" not in table.texts:
-            raise StudyError(
-                "has no column 'sex' to choose from [book.mortality] by; add one or name it in [book.columns], "
-                "or give one table for all in [policyholder]"
-            )
-        if self._book.mortality and not (self._has_policyholder or "age" in table.numbers):
-            raise StudyError("has neither a column 'age' nor a 'birth_date', and the study has no [policyholder]")
+        check_lives_are_known(book, table, self._has_policyholder)
 
     def warnings(self) -> list[str]:
         table = self._table
-        found = []
-        idle = ["sex"] if "sex" in table.used and not self._book.mortality else []
-        if not self._has_lives:
-            idle += [name for name in ("age", "birth_date") if name in table.used]
-        idle = [name for name in idle if table.used[name] != table.used.get("group")]
-        if idle:
-            found.append(f"without mortality tables these columns have no effect: {', '.join(idle)}")
+        found = idle_columns(self._book, table, self._has_lives)
         if (funds := len(table.used.get("account", ()))) > 1:
             found.append(f"the {funds} funds are added up, and {self._where_accounts_go}")
         if self._terms_moved:
             found.append(f"the terms of {self._terms_moved:,} policies were moved to a step of the simulation")
         return found
-
-    def describe(self, row: int, error: RowError) -> str:
-        column, fault = error.args
-        if column not in self._table.used and _DATE_OF.get(column) in self._table.used:
-            column, fault = _DATE_OF[column], f"{column}: {fault}"
-        headers = self._table.used.get(column, [])
-        if len(headers) == 1 and (self._book.columns or column == "group"):
-            column = headers[0]
-        return f"line {self._table.lines[row]}, column {column}: {fault}"
 
     def model_point(self, row: int) -> ModelPoint:
         line = int(self._table.lines[row])
@@ -160,7 +128,7 @@ class _Reader:
         self.defaults.update({"age", "term", "fee", "premium", "benefit_base"} - needless - set(numbers))
         if numbers.get("premium") == 0:
             raise RowError("premium", "must be above 0, but is 0")
-        if numbers.get("fee", 0) > _HIGHEST_PLAIN_FEE and not self._table.fee_has_percent_sign[row]:
+        if numbers.get("fee", 0) > HIGHEST_PLAIN_FEE and not self._table.fee_has_percent_sign[row]:
             fee = numbers["fee"]
             raise RowError("fee", f"would be {fee:.0%} a year; if you mean that or {fee:g}%, add the sign")
         if numbers.get("duration") and "account" not in numbers:

@@ -15,8 +15,9 @@ from vasim.pricing.portfolio import Portfolio
 from vasim.pricing.problem import Method
 from vasim.simulation.case import Case, required
 from vasim.study.annuity import resolve_annuity
+from vasim.study.annuity_book.reading import read_annuity_book
 from vasim.study.doubts import doubts
-from vasim.study.funds import resolve_funds
+from vasim.study.funds import funds_of_a_book, resolve_funds
 from vasim.study.keys import describe
 from vasim.study.model import Study
 from vasim.study.policies import read_portfolio
@@ -40,6 +41,9 @@ def resolve(study: Study, to_run: bool = False) -> list[Case]:
 def _resolve_point(study: Study, where: str, to_run: bool) -> Case:
     assumptions = _assumptions(study, where)
     case = Case(Portfolio.of_one(assumptions), study.hedges, _hedgers_real_world(study), study.simulation, study.record)
+    if study.has_a_book_of_annuities:
+        warn(*doubts(study, assumptions))
+        return case._replace(annuity_book=read_annuity_book(study, assumptions))
     # A lifelong contract with no life of its own is only a pattern for a book's rows, each of which is checked.
     if assumptions.term < math.inf:
         check_standard(case, assumptions)
@@ -63,7 +67,7 @@ def _assumptions(study: Study, where: str) -> Assumptions:
     stated = {key: getattr(study.pricing, key) for key in Method.model_fields}
     if stated["seed"] is None and study.simulation:
         stated["seed"] = study.simulation.seed
-    products = study.book.products.values() if study.book else ()
+    funds_of = funds_of_a_book if study.has_a_book_of_annuities else resolve_funds
     return Assumptions(
         product=product,
         survival=lives,
@@ -73,7 +77,7 @@ def _assumptions(study: Study, where: str) -> Assumptions:
         steps_per_year=steps_per_year,
         behaviours={name: components(study.behaviours, name) for name in study.behaviours},
         where=where,
-        funds=resolve_funds(study.funds or {}, [study.contract, *products], study.market),
+        funds=funds_of(study.funds or {}, list(study.contracts().values()), study.market),
     )
 
 

@@ -21,6 +21,7 @@ from vasim.pricing.engines import engine_for
 from vasim.simulation.case import Case
 from vasim.simulation.steps import todays_step
 from vasim.study.book import BOOK_CONTRACTS, Book
+from vasim.study.book_checks import table_of
 
 _UNDER_A_DAY = 0.9 / 365
 
@@ -33,6 +34,8 @@ def check_standard(case: Case, assumptions: Assumptions) -> None:
             minimal_charge.check_supported(assumptions.product, assumptions.survival)
             for problem in parts:
                 engine_for(problem)
+    if assumptions.product.annuity:  # It can be priced whatever its hedges, which a run refuses.
+        return
     for name, hedge in case.model_hedges.items():
         with assumptions.blame(f"hedges.{name}"):
             for problem in problems[hedge.assumes]:
@@ -77,7 +80,7 @@ class Standards:
         self._patterns: dict[str, Contract] = {}
         self._issued: dict[RowTerms, Issued | RowError] = {}
         tables = [*book.mortality.values(), *([holder.mortality] if holder else [])]
-        self._minds_the_calendar = any(table.issued_in(0.0) != table for table in tables)
+        self._minds_the_calendar = any(table.minds_the_calendar for table in tables)
         holders = case.assumptions.unmixed()
         self._has_later_mass_lapses = any(mass.time != 0 for each in holders for mass in each.mass_lapse)
         markets = (case.assumptions.market, case.market)
@@ -91,7 +94,7 @@ class Standards:
 
     def _pattern(self, name: str) -> Contract:
         own = self._contract
-        named = {column_name(key): contract for key, contract in {own.type: own, **self._book.products}.items()}
+        named = {column_name(key): contract for key, contract in {own.type: own, **self._book.contracts(own)}.items()}
         types = {kind.model_fields["type"].default: kind for kind in BOOK_CONTRACTS}
         if not name:
             return own
@@ -150,10 +153,7 @@ class Standards:
         tables = self._book.mortality
         if not tables or sex is None:
             return self._holder.mortality if self._holder else None
-        found = [name for name in tables if sex and column_name(sex) in (column_name(name), column_name(name)[0])]
-        if len(found) != 1:
-            raise RowError("sex", f"{sex!r} is not in [book.mortality]; {suggestion(sex, tables)}")
-        return tables[found[0]]
+        return tables[table_of(sex, tables)]
 
     def _steps_per_year(self, product: Product) -> int:
         """Those of the simulation, or months, but with a step on every withdrawal date."""

@@ -21,8 +21,8 @@ def attributes_of(study: Swept) -> dict[str, Any]:
     """The study, with the content of its small input files and the place of the others."""
     inputs = {
         file.digest: {"content": base64.b64encode(zlib.compress(file.content)).decode()}
-        if len(file.content) <= _LARGEST_KEPT
-        else {"path": str(file.path)}
+        if len(file.content) <= _LARGEST_KEPT and not file.left_on_disk
+        else {"path": str(file.path)} | ({"left_on_disk": True} if file.left_on_disk else {})
         for file in _files(study)
     }
     return {"study": as_json(study), "inputs": json.dumps(inputs)}
@@ -52,7 +52,8 @@ def study_of(attributes: Mapping[Hashable, Any]) -> Study:
         kept = inputs[value["sha256"]]
         if "content" in kept:
             return File(Path(value["name"]), zlib.decompress(base64.b64decode(kept["content"])), value["sha256"])
-        if not Path(kept["path"]).exists() or (file := files.read(Path(kept["path"]))).digest != value["sha256"]:
+        read = files.read_or_leave if kept.get("left_on_disk") else files.read
+        if not Path(kept["path"]).exists() or (file := read(Path(kept["path"]))).digest != value["sha256"]:
             raise CubeError(f"{kept['path']} was too large to keep in the cube, and has gone or changed; pass study=")
         return file
 

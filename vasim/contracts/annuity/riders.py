@@ -103,17 +103,22 @@ class WithdrawingRider(AnnuityRider):
         return self
 
     @property
+    def bands(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The ages at which they begin, and their rates."""
+        rate = self.withdrawal_rate
+        return (rate.ages, rate.rates) if isinstance(rate, AgeBands) else ((0.0,), (rate,))
+
+    @property
     def youngest_age(self) -> float:
         """At which withdrawals may begin."""
-        return self.withdrawal_rate.ages[0] if isinstance(self.withdrawal_rate, AgeBands) else 0.0
+        band_ages, _ = self.bands
+        return band_ages[0]
 
     def rates_at(self, ages: Floats) -> Floats:
         """The yearly rate for a first withdrawal at each age. One who is too young is given the first band's."""
-        bands = self.withdrawal_rate
-        if not isinstance(bands, AgeBands):
-            return np.full(ages.shape, bands)
-        band = np.searchsorted(bands.ages, ages + SAME_DATE) - 1
-        return np.asarray(np.array(bands.rates)[np.maximum(band, 0)])
+        band_ages, rates = self.bands
+        band = np.searchsorted(band_ages, ages + SAME_DATE) - 1
+        return np.asarray(np.array(rates)[np.maximum(band, 0)])
 
 
 class WithdrawalRider(WithdrawingRider):

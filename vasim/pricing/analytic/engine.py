@@ -17,7 +17,7 @@ from vasim.pricing.grid.guarantees import guarantee_grid
 from vasim.pricing.grid.solution import GridSolution
 from vasim.pricing.grid.two_state.engine import TwoStateEngine
 from vasim.pricing.grid.two_state.geometric import GeometricAverageEquation
-from vasim.pricing.grid.two_state.induction import TwoStateEquation
+from vasim.pricing.grid.two_state.induction import TwoStateEquation, WholeValue
 from vasim.pricing.problem import Problem
 from vasim.pricing.today import before_mass_lapse
 from vasim.projection.model_points import ModelPoints
@@ -51,7 +51,11 @@ class BlackScholesEngine(PDEEngine):
     def _value_of_staying(self, problem: Problem, level: int) -> NewPolicyValue:
         empty_and_new = np.array([0.0, problem.product.premium])
         (floor, liability), (_, slope), _ = black_scholes.liability(problem, np.zeros(1), empty_and_new)
-        return NewPolicyValue(float(liability), float(slope), float(floor))
+
+        def at_accounts(accounts: Floats) -> Floats:
+            return black_scholes.liability(problem, np.zeros(1), accounts).value
+
+        return NewPolicyValue(float(liability), float(slope), float(floor), at_accounts)
 
     def _values_in_mid_life(self, problem: Problem, points: ModelPoints, rows: Ints, level: int) -> PolicyValues:
         state = points.states(rows, problem.product)
@@ -93,10 +97,12 @@ class GeometricAverageEngine(TwoStateEngine):
     def _equation(self, problem: Problem, level: int) -> TwoStateEquation:
         return _TabulatedFormula(problem, level)
 
-    def _whole_value(self, problem: Problem, level: int) -> tuple[float, float]:
-        log_premium = np.log(np.array(problem.product.premium))
-        value, delta = held_value(problem, 0.0, log_premium, log_premium)
-        return float(value), float(delta)
+    def _whole_value(self, problem: Problem, level: int) -> WholeValue:
+        def at_accounts(accounts: Floats) -> tuple[Floats, Floats]:
+            return held_value(problem, 0.0, np.log(accounts), np.log(accounts))
+
+        value, delta = at_accounts(np.array(problem.product.premium))
+        return WholeValue(float(value), float(delta), lambda accounts: at_accounts(accounts)[0])
 
 
 class _TabulatedFormula(GeometricAverageEquation):

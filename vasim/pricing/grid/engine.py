@@ -1,6 +1,7 @@
 """The two engines that solve on a grid of accounts, with a few nodes for each guarantee that can move."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from vasim.pricing.grid.induction import grid_for, induce
 from vasim.pricing.grid.pde import PDEScheme
 from vasim.pricing.grid.scheme import Scheme
 from vasim.pricing.grid.solution import GridSolution
+from vasim.pricing.grid.stencil import resample
 from vasim.pricing.problem import Problem
 from vasim.pricing.today import before_mass_lapse
 from vasim.projection.model_points import ModelPoints
@@ -90,7 +92,8 @@ class AccountGridEngine(ExactEngine):
         if self.is_erratic(problem):
             around = slice(node - 1, node + 2)
             doubt = _doubt_beside_the_barrier(problem, accounts[around], liability[around])
-        return NewPolicyValue(float(liability[node]), float(own_slope), floor=float(liability[0]), doubt=doubt)
+        at_accounts = partial(resample, liability, accounts)
+        return NewPolicyValue(float(liability[node]), float(own_slope), float(liability[0]), at_accounts, doubt)
 
     def _values_in_mid_life(self, problem: Problem, points: ModelPoints, rows: Ints, level: int) -> PolicyValues:
         durations = points.duration[rows].round(10)

@@ -22,10 +22,10 @@ from vasim.projection.cash_flows import CashFlows
 from vasim.projection.model_points import ModelPoint, ModelPoints
 from vasim.projection.starting import start_projection
 
-_BUMP = 0.01
+ACCOUNT_BUMP = 0.01
 """Of the account, either way, for the slope."""
 _SHARE_OF_PATHS_FOR_SLOPE = 0.25
-_SMALLER_SHARE_FOR_AN_ANNUITY = 0.125
+SHARE_FOR_AN_ANNUITYS_SLOPE = 0.125
 """With more, the slope's two further projections would take much of a price's time."""
 
 
@@ -48,15 +48,16 @@ class MonteCarloEngine(Engine):
     ) -> None:
         problem = cohorts[0].problem
         source = path_source(cohorts, points, problem.market)
-        by_row = policies_of(cohorts, points, problem.market, _choices_by_regression)
+        by_row = policies_of(cohorts, points, problem.market, choices_by_regression)
         rows = list(by_row)
         policies = list(by_row.values())
 
         wanted: list[tuple[Measure, PathSource]] = [(_present_values, source)]
         if in_full:
             wanted.append((_slopes, _paths_for_slopes(source, policies)))
-        found, *slopes = estimate_together(wanted, policies, by_policy=True, run=run)
-        liability, fees, surrender_charges, base_fees = np.moveaxis(found.mean, -1, 0)
+        values, *slopes = estimate_together(wanted, policies, by_policy=True, run=run)
+        found = values.of_policies()
+        liability, fees, surrender_charges, base_fees = found.mean.T
         into.liability[:, rows] += liability
         into.fees[:, rows] += fees
         into.surrender_charges[:, rows] += surrender_charges
@@ -64,16 +65,17 @@ class MonteCarloEngine(Engine):
         for cohort in cohorts:
             if cohort.problem.decisions.looks_ahead:
                 into.is_lower_bound[:, cohort.rows] += cohort.shares[:, None]
-        into.standard_error[:, rows] = found.standard_error
-        into.total_standard_error[:] = found.total_standard_error
-        for found in slopes:
-            _, slope = np.moveaxis(found.mean, -1, 0)
+        (into.standard_error[:, rows],) = found.standard_error.T
+        (into.total_standard_error[:],) = values.of_total().standard_error.T
+        for sums in slopes:
+            found = sums.of_policies()
+            _, slope = found.mean.T
             into.slope[:, rows] += slope
-            into.delta_error[:, rows] = found.standard_error
-            into.total_delta_error[:] = found.total_standard_error
+            (into.delta_error[:, rows],) = found.standard_error.T
+            (into.total_delta_error[:],) = sums.of_total().standard_error.T
 
 
-def _choices_by_regression(cohort: Cohort) -> AnnuityChoices | None:
+def choices_by_regression(cohort: Cohort) -> AnnuityChoices | None:
     return fit_choices(cohort.problem, cohort.funds) if cohort.problem.decisions.looks_ahead else None
 
 
@@ -84,7 +86,7 @@ def _paths_for_slopes(source: PathSource, policies: Sequence[Policy]) -> PathSou
     if any(holder.terms.decisions.surrender for policy in policies for holder in policy.holders):
         return source
     is_annuity = policies[0].holders[0].terms.product.annuity is not None
-    share = _SMALLER_SHARE_FOR_AN_ANNUITY if is_annuity else _SHARE_OF_PATHS_FOR_SLOPE
+    share = SHARE_FOR_AN_ANNUITYS_SLOPE if is_annuity else _SHARE_OF_PATHS_FOR_SLOPE
     enough = max(round(share * source.paths / BATCH) * BATCH, BATCH, FEWEST_CLUSTERS * CLUSTER[source.sampling])
     return source._replace(paths=min(enough, source.paths))
 
@@ -107,7 +109,7 @@ def policies_of(
     return policies
 
 
-def _project(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> CashFlows:
+def project(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> CashFlows:
     """One standard policy, from today to maturity."""
     projection = start_projection(calendar, point, market, batch, weight=1.0)
     for part in calendar.paths(paths):
@@ -117,14 +119,14 @@ def _project(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: 
 
 
 def _present_values(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> Floats:
-    cash = _project(calendar, point, paths, market, batch)
+    cash = project(calendar, point, paths, market, batch)
     return np.array([cash.liability, cash.fees, cash.surrender_charges, cash.base_fees])
 
 
 def _slopes(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: Market, batch: Batch) -> Floats:
     """account x slope, and the slope: (liability at a higher account - that at a lower) / their difference."""
     product = calendar.terms.product
-    bump = _BUMP * max(point.account, _BUMP * product.premium)
+    bump = ACCOUNT_BUMP * max(point.account, ACCOUNT_BUMP * product.premium)
     lower = max(point.account - bump, 0.0)
     higher = point.account + bump
     # Across the barrier a fee that is due today would jump, so the difference is taken on the account's own side.
@@ -133,7 +135,9 @@ def _slopes(calendar: Calendar, point: ModelPoint, paths: MarketPaths, market: M
             higher = point.account
         else:
             lower = point.account
-    at_lower = _project(calendar, point._replace(account=lower), paths, market, batch).liability
-    at_higher = _project(calendar, point._replace(account=higher), paths, market, batch).liability
+    if product.high_water_mark:  # At issue the mark is the account, whatever that is.
+        point = point._replace(benefit_base=0.0)
+    at_lower = project(calendar, point._replace(account=lower), paths, market, batch).liability
+    at_higher = project(calendar, point._replace(account=higher), paths, market, batch).liability
     slope = (at_higher - at_lower) / (higher - lower)
     return np.array([point.account * slope, slope])

@@ -1,24 +1,27 @@
 """The mean of anything that a projection gives, over many paths and many policies, with its standard error."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from itertools import islice
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
-from vasim.core.least_squares import products
 from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
 from vasim.markets.base import Market
 from vasim.markets.funds import Funds
 from vasim.markets.paths import MarketPaths
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.monte_carlo import controls
+from vasim.pricing.monte_carlo.means import Regressors, Sums, observations, over_paths, over_policies
 from vasim.projection.calendar import Calendar, make_calendar, step_range
 from vasim.projection.model_points import ModelPoint
 from vasim.projection.terms import PolicyTerms
+
+_Result = TypeVar("_Result")
 
 _BATCHES_TO_A_TASK = 8
 _POLICIES_TO_A_TASK = 64
@@ -42,6 +45,25 @@ class PathSource(NamedTuple):
         """Paths that depend on each other make one observation together. The last such run is filled up."""
         return math.ceil(self.paths / CLUSTER[self.sampling])
 
+    def blocks(self, batches_to_a_block: int) -> list[range]:
+        """The numbers of its batches, from 0."""
+        batches = range(math.ceil(self.paths / BATCH))
+        return [batches[first : first + batches_to_a_block] for first in range(0, len(batches), batches_to_a_block)]
+
+    def batch(self, number: int, steps: int) -> Batch:
+        size = min(BATCH, self.observations * CLUSTER[self.sampling] - number * BATCH)
+        return Batch(self.seed, self.first_batch + number, size, self.sampling, horizon=steps)
+
+    @property
+    def periods(self) -> int:
+        """Of the controls."""
+        return controls.count_periods(self.observations) if self.has_controls else 0
+
+    def regressors(self, paths: MarketPaths) -> Regressors:
+        gains = controls.trading_gains(paths, self.periods)
+        bonds = controls.bond_gains(paths, self.market, self.steps_per_year, self.periods)
+        return Regressors.of(np.vstack([gains, bonds]), CLUSTER[self.sampling])
+
 
 class Holder(NamedTuple):
     """One kind of holder of a policy."""
@@ -62,94 +84,45 @@ Measure: TypeAlias = Callable[[Calendar, ModelPoint, MarketPaths, Market, Batch]
 """Projects one standard policy and gives shape (quantity, path). The standard error is that of the first quantity."""
 
 
-class Estimate(NamedTuple):
-    mean: Floats
-    """Shape (behaviour, policy, quantity) for a standard policy of each row; or with one row for the weighted total."""
-    standard_error: Floats
-    """Shape (behaviour, policy), likewise."""
-    total_standard_error: Floats
-    """Shape (behaviour,)."""
-
-
-class _Sums(NamedTuple):
-    """Over some observations y, of some policies. x is 1 followed by the controls."""
-
-    x_x: Floats
-    """Shape (regressor, regressor)."""
-    y_x: Floats
-    """Shape (behaviour, policy, quantity, regressor)."""
-    y_y: Floats
-    """Shape (behaviour, policy): of the first quantity."""
-    total: Floats
-    """Shape (behaviour, observation): the first quantity, summed over the policies with their weights."""
-
-
-def estimate(
-    measure: Measure, policies: Sequence[Policy], source: PathSource, by_policy: bool, run: RunTasks
-) -> Estimate:
+def estimate(measure: Measure, policies: Sequence[Policy], source: PathSource, by_policy: bool, run: RunTasks) -> Sums:
+    """Each policy's own sums are those of its standard policy, and the total's are weighted."""
     (found,) = estimate_together([(measure, source)], policies, by_policy, run)
     return found
 
 
 def estimate_together(
     wanted: Sequence[tuple[Measure, PathSource]], policies: Sequence[Policy], by_policy: bool, run: RunTasks
-) -> list[Estimate]:
+) -> list[Sums]:
     """Each measure on its paths, which are drawn once. Later sources are the first's, or some first batches of it."""
     _, source = wanted[0]
-    steps = max(_steps(policy, source.steps_per_year) for policy in policies)
+    task = partial(_project, wanted, Stepping.of(policies, source), by_policy)
+    by_chunk = list(in_tasks(task, policies, source, run))
+    return [
+        over_policies([over_paths([block[number] for block in chunk if number in block]) for chunk in by_chunk])
+        for number in range(len(wanted))
+    ]
+
+
+def in_tasks(
+    task: Callable[[Sequence[Policy], range], _Result], policies: Sequence[Policy], source: PathSource, run: RunTasks
+) -> Iterator[list[_Result]]:
+    """For each chunk of the policies, the result of the `task` on each block of batches."""
+    blocks = source.blocks(_BATCHES_TO_A_TASK)
+    chunks = [policies[first : first + _POLICIES_TO_A_TASK] for first in range(0, len(policies), _POLICIES_TO_A_TASK)]
+    results = run([partial(task, chunk, block) for chunk in chunks for block in blocks])
+    while of_a_chunk := list(islice(results, len(blocks))):
+        yield of_a_chunk
+
+
+def check_steps(steps: int, steps_per_year: int) -> None:
     if steps > _MOST_STEPS:
         raise StudyError(
-            f"Monte Carlo would take {steps:,} steps, at the {source.steps_per_year:,} a year that put every date on "
+            f"Monte Carlo would take {steps:,} steps, at the {steps_per_year:,} a year that put every date on "
             f"one; the limit is {_MOST_STEPS:,}"
         )
-    batches = range(math.ceil(source.paths / BATCH))
-    blocks = [batches[first : first + _BATCHES_TO_A_TASK] for first in range(0, len(batches), _BATCHES_TO_A_TASK)]
-    chunks = [policies[first : first + _POLICIES_TO_A_TASK] for first in range(0, len(policies), _POLICIES_TO_A_TASK)]
-    is_halved = any(holder.error_order for policy in policies for holder in policy.holders)
-    project = partial(_project, wanted, steps, is_halved, by_policy)
-    results: list[dict[int, _Sums]] = run([partial(project, chunk, block) for chunk in chunks for block in blocks])
-    tasks_by_chunk = [results[first : first + len(blocks)] for first in range(0, len(results), len(blocks))]
-
-    estimates = []
-    for number, (_, own_source) in enumerate(wanted):
-        by_chunk = [[task[number] for task in tasks if number in task] for tasks in tasks_by_chunk]
-        estimates.append(_regress(by_chunk, policies, own_source, by_policy))
-    return estimates
 
 
-def _regress(by_chunk: list[list[_Sums]], policies: Sequence[Policy], source: PathSource, by_policy: bool) -> Estimate:
-    """Regress the observations y on x, which is 1 and the controls. The intercept is the estimate of the mean.
-
-    Its variance is the residual variance times the first entry of the inverse of x'x (Glasserman 2004, 4.1).
-    """
-    x_x = np.sum([sums.x_x for sums in by_chunk[0]], axis=0)
-    y_x = np.concatenate([np.sum([sums.y_x for sums in chunk], axis=0) for chunk in by_chunk], axis=1)
-    y_y = np.concatenate([np.sum([sums.y_y for sums in chunk], axis=0) for chunk in by_chunk], axis=1)
-    total = sum(np.concatenate([sums.total for sums in chunk], axis=1) for chunk in by_chunk)
-    if not (np.isfinite(x_x).all() and np.isfinite(y_x).all() and np.isfinite(y_y).all()):
-        raise StudyError("the simulated index overflowed, or a rider gave no number; check the drift and volatility")
-
-    weights = np.array([policy.point.weight for policy in policies]) if by_policy else np.ones(len(by_chunk))
-    total_y_x = np.einsum("p,bpqr->bqr", weights, y_x)
-    # A market that stands still has controls that are all 0, which the pseudo-inverse passes over.
-    inverse = np.linalg.pinv(x_x, rcond=1e-11, hermitian=True)
-    total_error = _standard_error(total_y_x[:, 0], np.square(total).sum(axis=1), inverse, source.observations)
-    if not by_policy:
-        return Estimate((total_y_x @ inverse[0])[:, None], total_error[:, None], total_error)
-    return Estimate(y_x @ inverse[0], _standard_error(y_x[:, :, 0], y_y, inverse, source.observations), total_error)
-
-
-def _standard_error(y_x: Floats, y_y: Floats, inverse: Floats, observations: int) -> Floats:
-    explained = np.sum(y_x @ inverse * y_x, axis=-1)
-    residual_variance = np.maximum(y_y - explained, 0.0) / (observations - len(inverse))
-    return np.asarray(np.sqrt(residual_variance * inverse[0, 0]))
-
-
-def _steps(policy: Policy, steps_per_year: int) -> int:
-    return len(step_range(policy.point.duration, policy.holders[0].terms.term, steps_per_year))
-
-
-class _Drawn(NamedTuple):
+class Drawn(NamedTuple):
     """One batch of paths."""
 
     market: Market
@@ -159,88 +132,83 @@ class _Drawn(NamedTuple):
     """In half steps, if any holder needs them."""
 
 
-_Calendars: TypeAlias = list[tuple[Calendar, Calendar | None]]
-"""For each holder of a policy, as `_calendars` gives them."""
+class Stepping(NamedTuple):
+    """What some policies need of their paths."""
+
+    steps: int
+    is_halved: bool
+    with_states: bool
+
+    @classmethod
+    def of(cls, policies: Sequence[Policy], source: PathSource) -> "Stepping":
+        per_year = source.steps_per_year
+        steps = max(len(step_range(point.duration, holders[0].terms.term, per_year)) for point, holders in policies)
+        check_steps(steps, per_year)
+        holders = [holder for policy in policies for holder in policy.holders]
+        is_halved = any(holder.error_order for holder in holders)
+        return cls(steps, is_halved, any(holder.terms.reads_market_states for holder in holders))
+
+    def draw(self, source: PathSource, market: Market, number: int, earlier: Drawn | None) -> Drawn:
+        """The batch of this `number`. It may be written over an `earlier` one."""
+        parts = 2 if self.is_halved else 1
+        batch = source.batch(number, parts * self.steps)
+        per_year = parts * source.steps_per_year
+        memory = earlier.fine if earlier else None
+        fine = source.funds.whole_paths(market, batch, per_year, parts * self.steps, self.with_states, memory)
+        return Drawn(market, batch, fine.in_longer_steps(2) if self.is_halved else fine, fine)
+
+
+Calendars: TypeAlias = list[tuple[Calendar, Calendar | None]]
+"""For each holder of a policy: in whole steps, and in half steps if their error is to be removed."""
+
+
+def calendars_of(policy: Policy, steps_per_year: int) -> Calendars:
+    calendar = partial(make_calendar, duration=policy.point.duration)
+    return [
+        (
+            calendar(holder.terms, steps_per_year=steps_per_year),
+            calendar(holder.terms, steps_per_year=2 * steps_per_year) if holder.error_order else None,
+        )
+        for holder in policy.holders
+    ]
+
+
+def observe(measure: Measure, policy: Policy, calendars: Calendars, drawn: Drawn) -> Floats:
+    """Shape (behaviour, quantity, observation)."""
+    y: Floats | float = 0.0
+    for holder, (calendar, fine_calendar) in zip(policy.holders, calendars, strict=True):
+        values = measure(calendar, policy.point, drawn.coarse, drawn.market, drawn.batch)
+        if holder.error_order and fine_calendar:
+            finer = measure(fine_calendar, policy.point, drawn.fine, drawn.market, drawn.batch)
+            values = finer + (finer - values) / (2**holder.error_order - 1)
+        y = y + holder.shares[:, None, None] * observations(values, CLUSTER[drawn.batch.sampling])
+    return np.asarray(y)
 
 
 def _project(
     wanted: Sequence[tuple[Measure, PathSource]],
-    steps: int,
-    is_halved: bool,
+    stepping: Stepping,
     by_policy: bool,
     policies: Sequence[Policy],
     batches: range,
-) -> dict[int, _Sums]:
+) -> dict[int, Sums]:
     """One task: some policies on some batches of paths, for each measure that reaches them, by its number."""
     _, source = wanted[0]
-    calendars = [[_calendars(holder, policy.point, source) for holder in policy.holders] for policy in policies]
-    cluster = CLUSTER[source.sampling]
-    with_states = any(holder.terms.reads_market_states for policy in policies for holder in policy.holders)
-    parts = 2 if is_halved else 1
-    found: dict[int, list[_Sums]] = {}
-    fine = None
+    calendars = [calendars_of(policy, source.steps_per_year) for policy in policies]
+    found: dict[int, list[Sums]] = {}
+    drawn = None
     for batch_number in batches:
-        size = min(BATCH, source.observations * cluster - batch_number * BATCH)
-        batch = Batch(source.seed, source.first_batch + batch_number, size, source.sampling, horizon=parts * steps)
-        per_year = parts * source.steps_per_year
-        fine = source.funds.whole_paths(source.market, batch, per_year, parts * steps, with_states, memory=fine)
-        drawn = _Drawn(source.market, batch, fine.in_longer_steps(2) if is_halved else fine, fine)
-        regressors: dict[int, Floats] = {}
+        drawn = stepping.draw(source, source.market, batch_number, drawn)
+        by_periods: dict[int, Regressors] = {}
         for number, (measure, own_source) in enumerate(wanted):
             if batch_number * BATCH >= own_source.paths:
                 continue
-            periods = controls.count_periods(own_source.observations) if source.has_controls else 0
-            if periods not in regressors:
-                gains = controls.trading_gains(drawn.coarse, periods)
-                bonds = controls.bond_gains(drawn.coarse, source.market, source.steps_per_year, periods)
-                regressors[periods] = _observations(np.vstack([np.ones(size), gains, bonds]), cluster)
-            sums = _sums(measure, policies, calendars, drawn, regressors[periods], by_policy)
-            found.setdefault(number, []).append(sums)
-    return {number: _added_up(by_batch) for number, by_batch in found.items()}
-
-
-def _sums(
-    measure: Measure, policies: Sequence[Policy], calendars: list[_Calendars], drawn: _Drawn, x: Floats, by_policy: bool
-) -> _Sums:
-    y_x = []
-    y_y = []
-    total: Floats | float = 0.0
-    for policy, own_calendars in zip(policies, calendars, strict=True):
-        y: Floats | float = 0.0
-        for holder, (calendar, fine_calendar) in zip(policy.holders, own_calendars, strict=True):
-            values = measure(calendar, policy.point, drawn.coarse, drawn.market, drawn.batch)
-            if holder.error_order and fine_calendar:
-                finer = measure(fine_calendar, policy.point, drawn.fine, drawn.market, drawn.batch)
-                values = finer + (finer - values) / (2**holder.error_order - 1)
-            y = y + holder.shares[:, None, None] * _observations(values, CLUSTER[drawn.batch.sampling])
-        assert isinstance(y, np.ndarray)
-        y_x.append(np.einsum("bqo,ro->bqr", y, x))  # Not by BLAS, for the reason in `least_squares`.
-        y_y.append(np.square(y[:, 0]).sum(axis=1))
-        total = total + policy.point.weight * y[:, 0]
-    if not by_policy:
-        y_x = [np.tensordot([policy.point.weight for policy in policies], y_x, axes=1)]
-    return _Sums(products(x), np.stack(y_x, axis=1), np.stack(y_y, axis=1), np.asarray(total))
-
-
-def _added_up(by_batch: list[_Sums]) -> _Sums:
-    return _Sums(
-        x_x=np.sum([sums.x_x for sums in by_batch], axis=0),
-        y_x=np.sum([sums.y_x for sums in by_batch], axis=0),
-        y_y=np.sum([sums.y_y for sums in by_batch], axis=0),
-        total=np.concatenate([sums.total for sums in by_batch], axis=1),
-    )
-
-
-def _calendars(holder: Holder, point: ModelPoint, source: PathSource) -> tuple[Calendar, Calendar | None]:
-    """In whole steps, and in half steps if their error is to be removed."""
-    calendar = make_calendar(holder.terms, point.duration, source.steps_per_year)
-    if holder.error_order is None:
-        return calendar, None
-    return calendar, make_calendar(holder.terms, point.duration, 2 * source.steps_per_year)
-
-
-def _observations(values: Floats, cluster: int) -> Floats:
-    """The mean of each run of paths that depend on each other, along the last axis."""
-    if cluster == 2:  # NumPy is slow to reduce so short an axis.
-        return (values[..., ::2] + values[..., 1::2]) / 2
-    return values.reshape(*values.shape[:-1], -1, cluster).mean(axis=-1)
+            if own_source.periods not in by_periods:
+                by_periods[own_source.periods] = own_source.regressors(drawn.coarse)
+            regressors = by_periods[own_source.periods]
+            sums = [
+                regressors.sums(observe(measure, policy, own, drawn)[None], 1, by_policy, policy.point.weight)
+                for policy, own in zip(policies, calendars, strict=True)
+            ]
+            found.setdefault(number, []).append(over_policies(sums))
+    return {number: over_paths(by_batch) for number, by_batch in found.items()}

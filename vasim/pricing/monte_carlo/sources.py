@@ -8,10 +8,12 @@ from vasim.core.notices import warn
 from vasim.core.sampling import BATCH, CLUSTER, Sampling
 from vasim.markets.base import Market
 from vasim.markets.files import FileMarket
+from vasim.markets.funds import Funds
 from vasim.markets.gbm import GBM
 from vasim.pricing.engine import Cohort
 from vasim.pricing.monte_carlo import steps
 from vasim.pricing.monte_carlo.estimate import PathSource
+from vasim.pricing.problem import Method
 from vasim.projection.calendar import step_range
 from vasim.projection.model_points import ModelPoints
 from vasim.projection.policy import check_market_has_paths
@@ -40,21 +42,27 @@ def path_source(cohorts: Sequence[Cohort], points: ModelPoints, market: Market) 
     else:
         all_terms = (cohort.problem.terms() for cohort in cohorts)
         per_year = steps.steps_per_year(all_terms, market, paths, method.steps_per_year)
-    source = PathSource(
+    longest = max(
+        len(step_range(float(points.duration[cohort.rows].min()), cohort.problem.term, per_year)) for cohort in cohorts
+    )
+    source = usual_source(method, market, cohorts[0].funds, per_year, points.rows)
+    source = source._replace(sampling=_sampling(cohorts, points.rows, market, paths))
+    return within_its_file(
+        source, longest, method.paths if market == cohorts[0].problem.market else None, cohorts[0].where
+    )
+
+
+def usual_source(method: Method, market: Market, funds: Funds, steps_per_year: int, rows: int) -> PathSource:
+    return PathSource(
         market=market,
-        funds=cohorts[0].funds,
-        paths=paths,
-        steps_per_year=per_year,
+        funds=funds,
+        paths=method.paths or usual_paths(rows),
+        steps_per_year=steps_per_year,
         seed=method.seed or 0,
         first_batch=_FIRST_BATCH,
-        sampling=_sampling(cohorts, points.rows, market, paths),
+        sampling="antithetic",
         has_controls=market.has_prices and market.as_single_index() == market.for_pricing(),
     )
-    if not isinstance(market, FileMarket):
-        return source
-    # A user's set is taken as it is. Controls would correct it towards a model that it may not follow.
-    in_file = _paths_in_file(cohorts, points, market, per_year)
-    return source._replace(paths=in_file, first_batch=0, sampling="random", has_controls=False)
 
 
 def _sampling(cohorts: Sequence[Cohort], rows: int, market: Market, paths: int) -> Sampling:
@@ -83,18 +91,17 @@ def _check_dates(cohorts: Sequence[Cohort], market: Market, per_year: int) -> No
                 )
 
 
-def _paths_in_file(cohorts: Sequence[Cohort], points: ModelPoints, market: FileMarket, per_year: int) -> int:
-    """All of them, unless the set is the one that prices and `pricing.paths` asks for fewer."""
-    longest = max(
-        len(step_range(float(points.duration[cohort.rows].min()), cohort.problem.term, per_year)) for cohort in cohorts
-    )
-    with blaming("market", cohorts[0].where):
-        held = market.available(per_year, longest)
-    wanted = cohorts[0].problem.method.paths
-    if wanted is None or market != cohorts[0].problem.market:
-        return held
-    if wanted > held:
+def within_its_file(source: PathSource, steps: int, wanted: int | None, where: str) -> PathSource:
+    """Where the market is read from a file: all its paths, unless fewer are `wanted`.
+
+    A user's set is taken as it is. Controls would correct it towards a model that it may not follow.
+    """
+    if not isinstance(source.market, FileMarket):
+        return source
+    with blaming("market", where):
+        held = source.market.available(source.steps_per_year, steps)
+    if wanted and wanted > held:
         raise StudyError(f"pricing.paths: is {wanted:,}, but the market's file gives {held:,}; leave it out for all")
-    if wanted < held:
+    if wanted and wanted < held:
         warn(f"only the first {wanted} of the file's {held} paths are used for prices")
-    return wanted
+    return source._replace(paths=wanted or held, first_batch=0, sampling="random", has_controls=False)

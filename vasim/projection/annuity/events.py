@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from vasim.contracts.formulas import Amounts, claim, fee_collected
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import formula, kernel
+from vasim.core.jit import formula, lean_kernel
 from vasim.core.lookup import read_in_place
 
 ON_THE_ACCOUNT = -1
@@ -21,7 +21,7 @@ NO_BALANCE = 1e300
 """That of a lifetime rider. Infinity would not survive being multiplied by 0."""
 LAPSE_BITS = 11
 """A table of lapses has 2^11 nodes to each doubling of account / base, which makes it good to 1e-9 between kinks."""
-_TINY = 1e-300
+TINY = 1e-300
 
 # What a withdrawal does to a base.
 PROPORTIONAL = 0
@@ -69,35 +69,52 @@ class WithdrawalRules(NamedTuple):
 def share_free_to_lapse(account: Amounts, base: Amounts, rate: Amounts, balance: Amounts) -> Floats:
     """min(1, account / a year's withdrawals): nobody gives up an income for nothing."""
     years_withdrawals = np.minimum(rate * base, balance)
-    return np.minimum((account + _TINY) / (years_withdrawals + _TINY), 1.0)
+    return np.minimum((account + TINY) / (years_withdrawals + TINY), 1.0)
 
 
-@kernel
-def greatest_base(bases: Floats, rows: Ints, memory: Floats) -> Floats:
-    """Of those in the `rows`. Where there are several it is written to `memory`."""
-    greatest: Floats = bases[rows[0]]
+@lean_kernel
+def greatest_base(bases: Floats, rows: Ints, out: Floats) -> None:
+    """Of those in the `rows`."""
+    for path in range(out.size):
+        out[path] = bases[rows[0], path]
     for row in rows[1:]:
-        for path in range(memory.size):
-            memory[path] = max(greatest[path], bases[row, path])
-        greatest = memory
-    return greatest
+        for path in range(out.size):
+            out[path] = max(out[path], bases[row, path])
 
 
-@kernel
+@lean_kernel
 def pay_claim(account: Floats, benefit: Floats, claims: Floats, weight: Floats, share: float) -> None:
     """claims += weight x share x max(benefit - account, 0), for the `share` who die or who reach the term."""
     for path in range(account.size):
         claims[path] += weight[path] * share * claim(benefit[path], account[path])
 
 
-@kernel
+@lean_kernel
+def pay_deaths(policies: Policies, rows: Ints, claims: Floats, weight: Floats, share: float, memory: Floats) -> None:
+    """The `share` who die are paid the greatest of the bases in these `rows`, less the account."""
+    if rows.size == 1:
+        pay_claim(policies.account, policies.bases[rows[0]], claims, weight, share)
+    else:
+        greatest_base(policies.bases, rows, memory)
+        pay_claim(policies.account, memory, claims, weight, share)
+
+
+@lean_kernel
+def annuitise(policies: Policies, income: Floats, claims: Floats, weight: Floats, alive: float, share: float) -> None:
+    """Where an `income` is worth more than the account, a `share` of holders takes it and leaves."""
+    pay_claim(policies.account, income, claims, weight, alive * share)
+    for path in range(income.size):
+        policies.in_force[path] *= 1 - share if income[path] > policies.account[path] else 1.0
+
+
+@lean_kernel
 def grow(account: Floats, growth: Floats, kept: float) -> None:
     """account <- account x the funds' growth x what their fees leave."""
     for path in range(account.size):
         account[path] *= growth[path] * kept
 
 
-@kernel
+@lean_kernel
 def take_fees(
     policies: Policies, collected: Floats, shares: Floats, rows: Ints, weight: Floats, alive: float, memory: Floats
 ) -> None:
@@ -113,10 +130,9 @@ def take_fees(
         Shape (2, path).
     """
     account = policies.account
-    is_due = np.flatnonzero(shares)
-    if is_due.size == 1:  # The usual case needs no sharing, and so only one pass.
-        fee = is_due[0]
-        of_account, of_base, base = _fee_terms(policies.bases, shares[fee], rows[fee])
+    if _count_due(shares) == 1:  # The usual case needs no sharing, and so only one pass.
+        fee = int(np.argmax(shares))
+        of_account, of_base, base = fee_terms(policies.bases, shares[fee], rows[fee])
         for path in range(account.size):
             taken = fee_collected(of_account * account[path] + of_base * base[path], account[path])
             collected[fee, path] += weight[path] * alive * taken
@@ -126,14 +142,14 @@ def take_fees(
     all_due = memory[0]
     share_paid = memory[1]
     all_due[:] = 0.0
-    for fee in is_due:
-        of_account, of_base, base = _fee_terms(policies.bases, shares[fee], rows[fee])
+    for fee in range(shares.size):
+        of_account, of_base, base = fee_terms(policies.bases, shares[fee], rows[fee])
         for path in range(account.size):
             all_due[path] += of_account * account[path] + of_base * base[path]
     for path in range(account.size):
-        share_paid[path] = fee_collected(all_due[path], account[path]) / max(all_due[path], _TINY)
-    for fee in is_due:
-        of_account, of_base, base = _fee_terms(policies.bases, shares[fee], rows[fee])
+        share_paid[path] = fee_collected(all_due[path], account[path]) / max(all_due[path], TINY)
+    for fee in range(shares.size):
+        of_account, of_base, base = fee_terms(policies.bases, shares[fee], rows[fee])
         for path in range(account.size):
             due = of_account * account[path] + of_base * base[path]
             collected[fee, path] += weight[path] * alive * due * share_paid[path]
@@ -142,14 +158,23 @@ def take_fees(
 
 
 @formula
-def _fee_terms(bases: Floats, share: float, row: int) -> tuple[float, float, Floats]:
+def _count_due(shares: Floats) -> int:
+    count = 0
+    for share in shares:
+        if share:
+            count += 1
+    return count
+
+
+@formula
+def fee_terms(bases: Floats, share: float, row: int) -> tuple[float, float, Floats]:
     """A fee as a share of the account plus a share of a base, one of which is 0."""
     if row == ON_THE_ACCOUNT:
         return share, 0.0, bases[0]
     return 0.0, share, bases[row]
 
 
-@kernel
+@lean_kernel
 def roll_up(base: Floats, withdrawal_rate: Floats, rate: float, amount: float, stops: bool, cap: float) -> None:
     """base <- min(base + rate x base + amount, cap); but if it `stops`, only until withdrawals have begun.
 
@@ -161,14 +186,14 @@ def roll_up(base: Floats, withdrawal_rate: Floats, rate: float, amount: float, s
         base[path] = min(base[path] + credit, cap)
 
 
-@kernel
+@lean_kernel
 def step_up(base: Floats, account: Floats, cap: float) -> None:
     """base <- min(max(base, account), cap)."""
     for path in range(base.size):
         base[path] = min(max(base[path], account[path]), cap)
 
 
-@kernel
+@lean_kernel
 def withdraw(
     policies: Policies,
     payments: Payments,
@@ -210,14 +235,14 @@ def withdraw(
         for path in range(account.size):
             chargeable = max(excess[path] - rules.free_share * account[path], 0.0)
             payments.surrender_charges[path] += weight[path] * alive * charge_rate * chargeable
-            share_kept[path] = 1 - excess[path] / max(account[path] - regular[path], _TINY)
+            share_kept[path] = 1 - excess[path] / max(account[path] - regular[path], TINY)
             balance[path] *= share_kept[path]
 
     for row, reduction in enumerate(rules.reductions):
         base = policies.bases[row]
         if reduction == PROPORTIONAL:
             for path in range(account.size):
-                base[path] *= 1 - min((regular[path] + excess[path]) / max(account[path], _TINY), 1.0)
+                base[path] *= 1 - min((regular[path] + excess[path]) / max(account[path], TINY), 1.0)
         elif reduction == DOLLAR_FOR_DOLLAR:
             for path in range(account.size):
                 base[path] = max(base[path] - regular[path] - excess[path], 0.0)
@@ -229,7 +254,7 @@ def withdraw(
         account[path] = max(account[path] - regular[path] - excess[path], 0.0)
 
 
-@kernel
+@lean_kernel
 def renew(account: Floats, base: Floats, cap: float) -> None:
     """The claim at the end of a term goes into the account, and the base is reset to the account."""
     for path in range(account.size):
@@ -237,15 +262,16 @@ def renew(account: Floats, base: Floats, cap: float) -> None:
         base[path] = min(account[path], cap)
 
 
-@kernel
-def dynamic_lapses(account: Floats, guarantee: Floats, table: NDArray[np.uint64], out: Floats) -> None:
-    """The share who lapse, from a `table` of it by account / guarantee."""
-    for path in range(account.size):
-        out[path] = account[path] / max(guarantee[path], _TINY)
-    read_in_place(table, LAPSE_BITS, out)
+@lean_kernel
+def dynamic_lapses(policies: Policies, rows: Ints, table: NDArray[np.uint64], out: Floats, memory: Floats) -> None:
+    """The share who lapse, from a `table` of it by account / guarantee, which is the greatest base in the `rows`."""
+    greatest_base(policies.bases, rows, out)
+    for path in range(out.size):
+        out[path] = policies.account[path] / max(out[path], TINY)
+    read_in_place(table, LAPSE_BITS, out, memory)
 
 
-@kernel
+@lean_kernel
 def hold_back_lapses(share: Floats, policies: Policies, base: Floats, offered_rate: float) -> None:
     """share <- share x `share_free_to_lapse`. Before withdrawals begin their rate is the one on offer."""
     for path in range(share.size):
@@ -254,7 +280,7 @@ def hold_back_lapses(share: Floats, policies: Policies, base: Floats, offered_ra
         share[path] *= share_free_to_lapse(policies.account[path], base[path], rate, policies.balance[path])
 
 
-@kernel
+@lean_kernel
 def surrender(policies: Policies, charges: Floats, share: Floats, charge_rate: float, weight: Floats) -> None:
     """A `share` of those in force leaves: charges += weight x share x `charge_rate` x account.
 
@@ -267,9 +293,12 @@ def surrender(policies: Policies, charges: Floats, share: Floats, charge_rate: f
         policies.in_force[path] *= 1 - share[path]
 
 
-@kernel
+@lean_kernel
 def pay_in(policies: Policies, amount: float) -> None:
     """A further premium adds to the account, to every base and to the balance."""
-    policies.account[:] += amount
-    policies.bases[:] += amount
-    policies.balance[:] += amount
+    for path in range(policies.account.size):
+        policies.account[path] += amount
+        policies.balance[path] += amount
+    for base in policies.bases:
+        for path in range(base.size):
+            base[path] += amount

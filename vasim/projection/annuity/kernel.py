@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vasim.core.arrays import Bools, Floats, Ints
-from vasim.core.jit import inlined, kernel
+from vasim.core.jit import lean_inlined, lean_kernel
 from vasim.projection.annuity import events
 from vasim.projection.annuity.events import Payments, Policies, WithdrawalRules
 from vasim.projection.kernel import NO_TABLE, on_path
@@ -105,21 +105,13 @@ class Schedule(NamedTuple):
     exits: Exits
 
 
-@inlined
+@lean_inlined
 def _weigh(weight: Floats, in_force: Floats, discount: Floats | float) -> None:
     for path in range(weight.size):
         weight[path] = in_force[path] * on_path(discount, path)
 
 
-@inlined
-def _pay_deaths(
-    policies: Policies, payments: Payments, lives: Lives, step: int, weight: Floats, memory: Floats
-) -> None:
-    benefit = events.greatest_base(policies.bases, lives.death_bases, memory[0])
-    events.pay_claim(policies.account, benefit, payments.claims, weight, lives.half_of_deaths[step])
-
-
-@inlined
+@lean_inlined
 def _roll_up(policies: Policies, credits: Credits, step: int) -> None:
     for row in range(len(policies.bases)):
         rate = credits.rollup_rate[step, row]
@@ -129,14 +121,14 @@ def _roll_up(policies: Policies, credits: Credits, step: int) -> None:
             events.roll_up(policies.bases[row], policies.withdrawal_rate, rate, amount, stops, credits.cap[step, row])
 
 
-@inlined
+@lean_inlined
 def _step_up(policies: Policies, credits: Credits, step: int, is_late: bool) -> None:
     for row in range(len(policies.bases)):
         if credits.steps_up[step, row] and credits.steps_up_late[row] == is_late:
             events.step_up(policies.bases[row], policies.account, credits.cap[step, row])
 
 
-@inlined
+@lean_inlined
 def _mature(policies: Policies, payments: Payments, schedule: Schedule, step: int, weight: Floats) -> None:
     benefits = schedule.benefits
     row = schedule.rules.base
@@ -149,32 +141,68 @@ def _mature(policies: Policies, payments: Payments, schedule: Schedule, step: in
         events.pay_claim(policies.account, policies.balance, payments.claims, weight, alive)
 
 
-@inlined
+@lean_inlined
+def usual_lapses(policies: Policies, exits: Exits, step: int, share: Floats, memory: Floats) -> None:
+    """share = 1 - (1 - the table's) (1 - the flat share)."""
+    flat_share = exits.flat_share[step]
+    if exits.table_number[step] == NO_TABLE:
+        share[:] = flat_share
+        return
+    events.dynamic_lapses(policies, exits.guarantees, exits.tables[exits.table_number[step]], share, memory)
+    if flat_share:
+        for path in range(share.size):
+            share[path] = 1 - (1 - share[path]) * (1 - flat_share)
+
+
+@lean_inlined
+def charge_rate_on_the_account(schedule: Schedule, step: int) -> float:
+    """Times the share alive."""
+    return float(schedule.exits.charge_rate[step] * schedule.exits.chargeable_share * schedule.lives.alive[step])
+
+
+@lean_inlined
 def _lapse(
     policies: Policies, payments: Payments, schedule: Schedule, step: int, weight: Floats, memory: Floats
 ) -> None:
-    """The share who lapse is 1 - (1 - the table's) (1 - the flat share), held back under a withdrawal rider."""
-    exits = schedule.exits
-    flat_share = exits.flat_share[step]
+    """The usual share lapses, but is held back under a withdrawal rider."""
     share = memory[0]
-    if exits.table_number[step] != NO_TABLE:
-        guarantee = events.greatest_base(policies.bases, exits.guarantees, memory[1])
-        events.dynamic_lapses(policies.account, guarantee, exits.tables[exits.table_number[step]], share)
-        if flat_share:
-            for path in range(share.size):
-                share[path] = 1 - (1 - share[path]) * (1 - flat_share)
-    elif flat_share:
-        share[:] = flat_share
-    else:
-        return
+    usual_lapses(policies, schedule.exits, step, share, memory[1])
     offered_rate = schedule.benefits.offered_rate[step]
     if offered_rate:
         events.hold_back_lapses(share, policies, policies.bases[schedule.rules.base], offered_rate)
-    charge_rate = exits.charge_rate[step] * exits.chargeable_share * schedule.lives.alive[step]
-    events.surrender(policies, payments.surrender_charges, share, charge_rate, weight)
+    events.surrender(policies, payments.surrender_charges, share, charge_rate_on_the_account(schedule, step), weight)
 
 
-@kernel
+@lean_inlined
+def take_event(
+    event: int, policies: Policies, payments: Payments, schedule: Schedule, step: int, weight: Floats, memory: Floats
+) -> None:
+    """One of the events at the end of a step, if it is due. `memory` has shape (3, path)."""
+    lives, fees, credits, rules, benefits, exits = schedule
+    alive = lives.alive[step]
+    if event == CONTINUOUS_FEES and fees.continuous.any():
+        events.take_fees(policies, payments.fees, fees.continuous, fees.rows, weight, lives.paying[step], memory)
+    elif event == DEATHS_AT_END and lives.half_of_deaths[step]:
+        events.pay_deaths(policies, lives.death_bases, payments.claims, weight, lives.half_of_deaths[step], memory[0])
+    elif event == FEES_IN_ARREARS and fees.in_arrears[step].any():
+        events.take_fees(policies, payments.fees, fees.in_arrears[step], fees.rows, weight, alive, memory)
+    elif event == ROLL_UP:
+        _roll_up(policies, credits, step)
+    elif event in (STEP_UP, LATE_STEP_UP):
+        _step_up(policies, credits, step, event == LATE_STEP_UP)
+    elif event == WITHDRAWAL and benefits.withdraws[step]:
+        if step == benefits.first_withdrawal:
+            policies.withdrawal_rate[:] = benefits.offered_rate[step]
+        events.withdraw(policies, payments, rules, exits.charge_rate[step], weight, alive, memory)
+    elif event == MATURITY:
+        _mature(policies, payments, schedule, step, weight)
+    elif event == LAPSES and (exits.flat_share[step] or exits.table_number[step] != NO_TABLE):
+        _lapse(policies, payments, schedule, step, weight, memory)
+    elif event == FURTHER_PREMIUM and credits.premium[step]:
+        events.pay_in(policies, credits.premium[step])
+
+
+@lean_kernel
 def advance(
     policies: Policies,
     payments: Payments,
@@ -200,38 +228,17 @@ def advance(
     scratch
         Memory with shape (`ROWS_OF_MEMORY`, path).
     """
-    lives, fees, credits, rules, benefits, exits = schedule
+    lives = schedule.lives
     weight = scratch[0]
     memory = scratch[1:]
     for row in range(len(growth)):
         step = first + row
-        alive = lives.alive[step]
-        if start <= DEATHS_AT_START < stop and lives.half_of_deaths[step]:
+        deaths = lives.half_of_deaths[step]
+        if start <= DEATHS_AT_START < stop and deaths:
             _weigh(weight, policies.in_force, discount[row])
-            _pay_deaths(policies, payments, lives, step, weight, memory)
+            events.pay_deaths(policies, lives.death_bases, payments.claims, weight, deaths, memory[0])
         if start <= GROWTH < stop:
-            events.grow(policies.account, growth[row], fees.kept_by_funds)
-
+            events.grow(policies.account, growth[row], schedule.fees.kept_by_funds)
         _weigh(weight, policies.in_force, discount[row + 1])
-        if start <= CONTINUOUS_FEES < stop and fees.continuous.any():
-            events.take_fees(policies, payments.fees, fees.continuous, fees.rows, weight, lives.paying[step], memory)
-        if start <= DEATHS_AT_END < stop and lives.half_of_deaths[step]:
-            _pay_deaths(policies, payments, lives, step, weight, memory)
-        if start <= FEES_IN_ARREARS < stop and fees.in_arrears[step].any():
-            events.take_fees(policies, payments.fees, fees.in_arrears[step], fees.rows, weight, alive, memory)
-        if start <= ROLL_UP < stop:
-            _roll_up(policies, credits, step)
-        if start <= STEP_UP < stop:
-            _step_up(policies, credits, step, False)
-        if start <= WITHDRAWAL < stop and benefits.withdraws[step]:
-            if step == benefits.first_withdrawal:
-                policies.withdrawal_rate[:] = benefits.offered_rate[step]
-            events.withdraw(policies, payments, rules, exits.charge_rate[step], weight, alive, memory)
-        if start <= LATE_STEP_UP < stop:
-            _step_up(policies, credits, step, True)
-        if start <= MATURITY < stop:
-            _mature(policies, payments, schedule, step, weight)
-        if start <= LAPSES < stop:
-            _lapse(policies, payments, schedule, step, weight, memory)
-        if start <= FURTHER_PREMIUM < stop and credits.premium[step]:
-            events.pay_in(policies, credits.premium[step])
+        for event in range(max(start, CONTINUOUS_FEES), stop):
+            take_event(event, policies, payments, schedule, step, weight, memory)

@@ -188,18 +188,21 @@ class AnnuityProjection:
     def _take_income(self, step: int, date: MarketDate, alive_and_discounted: Floats) -> None:
         """claims += in force x alive x discount x the share who exercise x max(the income's value - account, 0)."""
         base = self.policies.bases[self._schedule.rules.base]
-        owed = claim(base * income_for_a_unit_of_base(self._terms, self._market, date), self.policies.account)
+        income = base * income_for_a_unit_of_base(self._terms, self._market, date)
+        decisions = self._terms.decisions
         weight = self.in_force * alive_and_discounted
         if self._occasions.pays_income[step]:
-            self.payments.claims[:] += weight * owed
-            return
-        if self._terms.decisions.looks_ahead:
-            chosen = self._ask("annuitise", date, owed)
-            share = np.zeros(()) if chosen is None else np.where(chosen, 1.0, 0.0)
+            events.pay_claim(self.policies.account, income, self.payments.claims, weight, 1.0)
+        elif not decisions.looks_ahead:
+            events.annuitise(
+                self.policies, income, self.payments.claims, weight, 1.0, decisions.elections.annuitisation
+            )
         else:
-            share = np.where(owed > 0, self._terms.decisions.elections.annuitisation, 0.0)
-        self.payments.claims[:] += weight * share * owed
-        self.in_force *= 1 - share
+            owed = claim(income, self.policies.account)
+            chosen = self._ask("annuitise", date, owed)
+            if chosen is not None:
+                self.payments.claims[chosen] += (weight * owed)[chosen]
+                self.in_force[chosen] = 0.0
 
     def _leave_today(self) -> None:
         decisions = self._terms.decisions

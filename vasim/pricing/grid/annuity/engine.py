@@ -1,6 +1,7 @@
 """The engines that value an annuity on a grid."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from vasim.pricing.grid.annuity.induction import GridChoices, Induction, calenda
 from vasim.pricing.grid.cos import COSScheme
 from vasim.pricing.grid.pde import PDEScheme
 from vasim.pricing.grid.scheme import Scheme
+from vasim.pricing.grid.stencil import resample
 from vasim.pricing.problem import Problem
 
 _MOST_COLUMN_STEPS = 60_000
@@ -68,7 +70,8 @@ class AnnuityGridEngine(ExactEngine):
         own_slope = slope(liability, induction.accounts, barrier=math.inf)[node]
         if not math.isfinite(own_slope):
             raise PricingError("the pricing engine found no solution; check the sizes of the study's rates")
-        return NewPolicyValue(float(liability[node]), float(own_slope), floor=float(liability[0]))
+        at_accounts = partial(resample, liability, induction.accounts)
+        return NewPolicyValue(float(liability[node]), float(own_slope), float(liability[0]), at_accounts)
 
     def choices(self, problem: Problem) -> GridChoices:
         """Those of an optimal holder, on the grid that the value took."""

@@ -12,7 +12,7 @@ from vasim.pricing.engine import Need
 from vasim.pricing.exact import ExactEngine, NewPolicyValue
 from vasim.pricing.grid.two_state.geometric import GeometricAverageEquation
 from vasim.pricing.grid.two_state.high_water import HighWaterEquation
-from vasim.pricing.grid.two_state.induction import TwoStateEquation, induce
+from vasim.pricing.grid.two_state.induction import TwoStateEquation, WholeValue, induce
 from vasim.pricing.grid.two_state.solution import TwoStateSolution
 from vasim.pricing.problem import Problem
 
@@ -55,8 +55,7 @@ class TwoStateEngine(ExactEngine):
             return HighWaterEquation(problem, level)
         return GeometricAverageEquation(problem, level)
 
-    def _whole_value(self, problem: Problem, level: int) -> tuple[float, float]:
-        """A new policy's value and delta, account included."""
+    def _whole_value(self, problem: Problem, level: int) -> WholeValue:
         equation = self._equation(problem, level)
         induce(equation, np.empty(0))
         return equation.new_policy()
@@ -64,14 +63,17 @@ class TwoStateEngine(ExactEngine):
     def _value_of_staying(self, problem: Problem, level: int) -> NewPolicyValue:
         product = problem.product
         assert isinstance(problem.market, GBM)
-        value, delta = self._whole_value(problem, level)
+        value, delta, value_at = self._whole_value(problem, level)
         invested = product.premium - product.commission
         floor = 0.0
         if product.geometric_average:
             floor = product.geometric_average.guarantee * float(
                 discounting_of(problem.market.rate).discount(problem.term)
             )
-        return NewPolicyValue(value - invested - problem.weights.fees * product.commission, delta - 1, floor)
+        commission = problem.weights.fees * product.commission
+        return NewPolicyValue(
+            value - invested - commission, delta - 1, floor, lambda accounts: value_at(accounts) - accounts - commission
+        )
 
     def value_function(self, problem: Problem, times: Floats, economise: bool = False) -> TwoStateSolution:
         _, level = self.converge(problem)

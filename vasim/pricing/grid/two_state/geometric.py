@@ -8,14 +8,15 @@ above the surrender value.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from vasim.contracts.state import State
 from vasim.core.arrays import Floats
 from vasim.pricing.grid.pde_kernel import FIRST_STAGE, operator, solve_columns
-from vasim.pricing.grid.stencil import resample_rows
-from vasim.pricing.grid.two_state.induction import TwoStateEquation
+from vasim.pricing.grid.stencil import resample, resample_rows
+from vasim.pricing.grid.two_state.induction import TwoStateEquation, WholeValue
 from vasim.pricing.grid.two_state.solution import Coordinates
 from vasim.pricing.problem import Problem
 
@@ -79,8 +80,9 @@ class GeometricAverageEquation(TwoStateEquation):
     def delta(self) -> Floats:
         return np.gradient(self.values, self._accounts, axis=0)
 
-    def new_policy(self) -> tuple[float, float]:
+    def new_policy(self) -> WholeValue:
         """At issue the average is the account, so the two move together."""
         at_issue = np.diag(self.values)
         premium = self.first.size // 2
-        return float(at_issue[premium]), float(np.gradient(at_issue, self._accounts)[premium])
+        delta = np.gradient(at_issue, self._accounts)[premium]
+        return WholeValue(float(at_issue[premium]), float(delta), partial(resample, at_issue, self._accounts))

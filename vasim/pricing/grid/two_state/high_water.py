@@ -17,7 +17,8 @@ from vasim.contracts.state import State
 from vasim.core.arrays import Floats
 from vasim.core.jit import inlined, kernel
 from vasim.pricing.grid.pde_kernel import operator
-from vasim.pricing.grid.two_state.induction import TwoStateEquation
+from vasim.pricing.grid.stencil import resample
+from vasim.pricing.grid.two_state.induction import TwoStateEquation, WholeValue
 from vasim.pricing.grid.two_state.solution import Coordinates
 from vasim.pricing.problem import Problem
 
@@ -71,10 +72,16 @@ class HighWaterEquation(TwoStateEquation):
     def delta(self) -> Floats:
         return np.gradient(self.values, self.first, axis=0)
 
-    def new_policy(self) -> tuple[float, float]:
+    def new_policy(self) -> WholeValue:
         """With nothing withdrawn the boundary condition makes the delta the value."""
         value = float(self.values[-1, 0])
-        return value * float(self.problem.product.initial_state().account), value
+        invested = float(self.problem.product.initial_state().account)
+
+        def at_accounts(accounts: Floats) -> Floats:
+            marks = np.maximum(accounts, invested)
+            return marks * resample(self.values[:, 0], self.first, accounts / marks)
+
+        return WholeValue(value * invested, value, at_accounts)
 
 
 @kernel

@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +24,14 @@ _MOST_WORK = 1.6e9
 _MOST_KEPT = 15_000_000
 _TIE = 1e-7
 """A gain from surrender below this share of what is paid is rounding."""
+
+
+class WholeValue(NamedTuple):
+    """Of a new policy, account included."""
+
+    value: float
+    delta: float
+    at_accounts: Callable[[Floats], Floats]
 
 
 class TwoStateEquation(ABC):
@@ -58,7 +68,7 @@ class TwoStateEquation(ABC):
         """The derivative of the values in the account."""
 
     @abstractmethod
-    def new_policy(self) -> tuple[float, float]:
+    def new_policy(self) -> WholeValue:
         """The value and the delta at issue."""
 
     def fee_given_back(self, accounts: Floats) -> Floats:

@@ -1,0 +1,205 @@
+"""What is due on each of a policy's dates.
+
+Policies of one product share a schedule, in which a *date* is a number of steps from issue. Before each is projected,
+what depends on its own age, term and duration is written into that. Most dates have nothing due, and are passed over.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vasim.core.arrays import Bools, Floats, Ints
+from vasim.core.calendar import SAME_DATE
+from vasim.core.jit import formula, lean_kernel
+from vasim.projection.annuity import kernel
+from vasim.projection.annuity.kernel import Schedule
+from vasim.projection.kernel import NO_TABLE
+
+# The events that a book has besides those of `kernel`.
+FIRST_WITHDRAWAL = 13
+INCOME = 14
+SURRENDER_AT_A_THRESHOLD = 15
+REPORT = 16
+REBALANCING = 17
+
+ORDER = np.array(
+    [
+        kernel.GROWTH,
+        kernel.CONTINUOUS_FEES,
+        kernel.DEATHS_AT_END,
+        kernel.FEES_IN_ARREARS,
+        kernel.ROLL_UP,
+        kernel.STEP_UP,
+        FIRST_WITHDRAWAL,
+        kernel.WITHDRAWAL,
+        kernel.LATE_STEP_UP,
+        INCOME,
+        kernel.MATURITY,
+        kernel.LAPSES,
+        SURRENDER_AT_A_THRESHOLD,
+        kernel.FURTHER_PREMIUM,
+        REBALANCING,
+        REPORT,
+        kernel.DEATHS_AT_START,
+    ]
+)
+"""Of the events of a date. The deaths that come last are those at the start of the next step."""
+
+
+class Particulars(NamedTuple):
+    """Some policies of one product, under one kind of holder. Shape (policy,), unless stated."""
+
+    today: Ints
+    last: Ints
+    matures: Bools
+    """On the last date."""
+    renews_every: Ints
+    """Steps; 0 for never."""
+    first_withdrawal: Ints
+    """Its date, which may be past."""
+    last_step_up: Ints
+    """Shape (policy, base): the last date on which the holder is young enough."""
+    age: Floats
+    """At issue."""
+    alive: Floats
+    """Shape (policy, step from today): the chance of it, for one who is alive today."""
+    alive_by_the_table: Floats
+    account: Floats
+    fund_shares: Floats
+    """Shape (policy, fund)."""
+    bases: Floats
+    """Shape (policy, base)."""
+    balance: Floats
+    withdrawal_rate: Floats
+
+
+class IncomeTerms(NamedTuple):
+    rate: float
+    """0 where it follows from the interest."""
+    interest: float
+    annuitisation: float
+
+
+class Agenda(NamedTuple):
+    """Of one product and one kind of holder. Arrays have shape (date,), unless stated."""
+
+    steps_per_year: int
+    usual_events: Ints
+    """A bit for each event that is due, whatever the policy."""
+    events_at_maturity: int
+    usual_step_ups: Bools
+    """Shape (date, base), without the limits on age."""
+    usual_flat_lapses: Floats
+    usual_lapse_tables: Ints
+    mass_lapses: Floats
+    """By steps from today, which is the first."""
+    thresholds: Floats
+    """The account / guarantee from which holders surrender."""
+    band_ages: Floats
+    band_rates: Floats
+    """Shape (band,): of withdrawals; empty without such a rider."""
+    has_a_balance: bool
+    takes_an_excess: bool
+    income: IncomeTerms
+    allocation: Floats
+    """Shape (fund,)."""
+
+    # These are written for each policy in turn, as parts of the schedule are.
+    schedule: Schedule
+    events: Ints
+    deaths_at_start: Floats
+    """Of the step that follows the date."""
+
+
+@formula
+def bit(event: int) -> int:
+    return 1 << event
+
+
+_AFTER_MATURITY = bit(kernel.LAPSES) | bit(SURRENDER_AT_A_THRESHOLD) | bit(INCOME)
+_STEP_UPS = bit(kernel.STEP_UP) | bit(kernel.LATE_STEP_UP)
+
+
+@lean_kernel
+def write_agenda(agenda: Agenda, particulars: Particulars, policy: int, steps_to_a_report: int) -> None:
+    """Make the agenda that of one policy, from today to its last date."""
+    today = particulars.today[policy]
+    last = particulars.last[policy]
+    _write_events(agenda, particulars, policy)
+    for date in range(today + steps_to_a_report, last, steps_to_a_report):
+        agenda.events[date] |= bit(REPORT)
+    agenda.events[last] |= bit(REPORT)
+    _write_deaths(agenda, particulars.alive[policy], today, last)
+    for date in range(today, last + 1):
+        if agenda.events[date] or date == today:
+            agenda.events[date] |= bit(kernel.GROWTH)
+
+
+@lean_kernel
+def _write_events(agenda: Agenda, particulars: Particulars, policy: int) -> None:
+    credits = agenda.schedule.credits
+    benefits = agenda.schedule.benefits
+    exits = agenda.schedule.exits
+    today = particulars.today[policy]
+    last = particulars.last[policy]
+    first_withdrawal = particulars.first_withdrawal[policy]
+    renews_every = particulars.renews_every[policy]
+    for date in range(today, last + 1):
+        # What is due today is done, but for a mass lapse.
+        due = agenda.usual_events[date] if date > today else 0
+        mass_lapse = agenda.mass_lapses[date - today]
+        if mass_lapse:
+            due |= bit(kernel.LAPSES)
+        if date == first_withdrawal and date > today:
+            due |= bit(FIRST_WITHDRAWAL)
+        if date < first_withdrawal and not agenda.takes_an_excess:
+            due &= ~bit(kernel.WITHDRAWAL)
+        matures = date == last and particulars.matures[policy]
+        if matures:
+            due = due & ~_AFTER_MATURITY | agenda.events_at_maturity
+        elif renews_every and date > today and date % renews_every == 0:
+            due |= bit(kernel.MATURITY)
+        agenda.events[date] = due
+        if not due:
+            continue
+
+        benefits.pays_base[date] = not agenda.has_a_balance
+        benefits.pays_balance[date] = agenda.has_a_balance
+        benefits.renews[date] = not matures
+        if due & _STEP_UPS:
+            for row in range(credits.steps_up.shape[1]):
+                is_young_enough = date <= particulars.last_step_up[policy, row]
+                credits.steps_up[date, row] = agenda.usual_step_ups[date, row] and is_young_enough
+        usual_share = agenda.usual_flat_lapses[date] if date > today else 0.0
+        exits.flat_share[date] = 1 - (1 - usual_share) * (1 - mass_lapse)
+        exits.table_number[date] = agenda.usual_lapse_tables[date] if date > today else NO_TABLE
+        age = particulars.age[policy] + max(date, 1) / agenda.steps_per_year
+        for band in range(agenda.band_ages.size):
+            if band == 0 or age + SAME_DATE > agenda.band_ages[band]:
+                benefits.offered_rate[date] = agenda.band_rates[band]
+
+
+@lean_kernel
+def _write_deaths(agenda: Agenda, alive: Floats, today: int, last: int) -> None:
+    """Half of a step's deaths are paid at each end. With nothing else due on a date, its two halves are paid as one."""
+    lives = agenda.schedule.lives
+    has_death_benefit = lives.death_bases.size > 0
+    for date in range(today, last + 1):
+        step = date - today
+        if not (has_death_benefit or agenda.events[date]):
+            continue
+        before = (alive[step - 1] - alive[step]) / 2 if date > today else 0.0
+        after = (alive[step] - alive[step + 1]) / 2 if date < last else 0.0
+        lives.alive[date] = alive[step]
+        lives.paying[date] = alive[step] + before
+        if not has_death_benefit:
+            continue
+        if not agenda.events[date]:
+            after += before
+            before = 0.0
+        lives.half_of_deaths[date] = before
+        agenda.deaths_at_start[date] = after
+        if before:
+            agenda.events[date] |= bit(kernel.DEATHS_AT_END)
+        if after:
+            agenda.events[date] |= bit(kernel.DEATHS_AT_START)

@@ -1,0 +1,391 @@
+"""All of a policy's Greeks on each path, from projecting it forwards and then undoing its events in turn.
+
+With the *exposure* of a date being account x the liability's slope in it, just after the funds have grown:
+
+    slope in the log of that date's basket = its exposure - that of the next date
+    delta to a fund  = the sum over dates of that slope x the fund's share of the basket
+    vega             = likewise, times the derivative of the log of the fund's level in the volatility
+    slope in the interest between two dates = the later one's exposure - the present value of all from then on
+
+Gamma has no such formula, since claims have kinks. Every index is moved at once, each up or down at random on each
+path, and the change in an index's delta is divided by its own move. The other indices' moves add noise of mean 0
+(Spall 1992). So all the gammas take one more pass. Arrays without a stated shape have shape (path,).
+"""
+
+from typing import NamedTuple
+
+from vasim.core.arrays import Floats, Ints
+from vasim.core.jit import lean_inlined, lean_kernel
+from vasim.projection.annuity import events, kernel
+from vasim.projection.annuity.book import adjoint_events as undo
+from vasim.projection.annuity.book import forward
+from vasim.projection.annuity.book.adjoint_events import Slopes
+from vasim.projection.annuity.book.agenda import INCOME, ORDER, REBALANCING, Agenda, Particulars, bit, write_agenda
+from vasim.projection.annuity.book.forward import (
+    ACCOUNT,
+    BASKET,
+    DISCOUNT,
+    FIRST_FUND,
+    IN_FORCE,
+    Moves,
+    Reports,
+    Strip,
+    Workspace,
+    add_multiple,
+)
+from vasim.projection.annuity.kernel import Schedule
+from vasim.projection.kernel import NO_TABLE
+
+
+class Factors(NamedTuple):
+    """What the Greeks are taken in."""
+
+    index_shares: Floats
+    """Shape (fund, index)."""
+    vega_funds: Ints
+    vega_indices: Ints
+    """Shape (row,). After the funds, a strip has a row for each fund and index: d ln(level) / d volatility."""
+    piece_ends: Floats
+    """Shape (piece,): of the stretches of the curve, in years from today; the last is infinite."""
+    forward_shifts: Floats
+    """Shape (rho, piece): how far each rho's shift moves the forward rate there."""
+    index_moves: Floats
+    """Shape (index, path and some more): those for the gammas, laid out as `fund_moves` is."""
+    fund_moves: Moves
+
+
+class Sensitivities(NamedTuple):
+    """Of one policy. Each is zeroed before a pass."""
+
+    slopes: Slopes
+    next_exposure: Floats
+    to_funds: Floats
+    """Shape (fund, path): delta to each, from the dates up to the next rebalancing."""
+    to_volatilities: Floats
+    """Shape (index, path)."""
+    to_interest: Floats
+    """Shape (piece, path): to the forward rate."""
+    all_rows: Floats
+    """Shape (row, path): the memory of all these."""
+
+
+@lean_kernel
+def differentiate_policies(
+    agenda: Agenda,
+    particulars: Particulars,
+    strip: Strip,
+    unmoved: Moves,
+    reports: Reports,
+    work: Workspace,
+    factors: Factors,
+    found: Sensitivities,
+    greeks: Floats,
+) -> None:
+    """As `project_policies`, and also add the deltas, gammas, vegas and rhos to the last rows of `greeks`.
+
+    That has shape (slot, row, path).
+    """
+    indices = factors.index_shares.shape[1]
+    vegas = len(found.to_volatilities)
+    paths = slice(strip.first_path, strip.first_path + work.weight.size)
+    for policy in range(particulars.today.size):
+        write_agenda(agenda, particulars, policy, reports.steps_to_a_report)
+        own = greeks[reports.slots[policy], -(2 * indices + vegas + len(factors.forward_shifts)) :]
+        amount = reports.amount_weights[policy]
+        first_move = factors.fund_moves.offsets[policy] + strip.first_path
+        for is_moved in (False, True):
+            moves = factors.fund_moves if is_moved else unmoved
+            taped = forward.project_policy(agenda, particulars, policy, strip, moves, reports, work, not is_moved)
+            _undo_policy(agenda, particulars, policy, strip, moves, work, factors, found, taped, not is_moved)
+            for index in range(indices):
+                delta = work.memory[0]
+                _delta(found, factors, index, work, moves.factors, moves.offsets[policy] + strip.first_path, delta)
+                # gamma = (the moved delta - the delta) / the move
+                gamma = own[indices + index, paths]
+                move = factors.index_moves[index, first_move:]
+                for path in range(delta.size):
+                    gamma[path] += (amount if is_moved else -amount) * delta[path] / move[path]
+                if not is_moved:
+                    add_multiple(own[index, paths], amount, delta)
+            if is_moved:
+                continue
+            for index in range(vegas):
+                add_multiple(own[2 * indices + index, paths], amount, found.to_volatilities[index])
+            for rho, shifts in enumerate(factors.forward_shifts):
+                for piece, shift in enumerate(shifts):
+                    if shift:
+                        add_multiple(own[2 * indices + vegas + rho, paths], amount * shift, found.to_interest[piece])
+
+
+@lean_inlined
+def _delta(
+    found: Sensitivities, factors: Factors, index: int, work: Workspace, moves: Floats, first_move: int, out: Floats
+) -> None:
+    """The sum over funds of their share in the index x their delta, for a move of what they held before any move."""
+    out[:] = 0.0
+    for fund in range(work.is_held.size):
+        share = factors.index_shares[fund, index]
+        if share and work.is_held[fund]:
+            move = moves[fund, first_move:]
+            for path in range(out.size):
+                out[path] += share * found.to_funds[fund, path] / move[path]
+
+
+@lean_kernel
+def _undo_policy(
+    agenda: Agenda,
+    particulars: Particulars,
+    policy: int,
+    strip: Strip,
+    moves: Moves,
+    work: Workspace,
+    factors: Factors,
+    found: Sensitivities,
+    taped: int,
+    in_full: bool,
+) -> None:
+    """From the last date back to today, restoring the state from the tape. Unless `in_full`, only for the deltas."""
+    for row in found.all_rows:
+        row[:] = 0.0
+    today = particulars.today[policy]
+    for date in range(particulars.last[policy], today - 1, -1):
+        due = agenda.events[date]
+        if not due:
+            continue
+        levels = strip.levels[date - today]
+        forward.weigh(work, levels)
+        for event in ORDER[::-1]:
+            if not due & bit(event):
+                continue
+            if event == kernel.GROWTH:
+                earlier = _last_date_with(kernel.GROWTH, agenda, today, date)
+                years = ((earlier - today) / agenda.steps_per_year, (date - today) / agenda.steps_per_year)
+                _undo_growth(work, levels, years, factors, found, in_full)
+                taped = _restore_before_growth(work, found.slopes, taped)
+                continue
+            taped = _restore(work, event, taped)
+            if event == REBALANCING:
+                _undo_rebalancing(work, levels, factors, found, in_full)
+                earlier = _last_date_with(REBALANCING, agenda, today, date)
+                if earlier == today:
+                    forward.hold_todays_funds(particulars, policy, moves, strip.first_path, work)
+                else:
+                    forward.rebalance(agenda.allocation, strip.levels[earlier - today], work)
+            elif event == INCOME:
+                _undo_income(agenda, particulars, policy, date, strip, work, factors, found, in_full)
+            else:
+                if event == kernel.LAPSES:
+                    forward.weigh(work, levels)
+                _undo_event(event, agenda, date, work, levels[DISCOUNT], found.slopes)
+
+
+@lean_inlined
+def _last_date_with(event: int, agenda: Agenda, today: int, date: int) -> int:
+    """Before this `date`; today if there is none."""
+    earlier = max(date - 1, today)
+    while earlier > today and not agenda.events[earlier] & bit(event):
+        earlier -= 1
+    return earlier
+
+
+@lean_inlined
+def _restore(work: Workspace, event: int, taped: int) -> int:
+    first, stop = forward.rows_changed(event, len(work.state))
+    taped -= stop - first
+    for row in range(first, stop):
+        for path in range(work.weight.size):
+            work.state[row, path] = work.tape[taped + row - first, path]
+    return taped
+
+
+@lean_inlined
+def _restore_before_growth(work: Workspace, slopes: Slopes, taped: int) -> int:
+    """The slope in the account before it is that after it, times the growth."""
+    basket_before = work.tape[taped - 2]
+    for path in range(basket_before.size):
+        slopes.account[path] *= work.state[BASKET, path] / basket_before[path]
+    return _restore(work, kernel.GROWTH, taped)
+
+
+@lean_inlined
+def _undo_growth(
+    work: Workspace, levels: Floats, years: tuple[float, float], factors: Factors, found: Sensitivities, in_full: bool
+) -> None:
+    """Given the state after it. `years` are from today to the date on which it began, and to this one."""
+    in_basket = work.memory[0]
+    in_interest = work.memory[1]
+    in_level = work.memory[2]
+    for path in range(in_basket.size):
+        exposure = found.slopes.account[path] * work.state[ACCOUNT, path]
+        in_basket[path] = (exposure - found.next_exposure[path]) / work.state[BASKET, path]
+        found.next_exposure[path] = exposure
+
+    for fund in range(work.is_held.size):
+        if not work.is_held[fund]:
+            continue
+        for path in range(in_basket.size):
+            in_level[path] = in_basket[path] * work.units[fund, path] * levels[FIRST_FUND + fund, path]
+            found.to_funds[fund, path] += in_level[path]
+        if in_full:
+            _add_vegas(fund, 1.0, in_level, levels, factors, found)
+
+    if in_full:
+        for path in range(in_basket.size):
+            in_interest[path] = found.next_exposure[path] - found.slopes.in_force[path] * work.state[IN_FORCE, path]
+        _add_interest(in_interest, years[0], years[1], factors, found)
+
+
+@lean_inlined
+def _add_vegas(
+    fund: int, sign: float, in_level: Floats, levels: Floats, factors: Factors, found: Sensitivities
+) -> None:
+    """`in_level` is the slope in the log of the fund's level."""
+    first_row = FIRST_FUND + len(factors.index_shares)
+    for row in range(factors.vega_funds.size):
+        if factors.vega_funds[row] == fund:
+            vega = found.to_volatilities[factors.vega_indices[row]]
+            for path in range(in_level.size):
+                vega[path] += sign * in_level[path] * levels[first_row + row, path]
+
+
+@lean_inlined
+def _add_interest(slope: Floats, start: float, end: float, factors: Factors, found: Sensitivities) -> None:
+    """A `slope` in the interest between two times is one in each piece's forward rate, times the years they share."""
+    for piece, piece_end in enumerate(factors.piece_ends):
+        if start < min(piece_end, end):
+            add_multiple(found.to_interest[piece], min(piece_end, end) - start, slope)
+            start = piece_end
+
+
+@lean_inlined
+def _undo_rebalancing(work: Workspace, levels: Floats, factors: Factors, found: Sensitivities, in_full: bool) -> None:
+    """Units are bought at this date's levels, so only the funds' growth since then counts, and no move today does."""
+    for fund in range(work.is_held.size):
+        if in_full and work.is_held[fund]:
+            _add_vegas(fund, -1.0, found.to_funds[fund], levels, factors, found)
+        found.to_funds[fund] = 0.0
+    found.next_exposure[:] = 0.0  # The next growth is from a basket of exactly 1.
+
+
+@lean_inlined
+def _undo_income(
+    agenda: Agenda,
+    particulars: Particulars,
+    policy: int,
+    date: int,
+    strip: Strip,
+    work: Workspace,
+    factors: Factors,
+    found: Sensitivities,
+    in_full: bool,
+) -> None:
+    """The claim at the term. The interest of each later year discounts all the payments beyond it."""
+    step = date - particulars.today[policy]
+    row = agenda.schedule.rules.base
+    base = work.policies.bases[row]
+    per_unit = work.memory[0]
+    income = work.memory[1]
+    in_income = work.memory[2]
+    in_interest = work.memory[3]
+    forward.value_an_income(agenda, particulars, policy, step, strip, per_unit)
+    for path in range(base.size):
+        income[path] = base[path] * per_unit[path]
+    in_income[:] = 0.0
+    alive = agenda.schedule.lives.alive[date]
+    discount = strip.levels[step, DISCOUNT]
+    undo.pay_claim(work.policies.account, income, found.slopes, in_income, work.weight, discount, alive)
+    for path in range(base.size):
+        found.slopes.bases[row, path] += in_income[path] * per_unit[path]
+        in_income[path] *= base[path]
+    if not in_full:
+        return
+
+    bonds = strip.bonds[strip.bond_tables[step]]
+    rate = forward.annuity_rate(agenda, particulars, policy, step, len(bonds))
+    in_interest[:] = 0.0
+    for year in range(len(bonds) - 1, 0, -1):
+        payment = rate * forward.chance_of_living(particulars.alive[policy], step, step + year * agenda.steps_per_year)
+        if not payment:
+            continue
+        if bonds.shape[1] == 1:
+            add_multiple(in_interest, -payment * bonds[year, 0], in_income)
+        else:
+            for path in range(base.size):
+                in_interest[path] -= payment * bonds[year, path] * in_income[path]
+        paid_at = step / agenda.steps_per_year + year
+        _add_interest(in_interest, paid_at - 1, paid_at, factors, found)
+
+
+@lean_inlined
+def _undo_event(event: int, agenda: Agenda, date: int, work: Workspace, discount: Floats, slopes: Slopes) -> None:
+    """As `kernel.take_event`. A further premium, which only adds, leaves the slopes as they are."""
+    lives, fees, credits, rules, _, _ = agenda.schedule
+    policies = work.policies
+    weight = work.weight
+    memory = work.memory
+    if event == kernel.DEATHS_AT_START:
+        undo.pay_deaths(policies, lives.death_bases, slopes, weight, discount, agenda.deaths_at_start[date], memory)
+    elif event == kernel.DEATHS_AT_END:
+        undo.pay_deaths(policies, lives.death_bases, slopes, weight, discount, lives.half_of_deaths[date], memory)
+    elif event == kernel.CONTINUOUS_FEES:
+        undo.take_fees(policies, slopes, fees.continuous, fees.rows, weight, discount, lives.paying[date], memory)
+    elif event == kernel.FEES_IN_ARREARS:
+        undo.take_fees(policies, slopes, fees.in_arrears[date], fees.rows, weight, discount, lives.alive[date], memory)
+    elif event == kernel.WITHDRAWAL:
+        undo.withdraw(policies, slopes, rules, weight, discount, lives.alive[date], memory)
+    elif event == kernel.MATURITY:
+        _undo_maturity(agenda.schedule, date, work, discount, slopes)
+    elif event == kernel.LAPSES:
+        _undo_lapses(agenda.schedule, date, work, discount, slopes)
+    elif event == kernel.ROLL_UP:
+        for row, base in enumerate(policies.bases):
+            rate = credits.rollup_rate[date, row]
+            amount = credits.rollup_amount[date, row]
+            stops = credits.rollup_stops[row]
+            if rate or amount:
+                undo.roll_up(
+                    base, policies.withdrawal_rate, slopes.bases[row], rate, amount, stops, credits.cap[date, row]
+                )
+    elif event in (kernel.STEP_UP, kernel.LATE_STEP_UP):
+        for row, base in enumerate(policies.bases):
+            if credits.steps_up[date, row] and credits.steps_up_late[row] == (event == kernel.LATE_STEP_UP):
+                undo.step_up(base, policies.account, slopes.bases[row], slopes.account, credits.cap[date, row])
+
+
+@lean_inlined
+def _undo_maturity(schedule: Schedule, date: int, work: Workspace, discount: Floats, slopes: Slopes) -> None:
+    row = schedule.rules.base
+    account = work.policies.account
+    base = work.policies.bases[row]
+    alive = schedule.lives.alive[date]
+    if schedule.benefits.pays_balance[date]:
+        undo.pay_claim(account, work.policies.balance, slopes, slopes.balance, work.weight, discount, alive)
+    if schedule.benefits.renews[date]:
+        undo.renew(account, base, slopes.account, slopes.bases[row], schedule.credits.cap[date, row])
+    if schedule.benefits.pays_base[date]:
+        undo.pay_claim(account, base, slopes, slopes.bases[row], work.weight, discount, alive)
+
+
+@lean_inlined
+def _undo_lapses(schedule: Schedule, date: int, work: Workspace, discount: Floats, slopes: Slopes) -> None:
+    policies = work.policies
+    exits = schedule.exits
+    offered_rate = schedule.benefits.offered_rate[date]
+    in_share = work.memory[0]
+    usual_share = work.memory[1]
+    share = work.memory[2]
+    kernel.usual_lapses(policies, exits, date, usual_share, share)
+    for path in range(share.size):
+        share[path] = usual_share[path]
+    if offered_rate:
+        events.hold_back_lapses(share, policies, policies.bases[schedule.rules.base], offered_rate)
+
+    charge_rate = kernel.charge_rate_on_the_account(schedule, date)
+    undo.surrender(policies, slopes, share, in_share, charge_rate, work.weight, discount)
+    if offered_rate:
+        undo.hold_back_lapses(usual_share, policies, schedule.rules.base, offered_rate, in_share, slopes)
+    if exits.table_number[date] != NO_TABLE:
+        table = exits.tables[exits.table_number[date]]
+        undo.dynamic_lapses(
+            policies, exits.guarantees, table, 1 - exits.flat_share[date], in_share, slopes, work.memory[1:]
+        )

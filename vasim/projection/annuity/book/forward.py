@@ -1,0 +1,360 @@
+"""The projection of a book's policies, one after another, on a strip of paths that stays in the processor's cache.
+
+A fund's level is shared by all policies. While money leaves the funds in proportion, an account is one scale factor
+times its *basket*, the sum over funds of units x level. So the account need be worked out only on dates with an event.
+The events are those of a single annuity, in `events.py`. Arrays without a stated shape have shape (path,).
+"""
+
+import math
+from typing import NamedTuple
+
+from vasim.contracts.annuity.rules import BASE_FEE
+from vasim.core.arrays import Bools, Floats, Ints
+from vasim.core.jit import formula, lean_inlined, lean_kernel
+from vasim.projection.annuity import events, kernel
+from vasim.projection.annuity.book.agenda import (
+    FIRST_WITHDRAWAL,
+    INCOME,
+    ORDER,
+    REBALANCING,
+    REPORT,
+    SURRENDER_AT_A_THRESHOLD,
+    Agenda,
+    Particulars,
+    bit,
+    write_agenda,
+)
+from vasim.projection.annuity.events import Payments, Policies
+
+# The rows of `Workspace.state`. Those that one event changes lie together.
+IN_FORCE = 0
+BASKET = 1
+ACCOUNT = 2
+BALANCE = 3
+WITHDRAWAL_RATE = 4
+BASES = 5
+
+FIGURES = ("liability", "fees", "surrender_charges", "base_fees", "in_force", "withdrawals", "account")
+"""What a report has. The amounts paid are those since the last report."""
+DISCOUNT = 0
+FIRST_FUND = 1
+"""These are rows of `Strip.levels`."""
+
+
+class Strip(NamedTuple):
+    """The market on a few hundred paths."""
+
+    first_path: int
+    levels: Floats
+    """Shape (step from today, row, path): the discount factor, then what 1 in each fund has grown to after its fee."""
+    bonds: Floats
+    """Shape (table, year, path or 1): the price of 1 that is due so many years later."""
+    bond_tables: Ints
+    """Shape (step from today,): which of them is that date's, where an income may be taken."""
+
+
+class Moves(NamedTuple):
+    """What each fund's value is multiplied by today."""
+
+    factors: Floats
+    """Shape (fund, path and some more)."""
+    offsets: Ints
+    """Shape (policy,): where in them a policy's first path is."""
+
+
+class Reports(NamedTuple):
+    """Where the policies' figures are added up."""
+
+    sums: Floats
+    """Shape (slot, report, figure, path), with the first so many of `FIGURES`."""
+    steps_to_a_report: int
+    """The last date has one too."""
+    slots: Ints
+    amount_weights: Floats
+    count_weights: Floats
+    counts_at_the_end: Bools
+    """Whether a policy is still counted as in force on its last date. These four have shape (policy,)."""
+    last_states: Floats
+    """Shape (policy or 0, row): receives `Workspace.state` on the first path, and then each fund's share."""
+
+
+class Workspace(NamedTuple):
+    state: Floats
+    """Shape (row, path)."""
+    policies: Policies
+    """Rows of the state."""
+    payments: Payments
+    units: Floats
+    """Shape (fund, path)."""
+    is_held: Bools
+    """Shape (fund,)."""
+    weight: Floats
+    """In force x discount."""
+    memory: Floats
+    """Shape (row, path)."""
+    tape: Floats
+    """Shape (row, path): each row of the state as it was before an event changed it. Empty if it is not wanted."""
+
+
+@lean_kernel
+def project_policies(
+    agenda: Agenda, particulars: Particulars, strip: Strip, moves: Moves, reports: Reports, work: Workspace
+) -> None:
+    """Add every policy's figures to the `reports`."""
+    for policy in range(particulars.today.size):
+        write_agenda(agenda, particulars, policy, reports.steps_to_a_report)
+        project_policy(agenda, particulars, policy, strip, moves, reports, work, True)
+        if len(reports.last_states):
+            steps = particulars.last[policy] - particulars.today[policy]
+            _note_the_state(work, strip.levels[steps], reports.last_states[policy])
+
+
+@lean_kernel
+def project_policy(
+    agenda: Agenda,
+    particulars: Particulars,
+    policy: int,
+    strip: Strip,
+    moves: Moves,
+    reports: Reports,
+    work: Workspace,
+    is_reported: bool,
+) -> int:
+    """From today to its last date, once its agenda is written. Gives how many rows of the tape it has filled."""
+    today = particulars.today[policy]
+    _begin(particulars, policy, work)
+    hold_todays_funds(particulars, policy, moves, strip.first_path, work)
+    schedule = agenda.schedule
+    policies = work.policies
+    claims = work.payments.claims
+    taped = 0
+    reported = 0
+    for date in range(today, particulars.last[policy] + 1):
+        due = agenda.events[date]
+        if not due:
+            continue
+        levels = strip.levels[date - today]
+        for event in ORDER:
+            if not due & bit(event):
+                continue
+            if len(work.tape):
+                taped = _keep(work, event, taped)
+            if event == kernel.GROWTH:
+                _grow(work, levels)
+            elif event == kernel.DEATHS_AT_START:
+                deaths = agenda.deaths_at_start[date]
+                events.pay_deaths(policies, schedule.lives.death_bases, claims, work.weight, deaths, work.memory[0])
+            elif event == FIRST_WITHDRAWAL:
+                policies.withdrawal_rate[:] = schedule.benefits.offered_rate[date]
+            elif event == INCOME:
+                _take_income(agenda, particulars, policy, date, strip, work)
+            elif event == SURRENDER_AT_A_THRESHOLD:
+                _surrender(agenda, date, work)
+            elif event == REBALANCING:
+                rebalance(agenda.allocation, levels, work)
+                work.state[BASKET] = 1.0
+            elif event == REPORT:
+                is_counted = date < particulars.last[policy] or reports.counts_at_the_end[policy]
+                alive = schedule.lives.alive[date] if is_counted else 0.0
+                if is_reported:
+                    _report(reports, policy, reported, alive, strip.first_path, work)
+                _clear(work.payments)
+                reported += 1
+            else:
+                kernel.take_event(event, policies, work.payments, schedule, date, work.weight, work.memory)
+            if event in (INCOME, kernel.LAPSES, SURRENDER_AT_A_THRESHOLD):
+                weigh(work, levels)
+    return taped
+
+
+@lean_inlined
+def _begin(particulars: Particulars, policy: int, work: Workspace) -> None:
+    work.state[IN_FORCE] = 1.0
+    work.state[BASKET] = 1.0
+    work.state[ACCOUNT] = particulars.account[policy]
+    work.state[BALANCE] = particulars.balance[policy]
+    work.state[WITHDRAWAL_RATE] = particulars.withdrawal_rate[policy]
+    for row in range(len(work.policies.bases)):
+        work.state[BASES + row] = particulars.bases[policy, row]
+
+
+@lean_kernel
+def hold_todays_funds(particulars: Particulars, policy: int, moves: Moves, first_path: int, work: Workspace) -> None:
+    """units = the fund's share of the account x its move. The first growth, from a basket of 1, then moves it."""
+    for fund, share in enumerate(particulars.fund_shares[policy]):
+        work.is_held[fund] = share > 0
+        if share > 0:
+            factors = moves.factors[fund, moves.offsets[policy] + first_path :]
+            for path in range(work.weight.size):
+                work.units[fund, path] = share * factors[path]
+
+
+@lean_kernel
+def rebalance(allocation: Floats, levels: Floats, work: Workspace) -> None:
+    """units = the fund's share in the allocation / its level, which makes the basket 1."""
+    for fund, share in enumerate(allocation):
+        work.is_held[fund] = share > 0
+        if share > 0:
+            for path in range(work.weight.size):
+                work.units[fund, path] = share / levels[FIRST_FUND + fund, path]
+
+
+@lean_inlined
+def _grow(work: Workspace, levels: Floats) -> None:
+    """account <- account x the basket now / the basket when the account was last worked out."""
+    basket = work.memory[0]
+    basket[:] = 0.0
+    for fund in range(work.is_held.size):
+        if work.is_held[fund]:
+            for path in range(basket.size):
+                basket[path] += work.units[fund, path] * levels[FIRST_FUND + fund, path]
+    for path in range(basket.size):
+        work.state[ACCOUNT, path] *= basket[path] / work.state[BASKET, path]
+        work.state[BASKET, path] = basket[path]
+    weigh(work, levels)
+
+
+@lean_inlined
+def weigh(work: Workspace, levels: Floats) -> None:
+    for path in range(work.weight.size):
+        work.weight[path] = work.state[IN_FORCE, path] * levels[DISCOUNT, path]
+
+
+@lean_inlined
+def chance_of_living(alive: Floats, step: int, later: int) -> float:
+    """From one step to a `later` one. One who cannot be alive lives no longer."""
+    if step == later:
+        return 1.0
+    return float(alive[later] / alive[step]) if later < alive.size and alive[later] else 0.0
+
+
+@lean_kernel
+def annuity_rate(agenda: Agenda, particulars: Particulars, policy: int, step: int, years: int) -> float:
+    """As in `income.py`: the contract's, or 1 / the annuity at its interest, by the mortality table."""
+    if agenda.income.rate:
+        return agenda.income.rate
+    annuity = 0.0
+    for year in range(years):
+        chance = chance_of_living(particulars.alive_by_the_table[policy], step, step + year * agenda.steps_per_year)
+        annuity += chance * math.exp(-agenda.income.interest * year)
+    return 1 / annuity
+
+
+@lean_kernel
+def value_an_income(
+    agenda: Agenda, particulars: Particulars, policy: int, step: int, strip: Strip, out: Floats
+) -> None:
+    """For a unit of base: annuity rate x the sum over k of (the chance of living k more years) x P(t, t + k)."""
+    bonds = strip.bonds[strip.bond_tables[step]]
+    rate = annuity_rate(agenda, particulars, policy, step, len(bonds))
+    out[:] = 0.0
+    for year in range(len(bonds)):
+        payment = rate * chance_of_living(particulars.alive[policy], step, step + year * agenda.steps_per_year)
+        for path in range(bonds.shape[1] if payment else 0):
+            out[path] += payment * bonds[year, path]
+    if bonds.shape[1] == 1:
+        out[:] = out[0]
+
+
+@lean_inlined
+def _take_income(
+    agenda: Agenda, particulars: Particulars, policy: int, date: int, strip: Strip, work: Workspace
+) -> None:
+    """Everyone does on the last date, and within a window the share who annuitise."""
+    income = work.memory[0]
+    value_an_income(agenda, particulars, policy, date - particulars.today[policy], strip, income)
+    for path in range(income.size):
+        income[path] *= work.policies.bases[agenda.schedule.rules.base, path]
+    alive = agenda.schedule.lives.alive[date]
+    if date == particulars.last[policy] and particulars.matures[policy]:
+        events.pay_claim(work.policies.account, income, work.payments.claims, work.weight, alive)
+    else:
+        events.annuitise(work.policies, income, work.payments.claims, work.weight, alive, agenda.income.annuitisation)
+
+
+@lean_inlined
+def _surrender(agenda: Agenda, date: int, work: Workspace) -> None:
+    """All leave where the account has reached threshold x guarantee."""
+    leaves = work.memory[0]
+    events.greatest_base(work.policies.bases, agenda.schedule.exits.guarantees, leaves)
+    for path in range(leaves.size):
+        leaves[path] = 1.0 if work.policies.account[path] >= agenda.thresholds[date] * leaves[path] else 0.0
+    charge_rate = kernel.charge_rate_on_the_account(agenda.schedule, date)
+    events.surrender(work.policies, work.payments.surrender_charges, leaves, charge_rate, work.weight)
+
+
+@lean_kernel
+def _report(reports: Reports, policy: int, number: int, alive: float, first_path: int, work: Workspace) -> None:
+    """Add the policy's `FIGURES` to their sums."""
+    claims, fees, surrender_charges, withdrawals = work.payments
+    liability = work.memory[0]
+    rider_fees = work.memory[1]
+    accounts = work.memory[2]
+    rider_fees[:] = 0.0
+    for fee in fees[BASE_FEE + 1 :]:
+        add_multiple(rider_fees, 1.0, fee)
+    for path in range(liability.size):
+        liability[path] = claims[path] - rider_fees[path] - surrender_charges[path]
+        accounts[path] = work.policies.in_force[path] * work.policies.account[path]
+
+    amount = reports.amount_weights[policy]
+    count = reports.count_weights[policy]
+    figures = (liability, rider_fees, surrender_charges, fees[BASE_FEE], work.policies.in_force, withdrawals, accounts)
+    weights = (amount, amount, amount, amount, count * alive, amount, amount * alive)
+    sums = reports.sums[reports.slots[policy], number]
+    for figure in range(len(sums)):
+        add_multiple(sums[figure, first_path : first_path + liability.size], weights[figure], figures[figure])
+
+
+@lean_inlined
+def _clear(payments: Payments) -> None:
+    payments.claims[:] = 0.0
+    payments.surrender_charges[:] = 0.0
+    payments.withdrawals[:] = 0.0
+    for fee in payments.fees:
+        fee[:] = 0.0
+
+
+@lean_inlined
+def add_multiple(total: Floats, weight: float, values: Floats) -> None:
+    for path in range(total.size):
+        total[path] += weight * values[path]
+
+
+@formula
+def rows_changed(event: int, rows: int) -> tuple[int, int]:
+    """The first row of the state that an event may change, and the one after the last."""
+    if event == kernel.GROWTH:
+        return BASKET, ACCOUNT + 1
+    if event == REBALANCING:
+        return BASKET, BASKET + 1
+    if event in (kernel.CONTINUOUS_FEES, kernel.FEES_IN_ARREARS):
+        return ACCOUNT, ACCOUNT + 1
+    if event in (kernel.ROLL_UP, kernel.STEP_UP, kernel.LATE_STEP_UP):
+        return BASES, rows
+    if event == FIRST_WITHDRAWAL:
+        return WITHDRAWAL_RATE, WITHDRAWAL_RATE + 1
+    if event in (kernel.WITHDRAWAL, kernel.MATURITY, kernel.FURTHER_PREMIUM):
+        return ACCOUNT, rows
+    if event == kernel.LAPSES:
+        return IN_FORCE, IN_FORCE + 1
+    return 0, 0
+
+
+@lean_inlined
+def _keep(work: Workspace, event: int, taped: int) -> int:
+    first, stop = rows_changed(event, len(work.state))
+    for row in range(first, stop):
+        for path in range(work.weight.size):
+            work.tape[taped + row - first, path] = work.state[row, path]
+    return taped + stop - first
+
+
+@lean_inlined
+def _note_the_state(work: Workspace, levels: Floats, out: Floats) -> None:
+    rows = len(work.state)
+    for row in range(rows):
+        out[row] = work.state[row, 0]
+    for fund in range(work.is_held.size):
+        held = work.units[fund, 0] * levels[FIRST_FUND + fund, 0] if work.is_held[fund] else 0.0
+        out[rows + fund] = held / work.state[BASKET, 0]

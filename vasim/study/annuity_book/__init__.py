@@ -1,0 +1,1 @@
+"""From a study's book of annuities to its rows as columns."""
