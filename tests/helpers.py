@@ -93,9 +93,12 @@ def with_own_hedges(behaviours):
     return {name: vasim.Delta(assumes=name) for name in behaviours}
 
 
+SHARED = Path(__file__).parents[2] / "shared"
+
+
 def shared(name):
     """A file from the reference material beside the checkout, which is not part of the project."""
-    path = Path(__file__).parents[2] / "shared" / name
+    path = SHARED / name
     if not path.exists():
         pytest.skip(f"../shared/{name} is not beside this checkout")
     return path

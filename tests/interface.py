@@ -24,7 +24,9 @@ from vasim.contracts.annuity.contract import FurtherPremium
 from vasim.contracts.annuity.fees import AnnuityFee
 from vasim.markets import indices
 from vasim.markets.scenarios import RateScenarios
+from vasim.markets.shocks import MarketShocks
 from vasim.markets.volatility_target import VolatilityTarget
+from vasim.study.book import Synthetic
 
 METHODS = {
     vasim.Study: ["override"],
@@ -52,6 +54,24 @@ def of_class(name, kind):
         plain = isinstance(field.default, str | int | float)
         yield f"{name}.{key}" + (f" = {field.default!r}" if plain else "")
         yield from (f"{name}.{key} may be {word!r}" for word in get_args(field.annotation) if isinstance(word, str))
+
+
+BOOK_OF_ANNUITIES = """
+contract = { type = "annuity", premium = 100, term = 2, riders.gmmb.type = "maturity" }
+market = { model = "gbm", rate = 0.03, volatility = 0.15 }
+behaviours.hold = { type = "static" }
+pricing.paths = 100
+simulation = { paths = 100, steps_per_year = 12, horizon = 1 }
+book.synthetic.policies = 2
+"""
+
+
+def two_dates(folder):
+    """The files of two studies of a book of annuities."""
+    files = [Path(folder, f"{name}.toml") for name in ("opening", "closing")]
+    for file, date in zip(files, ("2025-01-01", "2025-02-01"), strict=True):
+        file.write_text(f"{BOOK_OF_ANNUITIES}book.valuation_date = {date}")
+    return files
 
 
 def results(folder):
@@ -86,6 +106,9 @@ def results(folder):
         vasim.scenarios(vasim.load_study(vasim.example("economy"), {"simulation.paths": 9})),
     )
     yield "martingale_test", vasim.martingale_test(study)
+    yield "greeks", vasim.greeks(book, by_policy=True)
+    yield "market_stress", vasim.market_stress(study)
+    yield "movement", vasim.movement(*two_dates(folder), {"index": 0.1})
     yield "surrender_boundary", vasim.surrender_boundary(gmmb(), steps=20)
 
 
@@ -112,7 +135,8 @@ ANNUITY_TABLES = (
     StartAges,
     VolatilityTarget,
 )
-"""They are study keys, though their classes are not public."""
+OTHER_TABLES = {"book.synthetic": Synthetic, "stress.market": MarketShocks}
+"""These and the above are study keys, though their classes are not public."""
 
 STUDY = """
 contract = { type = "gmmb", premium = 100, term = 2, fee = { rate = 0.03 } }
@@ -146,7 +170,12 @@ def commands(folder):
     short = ["--set", "simulation={paths=100, steps_per_year=12, horizon=1}", "--set", "pricing.paths=100"]
     for name in ("price", "trace"):
         yield f"{name} of an annuity", [name, vasim.example("retail_glwb"), *short]
-    for name in ("stress", "design", "hedge", "scenarios", "check", "cashflows"):
+    opening, closing = two_dates(folder)
+    yield "price of a book of annuities", ["price", opening]
+    yield "greeks --by-policy", ["greeks", opening, "--by-policy"]
+    yield "stress --market", ["stress", study, "--market"]
+    yield "movement", ["movement", opening, closing, "--return", "index=0.1"]
+    for name in ("stress", "design", "hedge", "scenarios", "check", "cashflows", "greeks"):
         yield name, [name, study]
 
 
@@ -180,6 +209,8 @@ def of_names():
     yield from of_class("scenarios of rates", RateScenarios)
     for kind in ANNUITY_TABLES:
         yield from of_class(f"an annuity's {kind.__name__}", kind)
+    for key, kind in OTHER_TABLES.items():
+        yield from of_class(key, kind)
     for name, command in typer.main.get_command(app).commands.items():
         yield f"vasim {name}"
         flags = (flag for each in command.params for flag in (*each.opts, *each.secondary_opts))

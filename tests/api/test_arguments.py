@@ -11,6 +11,7 @@ from matplotlib import pyplot
 
 import vasim
 from tests.helpers import GBM, HEDGES, gmmb, gmwb
+from tests.interface import two_dates
 
 STUDY = gmmb(
     behaviours={"hold": vasim.Lapse(rate=0.05)},
@@ -49,7 +50,12 @@ def calls():
     """Each function with arguments that are right, where that is quick."""
     found, cube = results(), results()["cube"]
     yield from ((each, [STUDY]) for each in (vasim.check, vasim.price, vasim.run, vasim.estimate, vasim.scenarios))
-    yield from ((each, [STUDY]) for each in (vasim.design, vasim.stress, vasim.surrender_boundary))
+    yield from ((each, [STUDY]) for each in (vasim.design, vasim.stress, vasim.surrender_boundary, vasim.cashflows))
+    yield from ((each, [STUDY]) for each in (vasim.greeks, vasim.market_stress, vasim.martingale_test))
+    opening, closing = map(vasim.load_study, two_dates("."))
+    yield vasim.movement, [opening, closing, {"index": 0.1}]
+    yield vasim.synthetic_book, [opening, "book.csv"]
+    yield vasim.trace, [opening.override({"book": None})]
     yield vasim.reverse_stress, [STUDY, "value", 0]
     yield vasim.surface, [WITHDRAWING, "hold"]
     yield vasim.policy, [WITHDRAWING, "hold"]
@@ -109,6 +115,7 @@ def test_no_argument_gives_a_raw_exception(tmp_path, monkeypatch):
                 # Text is an address to connect to, and these tests connect to nothing.
                 if name == "client" and isinstance(wrong, str):
                     continue
+                (tmp_path / "book.csv").unlink(missing_ok=True)
                 try:
                     with suppress(vasim.VasimError):
                         found = function(**signature.bind(*right).arguments | {name: wrong})

@@ -16,6 +16,7 @@ BENCHMARKS = [
     "studies",
     "lifelong",
     "book",
+    "annuity_book",
     "inputs",
     "cluster",
 ]

@@ -12,6 +12,7 @@ import pytest
 from packaging.version import Version
 
 import vasim
+from tests.annuity_book.studies import rows_of, synthetic
 from tests.helpers import GBM, HEDGES, VG, assert_mean, gmmb, gmwb, value
 from tests.interface import STUDY, of_json
 from tests.oldest.pins import pins
@@ -73,6 +74,15 @@ def test_an_economy_written_read_and_fitted(tmp_path):
     assert vasim.calibrate(tmp_path / "quotes.csv", "hull_white").short_rate.volatility == pytest.approx(
         0.0092, abs=5e-4
     )
+
+
+@pytest.mark.parametrize("suffix", [".zarr", ".parquet", ".xlsx"])
+def test_the_greeks_of_a_book_of_annuities(tmp_path, suffix):
+    _, study = rows_of(tmp_path, synthetic(8))
+    found = vasim.greeks(study, out=tmp_path / f"greeks{suffix}")
+    prices = vasim.price(study)
+    assert found.estimate.sel(greek="liability") == pytest.approx((prices.value - prices.account).item())
+    assert (tmp_path / f"greeks{suffix}").exists()
 
 
 def test_hedges_under_jumps(simulate):

@@ -13,7 +13,7 @@ import pytest
 from pydantic import BaseModel
 
 import vasim
-from tests.interface import ANNUITY_TABLES
+from tests.interface import ANNUITY_TABLES, OTHER_TABLES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -69,7 +69,7 @@ def test_every_key_is_in_the_manual():
     keys = {
         key for each in classes if isinstance(each, type) and issubclass(each, BaseModel) for key in each.model_fields
     }
-    keys |= {key for kind in ANNUITY_TABLES for key in kind.model_fields}
+    keys |= {key for kind in (*ANNUITY_TABLES, *OTHER_TABLES.values()) for key in kind.model_fields}
     assert not keys - words
 
 

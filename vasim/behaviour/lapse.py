@@ -39,7 +39,7 @@ class Lapse(Deciding, Withdrawing):
     """
 
     type: Literal["lapse"] = "lapse"
-    rate: Annotated[tuple[_Rate, ...] | None, BeforeValidator(one_or_more), Field(min_length=1)] = None
+    rate: Annotated[Annotated[tuple[_Rate, ...], Field(min_length=1)] | None, BeforeValidator(one_or_more)] = None
     rule: Callable[[float, Any, Any], Any] | None = None
     shock: _Rate | None = None
     shock_year: Annotated[Integer, Field(ge=1)] | None = None

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from vasim import Check, Estimate, Status
 
 _MOST_STANDARD_ERRORS = 4
-_MOST_PRICES_SHOWN = 1000
 
 
 def print_json(table: xr.Dataset) -> None:
@@ -27,13 +26,16 @@ def print_json(table: xr.Dataset) -> None:
 
 def print_prices(prices: xr.Dataset, as_json: bool) -> None:
     policies = prices.sizes.get("policy", 0)
-    if policies > _MOST_PRICES_SHOWN and not as_json:
-        prices = prices.drop_dims("policy")
-    if "policy" in prices.dims:
+    if policies:
         prices = _with_totals(prices)
     if as_json:
         print_json(prices)
         return
+    is_cut = (
+        policies > tables.MOST_POLICIES_SHOWN and json.loads(prices.attrs["study"])["contract"]["type"] == "annuity"
+    )
+    if is_cut:
+        prices = prices.isel(policy=[*range(tables.MOST_POLICIES_SHOWN), -1])
     if "strategy" in prices.dims:
         shown = dict.fromkeys(("pool", "fixed", "risky", "cash"), "{:.0%}".format)
         titled = {str(name): (str(name).replace("_", " "), shown.get(str(name), "{:,.4f}".format)) for name in prices}
@@ -71,8 +73,9 @@ def print_prices(prices: xr.Dataset, as_json: bool) -> None:
     if "rider" in prices.attrs:
         heading += f"; the fee is that of the rider {prices.attrs['rider']}"
     tables.print_tables(prices, heading, labels, {**columns, **_bound_column(prices)})
-    if policies > _MOST_PRICES_SHOWN:
-        print(f"These are the totals of {policies:,} rows; --json gives each.")
+    if is_cut:
+        shown_of = f"{tables.MOST_POLICIES_SHOWN} of {policies:,}"
+        print(f"These are the first {shown_of} rows, and the total of all; --json gives each.")
 
 
 def _bound_column(table: xr.Dataset) -> tables.Columns:

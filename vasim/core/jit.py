@@ -10,8 +10,9 @@ import numba
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _LEAN: dict[str, Any] = {"_nrt": False}
+_ONLY_FOR_KERNELS: dict[str, Any] = {"no_cpython_wrapper": True}
 
 
 def kernel(function: _Function, **options: Any) -> _Function:
@@ -37,9 +38,14 @@ def lean_kernel(function: _Function) -> _Function:
     return kernel(function, **_LEAN)
 
 
+def lean_helper(function: _Function) -> _Function:
+    """Likewise, for kernels alone to call. Making it callable from Python would take most of the compiling."""
+    return cast(_Function, numba.njit(**_LEAN, **_ONLY_FOR_KERNELS, **_OPTIONS)(function))
+
+
 def lean_inlined(function: _Function) -> _Function:
     """Likewise, compiled into the kernels that call it."""
-    return cast(_Function, numba.njit(forceinline=True, **_LEAN, **_OPTIONS)(function))
+    return cast(_Function, numba.njit(forceinline=True, **_LEAN, **_ONLY_FOR_KERNELS, **_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:

@@ -11,6 +11,7 @@ from vasim.core.jit import kernel
 
 _LANES = 64
 """So many sums are kept side by side, which lets a loop add them up in vector registers."""
+_HALVES = (32, 16, 8, 4, 2, 1)
 _COLLINEAR = 1e-10
 """Directions with less than this share of the greatest variance are passed over."""
 
@@ -54,13 +55,17 @@ def cross_products(rows: Floats, others: Floats) -> Floats:
     """rows @ others.T, for both with shape (row, observation)."""
     sums = np.empty((len(rows), len(others)))
     lanes = np.empty(_LANES)
-    for one, row in enumerate(rows):
-        for other, other_row in enumerate(others):
+    whole = rows.shape[1] // _LANES * _LANES
+    for one in range(len(rows)):
+        for other in range(len(others)):
             lanes[:] = 0.0
-            for first in range(0, row.size, _LANES):
-                left = row[first : first + _LANES]
-                right = other_row[first:]
-                for lane in range(left.size):
-                    lanes[lane] += left[lane] * right[lane]
-            sums[one, other] = lanes.sum()
+            for first in range(0, whole, _LANES):
+                for lane in range(_LANES):
+                    lanes[lane] += rows[one, np.uint64(first + lane)] * others[other, np.uint64(first + lane)]
+            for lane in range(rows.shape[1] - whole):
+                lanes[lane] += rows[one, np.uint64(whole + lane)] * others[other, np.uint64(whole + lane)]
+            for half in _HALVES:
+                for lane in range(half):
+                    lanes[lane] += lanes[np.uint64(half + lane)]
+            sums[one, other] = lanes[0]
     return sums

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -164,14 +164,21 @@ def decimal_mark(cells: Cells, delimiter: str) -> DecimalMark | None:
     voters = np.flatnonzero(has_a_mark)
     voters = voters[:: max(voters.size // _MOST_VOTERS, 1)]
     votes: Counter[DecimalMark] = Counter()
-    for text in cells.text.take(voters).to_pylist():
+    texts = cells.text.take(voters)
+    # Most numbers are plain. One with three decimals could be thousands, and needs more thought.
+    is_plain = np.zeros(voters.size, dtype=bool)
+    for mark in get_args(DecimalMark):
+        has_this = Cells(texts).matching(rf"^-?\d+[{mark}](\d\d?|\d{{4,30}})$")
+        votes[mark] = int(has_this.sum())
+        is_plain |= has_this
+    for text in texts.filter(~is_plain).to_pylist():
         by_point = _readings(text, ".")
         by_comma = _readings(text, ",")
         if by_point and not by_comma:
             votes["."] += 1
         elif by_comma and not by_point:
             votes[","] += 1
-    if votes:
+    if votes.total():
         return votes.most_common(1)[0][0]
     return "." if delimiter == "," else None
 

@@ -47,7 +47,7 @@ class MarketShocks(Spec):
     rate: _RateChanges = (-0.01, 0.01)
     twist: _RateChanges = (-0.005, 0.005)
     volatility: _VolatilityChanges = (-0.05, 0.05)
-    indices: Annotated[tuple[str, ...] | None, BeforeValidator(one_or_more), Field(min_length=1)] = None
+    indices: Annotated[Annotated[tuple[str, ...], Field(min_length=1)] | None, BeforeValidator(one_or_more)] = None
 
 
 def index_labels(market: Market, stated: Market) -> tuple[str, ...]:

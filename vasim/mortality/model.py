@@ -19,6 +19,7 @@ from vasim.mortality.sources import RateTable, check_ages
 from vasim.mortality.survival import Survival, rates_of_death, survivors_of
 
 _OLDEST = 130
+_MOST_YEARS = _OLDEST + 4
 NOBODY = 1e-9
 """Nobody worth a cent is left below this share, and a law's tail would only lengthen the contract."""
 MAY_BE_CLOSED = 1e-3
@@ -116,7 +117,8 @@ class Mortality(RateTable):
         rates = np.where(rates >= 1, 1.0, np.minimum(rates * factors, 1.0))
         return np.where(np.logical_or.accumulate(rates == 1, axis=1), 1.0, rates)
 
-    def _table_rates(self, table: Rates, age: int, years: int) -> Floats:
+    def _table_rates(self, age: int) -> Floats:
+        table = self.read()
         is_covered = (age, 0) in table.select if table.select else age in table.ultimate
         if not is_covered:
             ages = sorted({issue for issue, year in table.select if year == 0} or table.ultimate)
@@ -127,18 +129,18 @@ class Mortality(RateTable):
         while (rate := table.select.get((age, len(rates)), table.ultimate.get(age + len(rates)))) is not None:
             rates.append(rate / self.per)
         beyond = 1.0 if rates[-1] >= 1 else np.nan
-        return np.append(rates, np.full(years, beyond))[:years]
+        return np.append(rates, np.full(_MOST_YEARS, beyond))
 
     def _between_birthdays(self, ages: Floats, years: int) -> Floats:
         """With deaths uniform within a year of age, l(x + s + t) = (1 - s) l(x + t) + s l(x + 1 + t).
 
         So the holders are a mixture of those aged x and x + 1, which serves for a select table too.
         """
-        table = self.read()
+        plain = self.model_copy(update={"multiplier": 1.0, "improvement": None})
 
         def at_whole_ages(wanted: Floats) -> Floats:
             distinct, places = np.unique(wanted.astype(int), return_inverse=True)
-            return np.array([self._table_rates(table, age, years) for age in distinct.tolist()])[places]
+            return np.array([_table_rates(plain, age)[:years] for age in distinct.tolist()])[places]
 
         rates = at_whole_ages(ages)
         is_between = (ages % 1 > 0) & (rates[:, 0] < 1)
@@ -149,6 +151,11 @@ class Mortality(RateTable):
             alive = (1 - share) * survivors_of(younger) + share * (1 - younger[:, :1]) * survivors_of(older)
             rates[is_between] = rates_of_death(alive)
         return rates
+
+
+@lru_cache(maxsize=4096)
+def _table_rates(mortality: Mortality, age: int) -> Floats:
+    return mortality._table_rates(age)
 
 
 _AGE: TypeAdapter[float] = TypeAdapter(Annotated[Number, Field(ge=0, le=120)])

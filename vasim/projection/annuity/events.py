@@ -130,7 +130,15 @@ def take_fees(
         Shape (2, path).
     """
     account = policies.account
-    if _count_due(shares) == 1:  # The usual case needs no sharing, and so only one pass.
+    share_of_account = share_of_the_account(shares, rows)
+    if share_of_account <= 1:  # Such fees can always be paid.
+        for fee in range(shares.size):
+            for path in range(account.size if shares[fee] else 0):
+                collected[fee, path] += weight[path] * alive * shares[fee] * account[path]
+        for path in range(account.size):
+            account[path] -= share_of_account * account[path]
+        return
+    if _count_due(shares) == 1:  # It needs no sharing, and so only one pass.
         fee = int(np.argmax(shares))
         of_account, of_base, base = fee_terms(policies.bases, shares[fee], rows[fee])
         for path in range(account.size):
@@ -155,6 +163,16 @@ def take_fees(
             collected[fee, path] += weight[path] * alive * due * share_paid[path]
     for path in range(account.size):
         account[path] -= fee_collected(all_due[path], account[path])
+
+
+@formula
+def share_of_the_account(shares: Floats, rows: Ints) -> float:
+    """That all the fees come to; infinite if one that is due is on a base."""
+    total = 0.0
+    for fee, share in enumerate(shares):
+        if share:
+            total += share if rows[fee] == ON_THE_ACCOUNT else np.inf
+    return total
 
 
 @formula

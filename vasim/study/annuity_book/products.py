@@ -50,13 +50,13 @@ class Products:
         return [self._own, *self.named.values()]
 
     def _check_behaviours_have_a_use(self) -> None:
-        """A key applies to the products that have a use for it. If none has, it is refused as for one contract."""
+        """A key applies to the products that have a use for it."""
         for holder, name in self._assumptions.unmixed().items():
             assert isinstance(holder, Withdrawing)
             as_applied = [dict(holder.as_it_applies_to(rules_of(product))) for product in self.all]
-            if any(all(own[key] != value for own in as_applied) for key, value in holder):
-                with self._assumptions.blame(f"behaviours.{name}"):
-                    self._assumptions._replace(product=self._own).pose(holder)
+            if unused := [key for key, value in holder if all(own[key] != value for own in as_applied)]:
+                key = f"behaviours.{name}.{unused[0]}"
+                raise StudyError(f"{key}: none of the book's products has a use for it{self._assumptions.where}")
 
     def product(self, name: str) -> Product:
         if not name and self.named and rules_of(self._own).priced_fee is None:

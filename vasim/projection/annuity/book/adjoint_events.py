@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from vasim.contracts.annuity.rules import BASE_FEE
 from vasim.contracts.formulas import claim
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import formula, lean_kernel
+from vasim.core.jit import formula, lean_helper
 from vasim.core.lookup import read_slopes
 from vasim.projection.annuity import events
 from vasim.projection.annuity.events import TINY, Policies, WithdrawalRules
@@ -41,7 +41,7 @@ def _is_claimed(benefit: float, account: float) -> float:
     return 1.0 if benefit > account else 0.0
 
 
-@lean_kernel
+@lean_helper
 def pay_claim(
     account: Floats, benefit: Floats, slopes: Slopes, in_benefit: Floats, weight: Floats, discount: Floats, share: float
 ) -> None:
@@ -54,7 +54,7 @@ def pay_claim(
         slopes.in_force[path] += discount[path] * share * claim(benefit[path], account[path])
 
 
-@lean_kernel
+@lean_helper
 def greatest_base(bases: Floats, rows: Ints, greatest: Floats, in_greatest: Floats, slopes: Slopes) -> None:
     """The slope `in_greatest` goes to the first base that is the greatest, and is used up."""
     for row in rows:
@@ -64,7 +64,7 @@ def greatest_base(bases: Floats, rows: Ints, greatest: Floats, in_greatest: Floa
             in_greatest[path] -= passed_on
 
 
-@lean_kernel
+@lean_helper
 def pay_deaths(
     policies: Policies, rows: Ints, slopes: Slopes, weight: Floats, discount: Floats, share: float, memory: Floats
 ) -> None:
@@ -79,7 +79,7 @@ def pay_deaths(
     greatest_base(policies.bases, rows, greatest, in_greatest, slopes)
 
 
-@lean_kernel
+@lean_helper
 def take_fees(
     policies: Policies,
     slopes: Slopes,
@@ -95,6 +95,14 @@ def take_fees(
     The account becomes max(account - T, 0). `memory` has shape (4, path).
     """
     account = policies.account
+    share_of_account = events.share_of_the_account(shares, rows)
+    if share_of_account <= 1:
+        riders_share = alive * (share_of_account - shares[BASE_FEE])
+        for path in range(account.size):
+            slopes.account[path] -= share_of_account * slopes.account[path] + weight[path] * riders_share
+            slopes.in_force[path] -= discount[path] * riders_share * account[path]
+        return
+
     all_due = memory[0]
     riders_due = memory[1]
     in_all_due = memory[2]
@@ -124,7 +132,7 @@ def take_fees(
             in_basis[path] += shares[fee] * (in_all_due[path] + (0.0 if fee == BASE_FEE else in_riders_due[path]))
 
 
-@lean_kernel
+@lean_helper
 def roll_up(
     base: Floats, withdrawal_rate: Floats, in_base: Floats, rate: float, amount: float, stops: bool, cap: float
 ) -> None:
@@ -135,7 +143,7 @@ def roll_up(
         in_base[path] *= slope if base[path] + credit <= cap else 0.0
 
 
-@lean_kernel
+@lean_helper
 def step_up(base: Floats, account: Floats, in_base: Floats, in_account: Floats, cap: float) -> None:
     """Where the base steps up, what it is worth from then on depends on the account instead."""
     for path in range(base.size):
@@ -145,7 +153,7 @@ def step_up(base: Floats, account: Floats, in_base: Floats, in_account: Floats, 
         in_base[path] = 0.0 if steps_up else slope
 
 
-@lean_kernel
+@lean_helper
 def withdraw(
     policies: Policies,
     slopes: Slopes,
@@ -195,7 +203,7 @@ def withdraw(
         slopes.bases[rules.base, path] += in_amount * share_of_rate * policies.withdrawal_rate[path]
 
 
-@lean_kernel
+@lean_helper
 def renew(account: Floats, base: Floats, in_account: Floats, in_base: Floats, cap: float) -> None:
     """Account and base both become the greater of the two."""
     for path in range(account.size):
@@ -204,7 +212,7 @@ def renew(account: Floats, base: Floats, in_account: Floats, in_base: Floats, ca
         in_account[path] = in_greater - in_base[path]
 
 
-@lean_kernel
+@lean_helper
 def surrender(
     policies: Policies,
     slopes: Slopes,
@@ -223,7 +231,7 @@ def surrender(
         slopes.account[path] -= weight[path] * share[path] * charge_rate
 
 
-@lean_kernel
+@lean_helper
 def hold_back_lapses(
     usual_share: Floats, policies: Policies, row: int, offered_rate: float, in_share: Floats, slopes: Slopes
 ) -> None:
@@ -245,7 +253,7 @@ def hold_back_lapses(
         in_share[path] *= share_free
 
 
-@lean_kernel
+@lean_helper
 def dynamic_lapses(
     policies: Policies,
     rows: Ints,

@@ -10,7 +10,7 @@ import numpy as np
 
 from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.calendar import SAME_DATE
-from vasim.core.jit import formula, lean_kernel
+from vasim.core.jit import formula, lean_helper
 from vasim.projection.annuity import kernel
 from vasim.projection.annuity.kernel import Schedule
 from vasim.projection.kernel import NO_TABLE
@@ -21,6 +21,8 @@ INCOME = 14
 SURRENDER_AT_A_THRESHOLD = 15
 REPORT = 16
 REBALANCING = 17
+ONLY_DEATHS = 18
+"""On a *quiet* date, which has no other event. The state then need not be worked out."""
 
 ORDER = np.array(
     [
@@ -120,7 +122,7 @@ _AFTER_MATURITY = bit(kernel.LAPSES) | bit(SURRENDER_AT_A_THRESHOLD) | bit(INCOM
 _STEP_UPS = bit(kernel.STEP_UP) | bit(kernel.LATE_STEP_UP)
 
 
-@lean_kernel
+@lean_helper
 def write_agenda(agenda: Agenda, particulars: Particulars, policy: int, steps_to_a_report: int) -> None:
     """Make the agenda that of one policy, from today to its last date."""
     today = particulars.today[policy]
@@ -129,13 +131,13 @@ def write_agenda(agenda: Agenda, particulars: Particulars, policy: int, steps_to
     for date in range(today + steps_to_a_report, last, steps_to_a_report):
         agenda.events[date] |= bit(REPORT)
     agenda.events[last] |= bit(REPORT)
-    _write_deaths(agenda, particulars.alive[policy], today, last)
     for date in range(today, last + 1):
         if agenda.events[date] or date == today:
             agenda.events[date] |= bit(kernel.GROWTH)
+    _write_deaths(agenda, particulars.alive[policy], today, last)
 
 
-@lean_kernel
+@lean_helper
 def _write_events(agenda: Agenda, particulars: Particulars, policy: int) -> None:
     credits = agenda.schedule.credits
     benefits = agenda.schedule.benefits
@@ -179,7 +181,7 @@ def _write_events(agenda: Agenda, particulars: Particulars, policy: int) -> None
                 benefits.offered_rate[date] = agenda.band_rates[band]
 
 
-@lean_kernel
+@lean_helper
 def _write_deaths(agenda: Agenda, alive: Floats, today: int, last: int) -> None:
     """Half of a step's deaths are paid at each end. With nothing else due on a date, its two halves are paid as one."""
     lives = agenda.schedule.lives
@@ -195,8 +197,9 @@ def _write_deaths(agenda: Agenda, alive: Floats, today: int, last: int) -> None:
         if not has_death_benefit:
             continue
         if not agenda.events[date]:
-            after += before
-            before = 0.0
+            agenda.events[date] = bit(ONLY_DEATHS)
+            lives.half_of_deaths[date] = before + after
+            continue
         lives.half_of_deaths[date] = before
         agenda.deaths_at_start[date] = after
         if before:

@@ -3,8 +3,8 @@
 With the *exposure* of a date being account x the liability's slope in it, just after the funds have grown:
 
     slope in the log of that date's basket = its exposure - that of the next date
-    delta to a fund  = the sum over dates of that slope x the fund's share of the basket
-    vega             = likewise, times the derivative of the log of the fund's level in the volatility
+    delta to a fund = the sum over dates of the slope in the basket x the fund's units x its level
+    vega = likewise, with the derivative of the level in the volatility in place of the level
     slope in the interest between two dates = the later one's exposure - the present value of all from then on
 
 Gamma has no such formula, since claims have kinks. Every index is moved at once, each up or down at random on each
@@ -15,12 +15,21 @@ path, and the change in an index's delta is divided by its own move. The other i
 from typing import NamedTuple
 
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import lean_inlined, lean_kernel
+from vasim.core.jit import lean_helper, lean_inlined, lean_kernel
 from vasim.projection.annuity import events, kernel
 from vasim.projection.annuity.book import adjoint_events as undo
 from vasim.projection.annuity.book import forward
 from vasim.projection.annuity.book.adjoint_events import Slopes
-from vasim.projection.annuity.book.agenda import INCOME, ORDER, REBALANCING, Agenda, Particulars, bit, write_agenda
+from vasim.projection.annuity.book.agenda import (
+    INCOME,
+    ONLY_DEATHS,
+    ORDER,
+    REBALANCING,
+    Agenda,
+    Particulars,
+    bit,
+    write_agenda,
+)
 from vasim.projection.annuity.book.forward import (
     ACCOUNT,
     BASKET,
@@ -44,7 +53,7 @@ class Factors(NamedTuple):
     """Shape (fund, index)."""
     vega_funds: Ints
     vega_indices: Ints
-    """Shape (row,). After the funds, a strip has a row for each fund and index: d ln(level) / d volatility."""
+    """Shape (row,). After the funds, a strip has a row for each fund and index: d level / d volatility."""
     piece_ends: Floats
     """Shape (piece,): of the stretches of the curve, in years from today; the last is infinite."""
     forward_shifts: Floats
@@ -59,8 +68,9 @@ class Sensitivities(NamedTuple):
 
     slopes: Slopes
     next_exposure: Floats
-    to_funds: Floats
-    """Shape (fund, path): delta to each, from the dates up to the next rebalancing."""
+    in_units: Floats
+    """Shape (a strip's rows from the first fund on, path): up to the next rebalancing, the sum over dates of the slope
+    in the basket x that row. For a fund it is the slope in its units."""
     to_volatilities: Floats
     """Shape (index, path)."""
     to_interest: Floats
@@ -123,15 +133,14 @@ def _delta(
 ) -> None:
     """The sum over funds of their share in the index x their delta, for a move of what they held before any move."""
     out[:] = 0.0
-    for fund in range(work.is_held.size):
+    for fund in work.held[: forward.count_held(work)]:
         share = factors.index_shares[fund, index]
-        if share and work.is_held[fund]:
-            move = moves[fund, first_move:]
-            for path in range(out.size):
-                out[path] += share * found.to_funds[fund, path] / move[path]
+        move = moves[fund, first_move:]
+        for path in range(out.size if share else 0):
+            out[path] += share * found.in_units[fund, path] * work.units[fund, path] / move[path]
 
 
-@lean_kernel
+@lean_helper
 def _undo_policy(
     agenda: Agenda,
     particulars: Particulars,
@@ -150,7 +159,9 @@ def _undo_policy(
     today = particulars.today[policy]
     for date in range(particulars.last[policy], today - 1, -1):
         due = agenda.events[date]
-        if not due:
+        if due == bit(ONLY_DEATHS) and agenda.events[date + 1] != due:
+            _undo_quiet_deaths(agenda, date, today, strip, work, factors, found, in_full)
+        if not due & bit(kernel.GROWTH):
             continue
         levels = strip.levels[date - today]
         forward.weigh(work, levels)
@@ -177,6 +188,8 @@ def _undo_policy(
                 if event == kernel.LAPSES:
                     forward.weigh(work, levels)
                 _undo_event(event, agenda, date, work, levels[DISCOUNT], found.slopes)
+    if in_full:
+        _add_vegas(work, strip.levels[0], factors, found)
 
 
 @lean_inlined
@@ -214,21 +227,11 @@ def _undo_growth(
     """Given the state after it. `years` are from today to the date on which it began, and to this one."""
     in_basket = work.memory[0]
     in_interest = work.memory[1]
-    in_level = work.memory[2]
     for path in range(in_basket.size):
         exposure = found.slopes.account[path] * work.state[ACCOUNT, path]
         in_basket[path] = (exposure - found.next_exposure[path]) / work.state[BASKET, path]
         found.next_exposure[path] = exposure
-
-    for fund in range(work.is_held.size):
-        if not work.is_held[fund]:
-            continue
-        for path in range(in_basket.size):
-            in_level[path] = in_basket[path] * work.units[fund, path] * levels[FIRST_FUND + fund, path]
-            found.to_funds[fund, path] += in_level[path]
-        if in_full:
-            _add_vegas(fund, 1.0, in_level, levels, factors, found)
-
+    _undo_basket(work, levels, in_basket, factors, found, in_full)
     if in_full:
         for path in range(in_basket.size):
             in_interest[path] = found.next_exposure[path] - found.slopes.in_force[path] * work.state[IN_FORCE, path]
@@ -236,16 +239,92 @@ def _undo_growth(
 
 
 @lean_inlined
-def _add_vegas(
-    fund: int, sign: float, in_level: Floats, levels: Floats, factors: Factors, found: Sensitivities
+def _undo_basket(
+    work: Workspace, levels: Floats, in_basket: Floats, factors: Factors, found: Sensitivities, in_full: bool
 ) -> None:
-    """`in_level` is the slope in the log of the fund's level."""
-    first_row = FIRST_FUND + len(factors.index_shares)
-    for row in range(factors.vega_funds.size):
-        if factors.vega_funds[row] == fund:
-            vega = found.to_volatilities[factors.vega_indices[row]]
-            for path in range(in_level.size):
-                vega[path] += sign * in_level[path] * levels[first_row + row, path]
+    funds = len(work.units)
+    for fund in work.held[: forward.count_held(work)]:
+        _add_product(found.in_units[fund], in_basket, levels[FIRST_FUND + fund])
+        for row in range(factors.vega_funds.size if in_full else 0):
+            if factors.vega_funds[row] == fund:
+                _add_product(found.in_units[funds + row], in_basket, levels[FIRST_FUND + funds + row])
+
+
+@lean_inlined
+def _add_product(total: Floats, one: Floats, other: Floats) -> None:
+    for path in range(total.size):
+        total[path] += one[path] * other[path]
+
+
+@lean_inlined
+def _undo_quiet_deaths(
+    agenda: Agenda,
+    date: int,
+    today: int,
+    strip: Strip,
+    work: Workspace,
+    factors: Factors,
+    found: Sensitivities,
+    in_full: bool,
+) -> None:
+    """Those of this date and of the quiet ones before it.
+
+    With w = discount x deaths where there is a claim, one policy's claims are the sum of w (benefit - scale x basket).
+    """
+    scale = work.memory[0]
+    benefit = work.memory[1]
+    basket = work.memory[2]
+    weight = work.memory[3]
+    sum_of_weights = work.memory[4]
+    sum_of_baskets = work.memory[5]
+    slope = work.memory[6]
+    in_force = work.state[IN_FORCE]
+    forward.begin_quiet_dates(agenda, work, scale, benefit)
+    sum_of_weights[:] = 0.0
+    sum_of_baskets[:] = 0.0
+    start = _last_date_with(kernel.GROWTH, agenda, today, date)
+    for quiet in range(start + 1, date + 1):
+        levels = strip.levels[quiet - today]
+        deaths = agenda.schedule.lives.half_of_deaths[quiet]
+        forward.value_the_basket(work, levels, basket)
+        for path in range(basket.size):
+            weight[path] = levels[DISCOUNT, path] * deaths if benefit[path] > scale[path] * basket[path] else 0.0
+            sum_of_weights[path] += weight[path]
+            sum_of_baskets[path] += weight[path] * basket[path]
+        for path in range(basket.size):
+            slope[path] = -in_force[path] * weight[path] * scale[path]
+        _undo_basket(work, levels, slope, factors, found, in_full)
+        if in_full:  # The account earns what the claim is discounted at, so only the benefit feels the interest.
+            for path in range(basket.size):
+                slope[path] = -in_force[path] * weight[path] * benefit[path]
+            per_year = agenda.steps_per_year
+            _add_interest(slope, (start - today) / per_year, (quiet - today) / per_year, factors, found)
+
+    for path in range(basket.size):
+        found.slopes.in_force[path] += benefit[path] * sum_of_weights[path] - scale[path] * sum_of_baskets[path]
+        slope[path] = in_force[path] * sum_of_weights[path]
+    for path in range(basket.size):
+        in_account = -in_force[path] * sum_of_baskets[path] / work.state[BASKET, path]
+        found.slopes.account[path] += in_account
+        found.next_exposure[path] += in_account * work.state[ACCOUNT, path]
+    undo.greatest_base(work.policies.bases, agenda.schedule.lives.death_bases, benefit, slope, found.slopes)
+
+
+@lean_inlined
+def _add_vegas(work: Workspace, levels: Floats, factors: Factors, found: Sensitivities) -> None:
+    """From the dates on which the funds had these units, which were bought at these `levels`.
+
+    A higher level then means fewer units, so vega = units x (in its row - in the units x d level / level).
+    """
+    funds = len(work.units)
+    for fund in work.held[: forward.count_held(work)]:
+        for row in range(factors.vega_funds.size):
+            if factors.vega_funds[row] == fund:
+                vega = found.to_volatilities[factors.vega_indices[row]]
+                for path in range(vega.size):
+                    rise = levels[FIRST_FUND + funds + row, path] / levels[FIRST_FUND + fund, path]
+                    slope = found.in_units[funds + row, path] - found.in_units[fund, path] * rise
+                    vega[path] += work.units[fund, path] * slope
 
 
 @lean_inlined
@@ -260,10 +339,10 @@ def _add_interest(slope: Floats, start: float, end: float, factors: Factors, fou
 @lean_inlined
 def _undo_rebalancing(work: Workspace, levels: Floats, factors: Factors, found: Sensitivities, in_full: bool) -> None:
     """Units are bought at this date's levels, so only the funds' growth since then counts, and no move today does."""
-    for fund in range(work.is_held.size):
-        if in_full and work.is_held[fund]:
-            _add_vegas(fund, -1.0, found.to_funds[fund], levels, factors, found)
-        found.to_funds[fund] = 0.0
+    if in_full:
+        _add_vegas(work, levels, factors, found)
+    for row in found.in_units:
+        row[:] = 0.0
     found.next_exposure[:] = 0.0  # The next growth is from a basket of exactly 1.
 
 

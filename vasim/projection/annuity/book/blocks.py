@@ -18,7 +18,7 @@ from vasim.projection.annuity.book.strips import Strips
 from vasim.projection.annuity.events import Policies
 from vasim.projection.annuity.policy import no_payments
 
-_ROWS_OF_MEMORY = 5
+_ROWS_OF_MEMORY = 7
 _YEARS_OF_BONDS = 20
 """They are priced for a multiple of so many, so that blocks can share them."""
 
@@ -97,7 +97,7 @@ class Block(NamedTuple):
             policies=policies,
             payments=no_payments(schedule.fees.rows.size, width),
             units=aligned(funds, width),
-            is_held=np.zeros(funds, dtype=bool),
+            held=np.zeros(funds + 1, dtype=np.int64),
             weight=aligned(width),
             memory=aligned(_ROWS_OF_MEMORY, width),
             tape=aligned(tape, width),
@@ -116,9 +116,9 @@ class Block(NamedTuple):
 
 def _sensitivities(work: Workspace, factors: Factors) -> Sensitivities:
     vegas = factors.index_shares.shape[1] if factors.vega_funds.size else 0
-    counts = [4, len(work.policies.bases), len(work.units), vegas, factors.piece_ends.size]
+    counts = [4, len(work.policies.bases), len(work.units) + factors.vega_funds.size, vegas, factors.piece_ends.size]
     all_rows = aligned(sum(counts), work.weight.size)
-    singles, bases, to_funds, to_volatilities, to_interest = np.split(all_rows, np.cumsum(counts)[:-1])
+    singles, bases, in_units, to_volatilities, to_interest = np.split(all_rows, np.cumsum(counts)[:-1])
     account, balance, in_force, next_exposure = singles
     slopes = Slopes(account, bases, balance, in_force)
-    return Sensitivities(slopes, next_exposure, to_funds, to_volatilities, to_interest, all_rows)
+    return Sensitivities(slopes, next_exposure, in_units, to_volatilities, to_interest, all_rows)

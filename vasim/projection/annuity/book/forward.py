@@ -9,12 +9,14 @@ import math
 from typing import NamedTuple
 
 from vasim.contracts.annuity.rules import BASE_FEE
+from vasim.contracts.formulas import claim
 from vasim.core.arrays import Bools, Floats, Ints
-from vasim.core.jit import formula, lean_inlined, lean_kernel
+from vasim.core.jit import formula, lean_helper, lean_inlined, lean_kernel
 from vasim.projection.annuity import events, kernel
 from vasim.projection.annuity.book.agenda import (
     FIRST_WITHDRAWAL,
     INCOME,
+    ONLY_DEATHS,
     ORDER,
     REBALANCING,
     REPORT,
@@ -39,6 +41,7 @@ FIGURES = ("liability", "fees", "surrender_charges", "base_fees", "in_force", "w
 DISCOUNT = 0
 FIRST_FUND = 1
 """These are rows of `Strip.levels`."""
+NO_MORE = -1
 
 
 class Strip(NamedTuple):
@@ -86,8 +89,8 @@ class Workspace(NamedTuple):
     payments: Payments
     units: Floats
     """Shape (fund, path)."""
-    is_held: Bools
-    """Shape (fund,)."""
+    held: Ints
+    """Shape (fund + 1,): the funds that have units, and then `NO_MORE`."""
     weight: Floats
     """In force x discount."""
     memory: Floats
@@ -103,13 +106,13 @@ def project_policies(
     """Add every policy's figures to the `reports`."""
     for policy in range(particulars.today.size):
         write_agenda(agenda, particulars, policy, reports.steps_to_a_report)
-        project_policy(agenda, particulars, policy, strip, moves, reports, work, True)
+        project_policy(agenda, particulars, policy, strip, moves, reports, work, is_reported=bool(reports.sums.size))
         if len(reports.last_states):
             steps = particulars.last[policy] - particulars.today[policy]
             _note_the_state(work, strip.levels[steps], reports.last_states[policy])
 
 
-@lean_kernel
+@lean_helper
 def project_policy(
     agenda: Agenda,
     particulars: Particulars,
@@ -131,7 +134,9 @@ def project_policy(
     reported = 0
     for date in range(today, particulars.last[policy] + 1):
         due = agenda.events[date]
-        if not due:
+        if due == bit(ONLY_DEATHS) and agenda.events[date - 1] != due and is_reported:
+            _pay_quiet_deaths(agenda, date, today, strip, work)
+        if not due & bit(kernel.GROWTH):
             continue
         levels = strip.levels[date - today]
         for event in ORDER:
@@ -178,40 +183,102 @@ def _begin(particulars: Particulars, policy: int, work: Workspace) -> None:
         work.state[BASES + row] = particulars.bases[policy, row]
 
 
-@lean_kernel
+@lean_helper
 def hold_todays_funds(particulars: Particulars, policy: int, moves: Moves, first_path: int, work: Workspace) -> None:
     """units = the fund's share of the account x its move. The first growth, from a basket of 1, then moves it."""
-    for fund, share in enumerate(particulars.fund_shares[policy]):
-        work.is_held[fund] = share > 0
-        if share > 0:
-            factors = moves.factors[fund, moves.offsets[policy] + first_path :]
-            for path in range(work.weight.size):
-                work.units[fund, path] = share * factors[path]
+    _list_the_funds(particulars.fund_shares[policy], work.held)
+    for fund in work.held[: count_held(work)]:
+        share = particulars.fund_shares[policy, fund]
+        factors = moves.factors[fund, moves.offsets[policy] + first_path :]
+        for path in range(work.weight.size):
+            work.units[fund, path] = share * factors[path]
 
 
-@lean_kernel
+@lean_helper
 def rebalance(allocation: Floats, levels: Floats, work: Workspace) -> None:
     """units = the fund's share in the allocation / its level, which makes the basket 1."""
-    for fund, share in enumerate(allocation):
-        work.is_held[fund] = share > 0
+    _list_the_funds(allocation, work.held)
+    for fund in work.held[: count_held(work)]:
+        for path in range(work.weight.size):
+            work.units[fund, path] = allocation[fund] / levels[FIRST_FUND + fund, path]
+
+
+@lean_inlined
+def _list_the_funds(shares: Floats, held: Ints) -> None:
+    count = 0
+    for fund, share in enumerate(shares):
         if share > 0:
-            for path in range(work.weight.size):
-                work.units[fund, path] = share / levels[FIRST_FUND + fund, path]
+            held[count] = fund
+            count += 1
+    held[count] = NO_MORE
+
+
+@lean_inlined
+def count_held(work: Workspace) -> int:
+    count = 0
+    while work.held[count] != NO_MORE:
+        count += 1
+    return count
+
+
+@lean_inlined
+def value_the_basket(work: Workspace, levels: Floats, out: Floats) -> None:
+    """The sum of units x level. Two funds are taken at a time, since going over the sum is half of the work."""
+    units = work.units
+    funds = levels[FIRST_FUND:]
+    count = count_held(work)
+    one = work.held[0]
+    if count % 2:
+        for path in range(out.size):
+            out[path] = units[one, path] * funds[one, path]
+    else:
+        other = work.held[1]
+        for path in range(out.size):
+            out[path] = units[one, path] * funds[one, path] + units[other, path] * funds[other, path]
+    for at in range(2 - count % 2, count, 2):
+        one = work.held[at]
+        other = work.held[at + 1]
+        for path in range(out.size):
+            out[path] += units[one, path] * funds[one, path] + units[other, path] * funds[other, path]
 
 
 @lean_inlined
 def _grow(work: Workspace, levels: Floats) -> None:
     """account <- account x the basket now / the basket when the account was last worked out."""
     basket = work.memory[0]
-    basket[:] = 0.0
-    for fund in range(work.is_held.size):
-        if work.is_held[fund]:
-            for path in range(basket.size):
-                basket[path] += work.units[fund, path] * levels[FIRST_FUND + fund, path]
+    value_the_basket(work, levels, basket)
     for path in range(basket.size):
         work.state[ACCOUNT, path] *= basket[path] / work.state[BASKET, path]
         work.state[BASKET, path] = basket[path]
     weigh(work, levels)
+
+
+@lean_inlined
+def begin_quiet_dates(agenda: Agenda, work: Workspace, scale: Floats, benefit: Floats) -> None:
+    """Until the next other event, the account is `scale` x the basket, and the death `benefit` stays as it is."""
+    events.greatest_base(work.policies.bases, agenda.schedule.lives.death_bases, benefit)
+    for path in range(scale.size):
+        scale[path] = work.state[ACCOUNT, path] / work.state[BASKET, path]
+
+
+@lean_inlined
+def _pay_quiet_deaths(agenda: Agenda, date: int, today: int, strip: Strip, work: Workspace) -> None:
+    """On this date and the quiet ones that follow it: claims += in force x discount x deaths x the claim."""
+    scale = work.memory[0]
+    benefit = work.memory[1]
+    basket = work.memory[2]
+    of_one = work.memory[3]
+    begin_quiet_dates(agenda, work, scale, benefit)
+    of_one[:] = 0.0
+    while agenda.events[date] == bit(ONLY_DEATHS):
+        levels = strip.levels[date - today]
+        deaths = agenda.schedule.lives.half_of_deaths[date]
+        value_the_basket(work, levels, basket)
+        for path in range(basket.size):
+            of_one[path] += levels[DISCOUNT, path] * deaths * claim(benefit[path], scale[path] * basket[path])
+        date += 1
+    for path in range(basket.size):
+        work.payments.claims[path] += work.state[IN_FORCE, path] * of_one[path]
 
 
 @lean_inlined
@@ -228,7 +295,7 @@ def chance_of_living(alive: Floats, step: int, later: int) -> float:
     return float(alive[later] / alive[step]) if later < alive.size and alive[later] else 0.0
 
 
-@lean_kernel
+@lean_helper
 def annuity_rate(agenda: Agenda, particulars: Particulars, policy: int, step: int, years: int) -> float:
     """As in `income.py`: the contract's, or 1 / the annuity at its interest, by the mortality table."""
     if agenda.income.rate:
@@ -240,7 +307,7 @@ def annuity_rate(agenda: Agenda, particulars: Particulars, policy: int, step: in
     return 1 / annuity
 
 
-@lean_kernel
+@lean_helper
 def value_an_income(
     agenda: Agenda, particulars: Particulars, policy: int, step: int, strip: Strip, out: Floats
 ) -> None:
@@ -283,7 +350,7 @@ def _surrender(agenda: Agenda, date: int, work: Workspace) -> None:
     events.surrender(work.policies, work.payments.surrender_charges, leaves, charge_rate, work.weight)
 
 
-@lean_kernel
+@lean_helper
 def _report(reports: Reports, policy: int, number: int, alive: float, first_path: int, work: Workspace) -> None:
     """Add the policy's `FIGURES` to their sums."""
     claims, fees, surrender_charges, withdrawals = work.payments
@@ -355,6 +422,6 @@ def _note_the_state(work: Workspace, levels: Floats, out: Floats) -> None:
     rows = len(work.state)
     for row in range(rows):
         out[row] = work.state[row, 0]
-    for fund in range(work.is_held.size):
-        held = work.units[fund, 0] * levels[FIRST_FUND + fund, 0] if work.is_held[fund] else 0.0
-        out[rows + fund] = held / work.state[BASKET, 0]
+    out[rows:] = 0.0
+    for fund in work.held[: count_held(work)]:
+        out[rows + fund] = work.units[fund, 0] * levels[FIRST_FUND + fund, 0] / work.state[BASKET, 0]

@@ -17,6 +17,7 @@ from vasim.projection.annuity.book.forward import DISCOUNT, FIRST_FUND, Strip
 
 _WIDEST = 256
 """Paths to a strip: enough to dwarf the cost of calling an event, and few enough to stay in the cache."""
+_WIDEST_WITH_VEGAS = 128
 _PATHS_TO_A_VECTOR = 32
 _BYTES_OF_BONDS = 2e8
 
@@ -49,7 +50,7 @@ class Strips:
         vegas: VolatilityMoves | None = None,
     ) -> None:
         """More paths than the batch has are drawn, where that fills up the last strip."""
-        count = math.ceil(batch.size / _WIDEST)
+        count = math.ceil(batch.size / (_WIDEST_WITH_VEGAS if vegas else _WIDEST))
         self.width = _PATHS_TO_A_VECTOR * math.ceil(batch.size / count / _PATHS_TO_A_VECTOR)
         self.size = count * self.width
         self._market = market
@@ -75,15 +76,16 @@ class Strips:
             yield part._replace(indices=(), funds=(), states=states)
 
     def _add_vega_rows(self, vegas: VolatilityMoves, index_shares: Floats, steps: int) -> None:
-        """d ln(level) = the sum over steps of the index's share x d(its return) / the fund's return.
+        """d level / level = the sum over steps of the index's share x d(its return) / the fund's return.
 
         An index's return depends on its own volatility alone, so two more draws serve for them all.
         """
         funds, indices = vega_rows(index_shares)
+        log_slopes = np.zeros((funds.size, self.size))
         drawn = (market.paths(self._batch, self._per_year, steps) for market in (vegas.higher, vegas.lower))
         for higher, lower in zip(*drawn, strict=True):
             returns = np.array([each.indices or [each.growth] for each in (higher, lower)])
-            _add_slopes(returns, index_shares, vegas.spreads, funds, indices, higher.first, self._levels)
+            _add_slopes(returns, index_shares, vegas.spreads, funds, indices, higher.first, log_slopes, self._levels)
 
     def _bonds(self, step: int, years: int) -> Floats:
         date = self.paths.part(step - 1, step).at_end(self._per_year, self._batch)
@@ -120,7 +122,14 @@ def _compound(growth: Floats, kept: float, first: int, row: int, levels: Floats)
 
 @kernel
 def _add_slopes(
-    returns: Floats, index_shares: Floats, spreads: Floats, funds: Ints, indices: Ints, first: int, levels: Floats
+    returns: Floats,
+    index_shares: Floats,
+    spreads: Floats,
+    funds: Ints,
+    indices: Ints,
+    first: int,
+    log_slopes: Floats,
+    levels: Floats,
 ) -> None:
     """`returns` have shape (higher and lower, index, step, path). The fund's own return is the mean of the two."""
     width = levels.shape[3]
@@ -136,11 +145,12 @@ def _add_slopes(
                 for path in range(inverse.size):
                     inverse[path] = 2 / inverse[path]
             scale = index_shares[funds[row], indices[row]] / spreads[indices[row]]
+            higher = returns[0, indices[row], step]
+            lower = returns[1, indices[row], step]
+            for path in range(inverse.size):
+                log_slopes[row, path] += scale * (higher[path] - lower[path]) * inverse[path]
             for strip in range(len(levels)):
-                before = levels[strip, first + step, first_row + row]
-                after = levels[strip, first + step + 1, first_row + row]
-                higher = returns[0, indices[row], step, strip * width :]
-                lower = returns[1, indices[row], step, strip * width :]
-                own_inverse = inverse[strip * width :]
+                on_the_date = levels[strip, first + step + 1]
+                own = log_slopes[row, strip * width :]
                 for path in range(width):
-                    after[path] = before[path] + scale * (higher[path] - lower[path]) * own_inverse[path]
+                    on_the_date[first_row + row, path] = own[path] * on_the_date[FIRST_FUND + funds[row], path]
