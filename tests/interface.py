@@ -172,7 +172,7 @@ def commands(folder):
         yield f"{name} of an annuity", [name, vasim.example("retail_glwb"), *short]
     opening, closing = two_dates(folder)
     yield "price of a book of annuities", ["price", opening]
-    yield "greeks --by-policy", ["greeks", opening, "--by-policy"]
+    yield "greeks --by-policy", ["greeks", book, "--by-policy"]
     yield "stress --market", ["stress", study, "--market"]
     yield "movement", ["movement", opening, closing, "--return", "index=0.1"]
     for name in ("stress", "design", "hedge", "scenarios", "check", "cashflows", "greeks"):

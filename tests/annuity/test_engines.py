@@ -163,6 +163,7 @@ def test_the_grid_gives_the_mean_of_the_projection(name, market):
 
 
 @pytest.mark.parametrize(("name", "market"), cases(("withdrawal", "gbm"), ("income", "wild")))
+@pytest.mark.slow
 def test_the_bound_is_close_below_the_grids_optimal_value(name, market):
     study = study_of(name, market, {"optimal": {"type": "optimal", "decisions_per_year": 4}})
     grid = vasim.price(study).squeeze()
@@ -173,6 +174,7 @@ def test_the_bound_is_close_below_the_grids_optimal_value(name, market):
 
 
 @pytest.mark.parametrize("name", ["maturity", "income", "lifetime, simple"])
+@pytest.mark.slow
 def test_a_run_follows_the_grids_choices(name):
     study = study_of(name, WILD, {"optimal": {"type": "optimal", "decisions_per_year": 4}})
     value = vasim.price(study).value.item()

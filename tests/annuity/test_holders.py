@@ -100,6 +100,7 @@ def test_a_shock_to_mortality_is_a_change_of_table_but_not_of_a_guaranteed_rate(
     assert vasim.price(income.override({"behaviours.hold.mortality_improvement": 0.01})).claims.item() > 3
 
 
+@pytest.mark.slow
 def test_the_standard_shocks_cover_each_assumption(caplog):
     lapsing = {"type": "lapse", "rate": 0.04, "shock": 0.2, "dynamic": {"type": "vm21"}}
     lapsing |= {"start_age": 75, "utilisation": 0.9, "excess_rate": 0.01}

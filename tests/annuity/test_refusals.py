@@ -50,10 +50,6 @@ GMDB = "contract.riders.gmdb"
         ({"behaviours.no_lapses.start_age": {"ages": [65], "weights": [0.5]}}, "weights: must add up to 1"),
         ({"behaviours.no_lapses.annuitisation": 0.1}, "annuitisation needs an income rider with exercise_from"),
         ({GLWB: {"type": "death"}}, "start_age is not supported on this annuity: it has no withdrawals"),
-        (
-            {"hedges": {"h": {"type": "delta", "assumes": "no_lapses"}}},
-            "hedges.h: a hedge is not supported on an annuity",
-        ),
         ({"record": {}}, "record.quantities: this annuity is not supported"),
         ({"pricing.engine": "pde"}, 'the engine "pde" is not supported in an economy market'),
         ({"behaviours.x": {"type": "utility", "power": 1, "time_preference": 0}}, "not supported on an annuity"),
@@ -62,6 +58,11 @@ GMDB = "contract.riders.gmdb"
 def test_of_a_lifetime_rider(changes, message):
     with pytest.raises(vasim.StudyError, match=re.escape(message)):
         vasim.check(vasim.load_study(RETAIL, changes))
+
+
+def test_a_run_refuses_a_hedge():
+    with pytest.raises(vasim.StudyError, match=r"hedges\.h: a hedge is not supported on an annuity"):
+        vasim.run(vasim.load_study(RETAIL, {"hedges": {"h": {"type": "delta", "assumes": "no_lapses"}}}))
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,11 @@ def on_their_scenarios(folder):
     return study().override({"market": market})
 
 
-def against_published(folder):
+def with_yearly_fund_fees_taken_monthly():
+    return {f"funds.{name}.fee": -12 * np.log(1 - fund.fee) for name, fund in study().funds.items()}
+
+
+def against_published(folder, changes=None):
     """For each of the 680 policies, each difference as a share of its claims plus fees."""
     published = pd.read_csv(shared("data/gan_valdez/published_680.csv"), index_col=0)
     # Their program takes each anniversary at the end of the month that follows it.
@@ -50,7 +54,8 @@ def against_published(folder):
     }
     dates |= {name: dates[name] + pd.DateOffset(months=1) for name in ("issueDate", "matDate")}
     published.assign(**dates).to_csv(folder / "book.csv", index=False)
-    found = vasim.greeks(on_their_scenarios(folder).override({"book.file": folder / "book.csv"}), by_policy=True)
+    changes = {"book.file": folder / "book.csv"} | (changes or {})
+    found = vasim.greeks(on_their_scenarios(folder).override(changes), by_policy=True)
     own = found.policy_estimate.isel(behaviour=0).to_pandas().T.set_axis(published.index)
     gaps = {"value": own["liability"] - published["fmv"]}
     gaps |= {f"delta {name}": own[f"delta {name}"] - published[f"Delta{at}"] for at, name in enumerate(INDICES, 1)}
@@ -62,5 +67,7 @@ def against_published(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
-        gaps = (100 * against_published(Path(temporary))).abs().groupby(level=0)
+        gaps = against_published(Path(temporary))
+        drained = against_published(Path(temporary), with_yearly_fund_fees_taken_monthly()).loc[["IBSU"]]
+    gaps = (100 * pd.concat([gaps, drained.rename({"IBSU": "IBSU, with 12 fund fees"})])).abs().groupby(level=0)
     print(gaps.max().assign(median=gaps.value.median(), policies=gaps.size()).round(2).to_string())

@@ -11,6 +11,8 @@ from tests.helpers import change
 from vasim.pricing import greeks
 from vasim.pricing.annuity_book.book import BookTerms
 
+pytestmark = pytest.mark.slow  # Compiling the adjoint takes a minute.
+
 
 def by_revaluation(study, size=None, **options):
     with pytest.MonkeyPatch.context() as patch:

@@ -1,5 +1,7 @@
 """A row of a book is projected as the same annuity is by itself, from issue or from any later date."""
 
+import gc
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, assume, given, settings
@@ -7,10 +9,11 @@ from hypothesis import strategies as st
 
 import vasim
 from tests.annuity.studies import annuity, fixed_path
-from tests.annuity_book.studies import close, liabilities, single_annuities, with_rows
+from tests.annuity_book.studies import close, liabilities, single_annuities, synthetic, with_rows
 from tests.helpers import GOMPERTZ, assert_mean, change
 from vasim.mortality.lives import exact_lives
 from vasim.mortality.many_lives import Lives
+from vasim.projection.annuity.book.strips import Strips
 
 PARTS = ["claims", "fees", "surrender_charges", "base_fees", "in_force_at_horizon"]
 QUICK = settings(max_examples=60, suppress_health_check=list(HealthCheck))
@@ -143,3 +146,13 @@ def test_a_run_loses_the_price_and_a_renewal_refills_an_empty_account(tmp_path):
     price = vasim.price(book)
     assert price.value.item() == pytest.approx(expected, abs=4 * price.value_se.item())
     assert_mean(vasim.run(book).loss, expected)
+
+
+def test_a_tasks_paths_are_freed_without_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        vasim.price(synthetic(4))
+        assert not [each for each in gc.get_objects() if type(each) is Strips]
+    finally:
+        gc.enable()

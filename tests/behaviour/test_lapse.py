@@ -56,6 +56,7 @@ def test_a_python_rule_equals_the_behaviour_that_it_spells_out(study, simulate):
     np.testing.assert_allclose(*simulate(both).loss, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_python_rule_runs_on_a_cluster_and_is_part_of_the_study(simulate, tmp_path):
     def study(level):
         rule = vasim.Lapse(rule=lambda time, account, base: np.where(account > base, level, 0.01))

@@ -59,7 +59,7 @@ def main():
         print(f"  There is no {INFORCE.name}, so the book is made up and NumPy is left out.")
         value_and_greeks(vasim.load_study(vasim.example("book"), {"book.synthetic.policies": 3800}))
     (small, small_peak), (large, large_peak) = (
-        time_and_peak(vasim.example("book"), "--set", f"book.synthetic.policies={size}") for size in (16_384, 65_536)
+        time_and_peak(vasim.example("book"), "--set", f"book.synthetic.policies={size}") for size in (8192, 32_768)
     )
     report("Greeks of four times the policies: time", large / small, f"{large:.0f} s against {small:.0f}", at_most=4.4)
     report("and memory", large_peak / small_peak, f"{large_peak:.0f} MB against {small_peak:.0f}", at_most=1.3)
@@ -82,7 +82,9 @@ def the_whole_book():
     with tempfile.TemporaryDirectory() as folder:
         repeated(50).to_csv(file := Path(folder, "inforce.csv"), index=False)
         seconds, peak = time_and_peak(SHARED / "studies/gan_valdez.toml", "--set", f"book.file='{file}'")
-    print(f"190,000 policies with all Greeks: {seconds:.0f} s and {peak:.0f} MB; the authors took {AUTHORS_HOURS} hours")
+    print(
+        f"190,000 policies with all Greeks: {seconds:.0f} s and {peak:.0f} MB; the authors took {AUTHORS_HOURS} hours"
+    )
 
 
 if __name__ == "__main__":

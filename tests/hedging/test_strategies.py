@@ -32,6 +32,7 @@ def hedged(study, market, **changes):
     ("contract", "market"),
     [("gmmb", GBM), ("gmmb", VG), ("gmmb", THREE), ("gmwb", CGMY), ("gmwb", MONTHLY), ("glwb", VG), ("glwb", WILD)],
 )
+@pytest.mark.slow
 def test_on_risk_neutral_paths_no_strategy_gains_but_each_lowers_the_risk(simulate, contract, market):
     cube = simulate(hedged(CONTRACTS[contract], market, **{"simulation.paths": 12_000}))
     assert_mean(cube.hedge_gains, 0)

@@ -71,6 +71,7 @@ def test_gan_and_valdez_swap_rates_give_their_forward_curve():
 
 
 @pytest.mark.parametrize("study", STUDIES.values(), ids=STUDIES)
+@pytest.mark.slow
 def test_a_flat_curve_is_the_constant_rate(simulate, study):
     study = change(study, {"hedges": {"delta": vasim.Delta(assumes="hold")}, "simulation__paths": 200})
     on_a_curve = study.override({"market.rate": {"terms": [1, 2.2, 30], "zero": [np.max(study.market.rate)] * 3}})

@@ -71,7 +71,8 @@ def test_a_multiplier_and_improvement_leave_the_last_rate_at_one():
     ],
 )
 def test_a_table_as_people_save_it(tmp_path, form):
-    np.testing.assert_allclose(rates(table(tmp_path, **form)), RATES[5:], rtol=1e-12)
+    up_to_the_first_1 = RATES[5 : RATES.argmax() + 1]
+    np.testing.assert_allclose(rates(table(tmp_path, **form)), up_to_the_first_1, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

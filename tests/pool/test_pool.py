@@ -25,6 +25,7 @@ def test_annuity_factors():
 
 
 @pytest.mark.parametrize("changes", [{}, {"contract__protect_last": False}, OPEN])
+@pytest.mark.slow
 def test_money_is_conserved_on_every_path(changes):
     history, index, cash = pool_history(pool(**changes).resolved(), 0)
     returns = 0.6 * cash + 0.4 * index

@@ -54,7 +54,12 @@ def by_greek(found):
     return dict(zip(found.greek.values, found.estimate.values.ravel(), strict=True))
 
 
-@pytest.mark.parametrize("kind", [gmmb, lambda **changes: as_an_annuity(gmmb(**changes))])
+def slow(case):
+    """For a simulated annuity it is the compiling of the adjoint that takes the time."""
+    return pytest.param(case, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize("kind", [gmmb, slow(lambda **changes: as_an_annuity(gmmb(**changes)))])
 @pytest.mark.parametrize("engine", ["auto", "pde", "cos", "monte_carlo"])
 def test_every_engine_gives_the_closed_forms(kind, engine):
     found = vasim.greeks(kind(pricing={"engine": engine, "paths": 8192}))
@@ -91,13 +96,15 @@ def test_eiopas_rates_move_as_annually_compounded():
         gmmb(market=WILD, contract__term=3, contract__fee={"rate": 0.02, "timing": "discrete", "per_year": 4}),
         gmwb(market__rate=CURVE, contract__term=5),
         gmmb(contract={"type": "geometric_gmmb", "premium": 100, "term": 3, "fee": {"rate": 0.02}}),
-        annuity({"gmib": {"type": "income", "annuity_rate": 0.08}}, term=3, market__rate=CURVE),
-        annuity(
-            {"gmwb": {"type": "withdrawal", "withdrawal_rate": 0.2}, "gmdb": {"type": "death", "follows": "gmwb"}},
-            term=5,
+        slow(annuity({"gmib": {"type": "income", "annuity_rate": 0.08}}, term=3, market__rate=CURVE)),
+        slow(
+            annuity(
+                {"gmwb": {"type": "withdrawal", "withdrawal_rate": 0.2}, "gmdb": {"type": "death", "follows": "gmwb"}},
+                term=5,
+            )
         ),
-        pytest.param(glwb(), marks=pytest.mark.slow),
-        pytest.param(
+        slow(glwb()),
+        slow(
             vasim.load_study(
                 vasim.example("high_water"),
                 {
@@ -106,7 +113,6 @@ def test_eiopas_rates_move_as_annually_compounded():
                     "contract.fee": {"rate": 0.01},
                 },
             ),
-            marks=pytest.mark.slow,
         ),
     ],
     ids=lambda study: f"{study.contract.type} {study.market.model}",
@@ -134,6 +140,7 @@ def test_an_optimal_holder_and_a_fair_fee_that_stays():
     )
 
 
+@pytest.mark.slow
 def test_hestons_vega_moves_its_volatility_today_and_in_the_long_run():
     def put(step):
         market = vasim.Heston(**HESTON | {"variance": (0.2 + step) ** 2, "long_variance": (0.03**0.5 + step) ** 2})
@@ -144,6 +151,7 @@ def test_hestons_vega_moves_its_volatility_today_and_in_the_long_run():
         assert_near(vasim.greeks(own), {"vega index": put(0.005) - put(-0.005)}, share=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rebalances", [0, 4])
 def test_a_contract_in_funds_has_the_greeks_of_the_same_annuity(rebalances):
     study = gmmb(market=ECONOMY, funds=FUNDS, contract__allocation={"growth": 0.6, "mixed": 0.4}, pricing__paths=4096)
@@ -153,6 +161,7 @@ def test_a_contract_in_funds_has_the_greeks_of_the_same_annuity(rebalances):
     assert_near(found, by_greek(by_adjoint), share=0.01, errors=5)
 
 
+@pytest.mark.slow
 def test_on_a_set_of_scenarios_there_is_no_vega_and_the_returns_move_with_the_rates(tmp_path, caplog):
     study = as_an_annuity(gmmb(simulation__paths=2000, simulation__steps_per_year=1))
     vasim.scenarios(study, tmp_path / "paths.parquet", years=10, risk_neutral=True)

@@ -32,6 +32,7 @@ def test_the_shortlist_finds_what_the_full_search_does(monkeypatch, market, chan
 
 
 @pytest.mark.parametrize("reset", [False, True])
+@pytest.mark.slow
 def test_simulating_the_shortlisted_policy_returns_its_price(simulate, monkeypatch, reset):
     monkeypatch.setattr(Withdrawals, "_is_crowded", lambda *_: True)
     assert_identities(simulate, gmwb(**OPTIMAL, contract__reset=reset, simulation__paths=16_000))

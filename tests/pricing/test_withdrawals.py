@@ -156,6 +156,7 @@ def test_linear_utility_at_the_risk_free_rate_maximises_the_loss():
         ({"power": 1e-17}, {"power": 1e-4}),
     ],
 )
+@pytest.mark.slow
 def test_the_full_problem_meets_the_reduced_one(special, limit):
     behaviours = {"special": CONSUMER | special, "limit": CONSUMER | limit | ({"bequest": 0} if limit else {})}
     behaviours["special"] |= {"bequest": behaviours["limit"]["bequest"]}

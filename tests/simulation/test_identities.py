@@ -29,6 +29,7 @@ def test_risk_neutral_mean_loss_is_value_less_premium(simulate, changes):
 
 
 @pytest.mark.parametrize("changes", CONTRACTS.values(), ids=CONTRACTS)
+@pytest.mark.slow
 def test_with_dated_decisions_the_identity_holds_to_the_hedged_error(simulate, changes):
     """The hedge is a control variate, which makes this test some twenty times as sharp as the one above."""
     behaviours = {

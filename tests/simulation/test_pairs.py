@@ -35,6 +35,7 @@ def everyone(study):
 
 @pytest.mark.parametrize("market", [GBM, VG, CGMY, WILD], ids=lambda market: market.model)
 @pytest.mark.parametrize("study", CONTRACTS.values(), ids=CONTRACTS)
+@pytest.mark.slow
 def test_identities(simulate, study, market):
     values = assert_identities(simulate, everyone(study).override({"market": market}))
     assert (values <= values.sel(behaviour="optimal") + 0.01).all()

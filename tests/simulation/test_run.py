@@ -31,6 +31,7 @@ def test_the_same_bits_on_threads_and_with_one_worker_and_two(simulate):
     xr.testing.assert_identical(simulate(STUDY, workers=2), threads)
 
 
+@pytest.mark.slow
 def test_an_existing_cluster_by_client_or_address_is_used_and_left_open(simulate):
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:

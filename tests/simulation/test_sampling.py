@@ -6,6 +6,7 @@ from tests.helpers import HEDGES, VG, WILD, gmmb, value
 
 
 @pytest.mark.parametrize("sampling", ["antithetic", "sobol"])
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_seeds_and_beat_plain_paths(simulate, sampling):
     study = gmmb(hedges=HEDGES, contract__term=2, simulation__paths=8192)
     plain = vasim.summary(simulate(study))

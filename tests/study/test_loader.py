@@ -128,6 +128,7 @@ ANYTHING = st.recursive(
 @pytest.mark.parametrize("name", vasim.list_examples())
 @settings(max_examples=120)
 @given(data=st.data())
+@pytest.mark.slow
 def test_any_value_of_any_key_gives_a_study_or_a_clear_error(name, data):
     stated = json.loads(as_json(vasim.load_study(vasim.example(name), {"sweep": {}})))
     keys = [*dotted_keys(stated), "book", "record", "policyholder", "pricing.market", "sweep.market.rate"]

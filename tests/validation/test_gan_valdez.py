@@ -27,6 +27,12 @@ def test_their_withdrawals_cost_more_and_two_of_their_death_benefits_pay_nothing
     assert gaps.loc[["DBRU", "DBSU"], "value without claims"].abs().max() < 0.0035
 
 
+def test_their_ibsu_pays_a_years_fund_fees_every_month(tmp_path):
+    own = gan_valdez.against_published(tmp_path, gan_valdez.with_yearly_fund_fees_taken_monthly()).loc["IBSU"].abs()
+    assert own["value"].max() < 0.011
+    assert own.filter(like="delta").max(axis=None) < 0.0035
+
+
 def test_every_policy_of_every_product_is_the_plain_projections(tmp_path):
     factors, forward = gan_valdez.scenarios()
     policies = plain.read_policies(shared("data/gan_valdez/inforce_3800.csv"))

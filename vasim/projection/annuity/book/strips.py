@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ _WIDEST = 256
 _WIDEST_WITH_VEGAS = 128
 _PATHS_TO_A_VECTOR = 32
 _BYTES_OF_BONDS = 2e8
+_BYTES_OF_BONDS_TO_A_PATH = 8 * 100
+"""On one date, for up to a hundred years."""
 
 
 class VolatilityMoves(NamedTuple):
@@ -64,7 +66,9 @@ class Strips:
         self._levels[:, :, DISCOUNT] = discount.reshape(steps + 1, count, self.width).transpose(1, 0, 2)
         if vegas:
             self._add_vega_rows(vegas, index_shares, steps)
-        self._bonds_on = lru_cache(maxsize=int(_BYTES_OF_BONDS / (800 * self.size)))(self._bonds)
+        # A cached method would refer back to these strips, whose memory would then wait for the garbage collector.
+        bonds = partial(_bonds, market, self.paths, self._batch, per_year)
+        self._bonds_on = lru_cache(maxsize=int(_BYTES_OF_BONDS / (_BYTES_OF_BONDS_TO_A_PATH * self.size)))(bonds)
 
     def _draw(self, funds: Funds, steps: int) -> Iterator[MarketPaths]:
         kept = np.exp(-funds.fees / self._per_year)
@@ -87,10 +91,6 @@ class Strips:
             returns = np.array([each.indices or [each.growth] for each in (higher, lower)])
             _add_slopes(returns, index_shares, vegas.spreads, funds, indices, higher.first, log_slopes, self._levels)
 
-    def _bonds(self, step: int, years: int) -> Floats:
-        date = self.paths.part(step - 1, step).at_end(self._per_year, self._batch)
-        return self._market.bonds(date, years)
-
     def each(self, income_steps: Ints, years: int) -> Iterator[Strip]:
         """With bonds of up to so many `years` on the steps from today at which an income may be taken."""
         tables = np.zeros(self._levels.shape[1], dtype=np.int64)
@@ -105,6 +105,10 @@ class Strips:
     def without_discounting(self) -> None:
         """From now on every amount is as it is paid."""
         self._levels[:, :, DISCOUNT] = 1.0
+
+
+def _bonds(market: Market, paths: MarketPaths, batch: Batch, per_year: int, step: int, years: int) -> Floats:
+    return market.bonds(paths.part(step - 1, step).at_end(per_year, batch), years)
 
 
 @kernel
