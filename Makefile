@@ -6,6 +6,9 @@ READY := $(VENV)/.ready
 OLDEST := $(VENV)/oldest
 INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
 
+# Packages are installed without bytecode, so each process would otherwise compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test validate oldest bench lint format env
 
 demo: $(RUNS)
