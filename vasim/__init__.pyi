@@ -41,6 +41,7 @@ from .display.export import export
 from .display.report import report
 from .hedging.delta import Delta
 from .hedging.delta_gamma import DeltaGamma
+from .hedging.greeks import GreeksHedge
 from .hedging.minimum_variance import MinimumVariance
 from .hedging.regime import RegimeHedge
 from .hedging.risk_minimising import RiskMinimising
@@ -102,6 +103,7 @@ __all__ = [
     "Fund",
     "GeometricGMMB",
     "Gompertz",
+    "GreeksHedge",
     "Heston",
     "HighWaterGMWB",
     "History",

@@ -1,12 +1,14 @@
 """Plots. Each takes and returns matplotlib axes; select first any dimension that it does not show."""
 
 from vasim.display.cash_flow_plots import cashflows
+from vasim.display.cause_plots import causes
 from vasim.display.loss_plots import attribution, densities, fan, heat_map, path, tails, tornado
 from vasim.display.policy_plots import fair_fee, surrender_region, withdrawal_regions
 
 __all__ = [
     "attribution",
     "cashflows",
+    "causes",
     "densities",
     "fair_fee",
     "fan",

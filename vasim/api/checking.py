@@ -24,7 +24,6 @@ from vasim.mortality.improvement import Improvement
 from vasim.mortality.model import Mortality
 from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.simulation.case import Case
-from vasim.simulation.steps import refusal_of_hedges
 from vasim.study import keys
 from vasim.study.annuity_book.reading import tables_of
 from vasim.study.book import Book
@@ -78,15 +77,12 @@ class Check:
 def check(study: StudyOrFile) -> Check:
     """Read a study and its files, and say what was understood. Nothing is priced, simulated or written.
 
-    A study that `price` or `run` would refuse before starting is refused here with the same error. But an
-    annuity's hedge, which stops only a run, is just pointed out.
+    A study that `price` or `run` would refuse before starting is refused here with the same error.
     """
     with each_once() as warnings:
         study = loaded(study)
         cases = resolve(study) if isinstance(study, Study) else []
         why_not_run = "none, so the study can be priced but not run" if study.simulation is None else None
-        if cases and study.simulation and (reason := refusal_of_hedges(cases[0])):
-            why_not_run = f"can be priced but not run: {reason}"
         workload = None if why_not_run else workload_of(study)
         sections = {"Study": [*_of_study(study), *_engines(cases)]}
         # A sweep may name several files.
@@ -115,6 +111,9 @@ def check(study: StudyOrFile) -> Check:
                 ("cube", f"{workload.layout.size / 1e6:,.1f} MB before compression"),
                 ("time", f"roughly {in_words(seconds)} on one core; vasim run --dry-run measures it on this machine"),
             ]
+            if "loss_by_cause" in workload.layout.variables:
+                is_nested = "fitted" not in workload.layout.variables
+                sections["Run"].append(("hedge ratios", "by nested simulation" if is_nested else "by regression"))
         sections["Warnings"] = [(str(number), warning) for number, warning in enumerate(warnings, 1)]
     return Check(tuple(Finding(name, *item) for name, items in sections.items() for item in items), seconds)
 

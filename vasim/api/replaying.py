@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from vasim.api.workload import with_fees_of
+from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError, StudyError
 from vasim.core.notices import warn
 from vasim.core.sampling import BATCH
@@ -16,6 +17,8 @@ from vasim.results.reduction import variable_of
 from vasim.results.schema import PARTS, coordinate
 from vasim.simulation.block import SolvedPolicy, simulate_batch
 from vasim.simulation.case import Case
+from vasim.simulation.fitted import contract as fitted
+from vasim.simulation.fitted.support import is_fitted
 from vasim.simulation.plan import make_plan
 from vasim.simulation.settings import Record
 from vasim.simulation.steps import check_engines, recorded_times
@@ -59,9 +62,13 @@ def replay(cube: xr.Dataset, path: int | str, study: Study | None) -> xr.Dataset
     except (KeyError, ValueError):
         raise CubeError("the cell has lost its labels, or is not of this study; select it without drop=True") from None
     point = study.override(values)
-    (case,) = with_fees_of(cube, resolve(point.override({"hedges": {hedge: point.hedges[hedge]}})))
-    solved = _recording_every_step(case, behaviour)
-    _, history = simulate_batch(solved, number // BATCH, is_recorded=True)
+    if "loss_by_cause" in cube or any(map(is_fitted, resolve(point))):
+        case, history = _with_fitted_greeks(with_fees_of(cube, resolve(point))[0], behaviour, hedge, number)
+    else:
+        (case,) = with_fees_of(cube, resolve(point.override({"hedges": {hedge: point.hedges[hedge]}})))
+        solved = _recording_every_step(case, behaviour)
+        case = solved.case
+        _, history = simulate_batch(solved, number // BATCH, is_recorded=True)
     steps = {name: found[..., number % BATCH].reshape(-1) for name, found in history.items()}
     stored = float(cube["loss"].sel(path=number))
     if not np.isclose(steps["running_loss"][-1], stored, rtol=0, atol=1e-5 * point.contract.premium):
@@ -70,12 +77,22 @@ def replay(cube: xr.Dataset, path: int | str, study: Study | None) -> xr.Dataset
             "the cube was made by another study, or by a vasim that computes differently"
         )
     order = ["index", "account", "benefit_base", "in_force", "liability", "position", *PARTS, "running_loss"]
-    assert solved.case.record is not None
-    if not solved.case.record.needs_liability:
+    assert case.record is not None
+    if not case.record.needs_liability:
         order.remove("liability")
     labels = {name: labels for name, labels in cube.coords.items() if not labels.dims}
-    coordinates = {**labels, "time": recorded_times(solved.case), "path": number}
+    coordinates = {**labels, "time": recorded_times(case), "path": number}
     return xr.Dataset({name: ("time", steps[name]) for name in order}, coordinates, cube.attrs).compute()
+
+
+def _with_fitted_greeks(case: Case, behaviour: str, hedge: str, path: int) -> tuple[Case, dict[str, Floats]]:
+    """The regression is fitted again, to the same bits. The history is of the one cell, up to that `path`."""
+    per_year = case.simulation.steps_per_year
+    case = case._replace(record=Record(per_year=per_year))
+    periods = round(case.assumptions.term * per_year)
+    holders = [fitted.solve_part(case, number, periods) for number in range(len(case.assumptions.unmixed()))]
+    plan = fitted.assemble_parts(case, *holders, periods=periods).only(list(case.hedges).index(hedge))
+    return case, fitted.simulate_batch(plan, range(path // BATCH * BATCH, path + 1), [behaviour], with_check=False)[1]
 
 
 def _recording_every_step(case: Case, behaviour: str) -> SolvedPolicy:

@@ -22,6 +22,7 @@ from vasim.core.public import public
 from vasim.core.version import build
 from vasim.results import destination, memory, store
 from vasim.results.destination import Destination
+from vasim.results.fits import warn_of_a_poor_fit
 from vasim.results.folder import Folder
 from vasim.results.lock import LOCK
 from vasim.results.opening import Location, open_results, open_with_labels
@@ -81,7 +82,7 @@ def run(
     if out is None:
         memory.check_fits(workload.layout)
         with reporting(progress) as report, runner.connect(client, workers) as cluster:
-            return _in_memory(workload, cluster, report)
+            return _checked(_in_memory(workload, cluster, report))
     folder = Folder.at(out, storage_options)
     with (
         destination.claim(folder, json.loads(workload.attributes["study"]), overwrite) as target,
@@ -96,7 +97,12 @@ def run(
             fees = workload.solve_fees(_stored_fees(target), cluster)
             writer = store.create(target.folder, workload.layout, workload.attributes, fees)
             _simulate(workload, writer.wanted(), writer.write, lambda _: None, cluster, report)
-    return open_results(out, storage_options=storage_options)
+    return _checked(open_results(out, storage_options=storage_options))
+
+
+def _checked(cube: xr.Dataset) -> xr.Dataset:
+    warn_of_a_poor_fit(cube)
+    return cube
 
 
 def _in_memory(workload: Workload, cluster: Cluster, report: Report) -> xr.Dataset:

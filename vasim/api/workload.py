@@ -18,10 +18,21 @@ from vasim.markets.files import FileMarket
 from vasim.markets.history import History
 from vasim.pricing.annuity_book.estimate import ROWS_TO_A_TASK
 from vasim.pricing.fair_fee import with_known_fee
-from vasim.results.schema import INCOMES, LOSSES, Layout
+from vasim.pricing.regression.nested import CHECKED
+from vasim.results.schema import INCOMES, LOSSES, VARIABLES, Layout
 from vasim.simulation import annuity_book, book, retirement, runner, steps
 from vasim.simulation.block import assemble_parts, block_size, simulate_block, solve_part, variables_beside_the_loss
 from vasim.simulation.case import Case, required
+from vasim.simulation.fitted import book as fitted_book
+from vasim.simulation.fitted import contract as fitted_contract
+from vasim.simulation.fitted.desk import (
+    ATTRIBUTED_PATHS,
+    CAUSES,
+    CHECKED_PATHS,
+    CHECKED_PATHS_OF_A_BOOK,
+    steps_to_a_period,
+)
+from vasim.simulation.fitted.support import check_can_be_fitted, is_fitted
 from vasim.simulation.runner import Cluster, Job
 from vasim.study.model import Study
 from vasim.study.pool import PoolStudy
@@ -54,7 +65,8 @@ class Workload(ABC):
 
     def _lay_out(self, layout: Layout, steps_to_a_path: int, bytes_held: int = 0, block: int | None = None) -> None:
         """Choose the size of a block, unless it is given, and refuse what is beyond the limits."""
-        values_to_a_path = sum(math.prod(layout.shape(name)[:-1]) for name in layout.variables)
+        on_all_paths = [name for name in layout.variables if VARIABLES[name].dimensions[-1] not in layout.first_paths]
+        values_to_a_path = sum(math.prod(layout.shape(name)[:-1]) for name in on_all_paths)
         self.layout = layout = layout._replace(block=block or block_size(steps_to_a_path, values_to_a_path))
         points = math.prod(layout.points)
         sizes = {
@@ -103,9 +115,13 @@ class GuaranteeWorkload(Workload):
 
     def __init__(self, study: Study) -> None:
         self.cases, step_counts = cases_on_steps(study)
+        self.is_fitted = any(map(is_fitted, self.cases))
+        self._cluster: Cluster = None
         for case in self.cases:
             for assumptions in case.portfolio.standards:
-                steps.check_engines(case, assumptions)
+                steps.check_engines(case, assumptions, on_grids=not self.is_fitted)
+        for case, count in zip(self.cases, step_counts if self.is_fitted else (), strict=False):
+            check_can_be_fitted(case, count)
         paths = count_paths(self.cases, step_counts)
         with_paths = required(study.simulation).model_copy(update={"paths": paths})
         self.attributes = attributes_of(study.model_copy(update={"simulation": with_paths}))
@@ -121,7 +137,12 @@ class GuaranteeWorkload(Workload):
 
         cells = len(study.behaviours) * len(study.hedges)
         self._books = []
-        if books := [case.annuity_book for case in self.cases if case.annuity_book]:
+        if self.is_fitted:
+            layout = self._with_attribution(
+                self._with_groups(layout) if study.book else self._with_record(layout), step_counts
+            )
+            self._lay_out(layout, max(step_counts) * cells, block=BATCH)
+        elif books := [case.annuity_book for case in self.cases if case.annuity_book]:
             policy_steps = max(each.rows * each.terms.steps for each in books)
             self._lay_out(self._with_groups(layout), policy_steps * len(study.behaviours), block=BATCH)
         elif study.book:
@@ -132,6 +153,25 @@ class GuaranteeWorkload(Workload):
             # Drawing a path costs about as much as one more cell.
             self._lay_out(self._with_record(layout), max(step_counts) * (cells + 1))
             steps.warn_of_coarse_steps(min(self.cases, key=lambda case: case.simulation.steps_per_year))
+
+    def _with_attribution(self, layout: Layout, step_counts: Sequence[int]) -> Layout:
+        """And with the check of the regression, unless the Greeks are by nested simulation."""
+        counts = [
+            math.ceil(count / steps_to_a_period(case)) for case, count in zip(self.cases, step_counts, strict=True)
+        ]
+        record = self.cases[0].record
+        periods = (1 + np.arange(max(counts))) / (record.per_year if record else 1)
+        labels = {**layout.labels, "cause": CAUSES, "period": tuple(periods.tolist())}
+        variables = (*layout.variables, "loss_by_cause", "loss_by_period")
+        is_nested, *others = {case.assumptions.method.nested_paths is not None for case in self.cases}
+        if others:
+            raise StudyError("sweep: cannot change whether there are pricing.nested_paths")
+        if not is_nested:
+            labels["checked_figure"] = CHECKED
+            variables += ("checked_time", "fitted", "nested", "nested_se")
+        checked = CHECKED_PATHS_OF_A_BOOK if self.cases[0].annuity_book else CHECKED_PATHS
+        first_paths = {"attributed_path": ATTRIBUTED_PATHS, "checked_path": checked}
+        return layout._replace(labels=labels, variables=variables, first_paths=first_paths)
 
     def _with_groups(self, layout: Layout) -> Layout:
         self.attributes["premium"] = max(premium_of(case) for case in self.cases)
@@ -157,6 +197,7 @@ class GuaranteeWorkload(Workload):
         )
 
     def solve_fees(self, stored: xr.Dataset | None, cluster: Cluster) -> dict[str, Floats]:
+        self._cluster = cluster
         if self._books or self.cases[0].annuity_book:  # Each standard policy's is solved with its plan.
             return {}
         if any(case.assumptions.fair_under for case in self.cases):
@@ -175,6 +216,9 @@ class GuaranteeWorkload(Workload):
     def jobs(self, point: int, blocks: Sequence[int], write: Write) -> Iterator[Job]:
         paths_of = self.layout.paths_of
         case = self.cases[point]
+        if self.is_fitted:
+            yield from self._fitted_jobs(case, blocks, write)
+            return
         if annuities := case.annuity_book:
             context = annuity_book.AnnuityRun.of(case, annuities)
             for block in blocks:
@@ -191,6 +235,21 @@ class GuaranteeWorkload(Workload):
         for block in blocks:
             shares = [partial(book.add_up, paths=paths_of(block), share=share) for share in range(run.shares)]
             yield Job(run, shares, partial(book.hedge_net, paths=paths_of(block)), [write(block, dict)], book.Sums.plus)
+
+    def _fitted_jobs(self, case: Case, blocks: Sequence[int], write: Write) -> Iterator[Job]:
+        paths_of = self.layout.paths_of
+        periods = len(self.layout.labels["period"])
+        if case.annuity_book:
+            context, portions = fitted_book.prepare(case, periods, partial(runner.run_each, cluster=self._cluster))
+            for block in blocks:
+                parts = (partial(fitted_book.add_up, cohorts=each, paths=paths_of(block)) for each in portions)
+                hedge_net = partial(fitted_book.hedge_net, paths=paths_of(block))
+                yield Job(context, parts, hedge_net, [write(block, dict)], fitted_book.Sums.plus)
+            return
+        numbers = range(len(case.assumptions.unmixed()))
+        holders = [partial(fitted_contract.solve_part, number=number, periods=periods) for number in numbers]
+        tasks = (write(block, partial(fitted_contract.simulate_block, paths=paths_of(block))) for block in blocks)
+        yield Job(case, holders, partial(fitted_contract.assemble_parts, periods=periods), tasks)
 
 
 def with_fees_of(cube: xr.Dataset, cases: Sequence[Case]) -> list[Case]:

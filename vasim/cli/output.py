@@ -178,6 +178,8 @@ def print_summary(summary: xr.Dataset) -> None:
     columns = {
         name: (title, money_format(summary, 3 if name.endswith("_se") else 2)) for name, title in SUMMARY_TITLES.items()
     }
+    if "effectiveness" in summary:
+        columns["effectiveness"] = ("variance cut", "{:z.1%}".format)
     if "base_fees" in summary and summary["base_fees"].any():
         columns["base_fees"] = ("base fees", money_format(summary, 2))
     if "in_force_at_horizon" in summary:

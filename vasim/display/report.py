@@ -17,8 +17,9 @@ from matplotlib.figure import Figure
 
 from vasim.core.errors import CubeError, writing
 from vasim.core.public import public
-from vasim.display import loss_plots
+from vasim.display import cause_plots, loss_plots
 from vasim.results import analysis
+from vasim.results.fits import fit_errors
 from vasim.results.opening import Location, open_results
 from vasim.results.records import PART_TITLES, SUMMARY_TITLES, money_format, records
 from vasim.results.summary import summary
@@ -54,6 +55,7 @@ def report(cube: xr.Dataset | Location, out: str | os.PathLike[str]) -> Path:
     content = html.render(
         study=study,
         paths=cube.sizes["path"],
+        is_risk_neutral=_is_risk_neutral(study["market"]),
         assumptions=assumptions(study),
         sections=sections,
         versions=json.loads(cube.attrs["versions"]),
@@ -62,6 +64,17 @@ def report(cube: xr.Dataset | Location, out: str | os.PathLike[str]) -> Path:
     with writing(page):
         page.write_text(content, encoding="utf-8")
     return page.resolve()
+
+
+def _is_risk_neutral(market: Mapping[str, Any]) -> bool:
+    if market["model"] == "economy":
+        return not any(
+            np.any(index.get("risk_premium", 0)) or index.get("real_transition_rates")
+            for index in market["indices"].values()
+        )
+    if market["model"] in ("academy", "history", "scenarios"):
+        return bool(market.get("risk_neutral"))
+    return "drift" not in market
 
 
 def _section(cube: xr.Dataset, swept: list[str], plotted: bool) -> dict[str, Any]:
@@ -77,6 +90,18 @@ def _section(cube: xr.Dataset, swept: list[str], plotted: bool) -> dict[str, Any
         _table("Loss", summary(cube), statistics),
         _table("What adds to the mean loss, and what the hedge does", both, sources),
     ]
+    if "loss_by_cause" in cube:
+        spreads = (
+            analysis.moments(cube, "loss_by_cause", "path")["std"].compute(scheduler="synchronous").to_dataset("cause")
+        )
+        columns = {str(name): (str(name), coarse) for name in spreads if name != "opening"}
+        tables.append(_table("Standard deviation of each cause of the loss", spreads, columns))
+    if "fitted" in cube:
+        errors = fit_errors(cube).to_dataset("checked_figure")
+        shares = {str(name): (str(name), "{:.1%}".format) for name in errors}
+        tables.append(
+            _table("Error of the regression, against nested simulation in some of the run's states", errors, shares)
+        )
     if "group_loss" in cube:
         tables.append(_table("Loss of each group, hedged alone", summary(cube, by_group=True), statistics))
     return {
@@ -111,6 +136,8 @@ def _plots(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
         ]
     first = cube.isel(behaviour=0)
     wanted.append(("Parts of the tail loss", partial(loss_plots.attribution, first)))
+    if "loss_by_period" in cube:
+        wanted.append(("Causes of the loss by period", partial(cause_plots.causes, first.isel(hedge=-1))))
     if "running_loss" in cube:
         wanted.append(("Running loss over time", partial(loss_plots.fan, first.isel(hedge=-1))))
     for description, draw in wanted:

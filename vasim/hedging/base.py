@@ -95,17 +95,20 @@ class ModelHedge(Hedge):
     """A hedge whose ratios come from pricing the contract under the behaviour named by `assumes`.
 
     Positions are reset `rebalances_per_year` times a year, by default at every step, but only if they are off
-    by more than `band`, a share of the premium. `cost` is the share of the money traded that is lost.
+    by more than `band`, a share of the premium. `cost` is the share of the money traded that is lost. An index is
+    held through futures, and each of their `futures_rolls_per_year` costs what one trade of the position does.
     """
 
     needs: ClassVar[Need] = Need.ACCOUNT_GRID
     """Of the pricing engine."""
+    needs_regression: ClassVar[bool] = False
     suits_books: ClassVar[bool] = True
 
     assumes: str
     rebalances_per_year: Frequency | None = None
     band: Annotated[Number, Field(ge=0, le=1)] = 0.0
     cost: Annotated[Number, decimal(0, 0.1)] = 0.0
+    futures_rolls_per_year: Frequency | None = None
 
     def check(self, problem: Problem, real_world: Market) -> None:
         """Raise `StudyError` if this hedge does not go with the problem."""

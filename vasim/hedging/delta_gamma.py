@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from vasim.core.arrays import Floats
 from vasim.core.spec import Number
 from vasim.hedging.matching import MatchingHedge
 from vasim.hedging.options import Measure, OptionTerms
@@ -22,5 +23,9 @@ class DeltaGamma(MatchingHedge):
         return terms if terms.strikes else terms._replace(puts=(1.0,))
 
     def matched(self, problem: Problem) -> Measure:
-        """Gamma in money: account^2 x the second derivative."""
-        return lambda values, accounts: [accounts**2 * curvature(values, accounts)]
+        return money_gamma
+
+
+def money_gamma(values: Floats, accounts: Floats) -> list[Floats]:
+    """account^2 x the second derivative."""
+    return [accounts**2 * curvature(values, accounts)]

@@ -152,7 +152,7 @@ def option_values(terms: OptionTerms, problem: Problem, ages: tuple[float, ...])
     So one table serves every roll, whatever the forward rates then.
     """
     market = problem.market if problem.market.curve() is None else problem.market.at_rate(0.0)
-    accounts, put = _unit_put(market, problem.method.engine, terms.tenor, ages)
+    accounts, put = unit_put(market, problem.method.engine, terms.tenor, ages)
     discounted_strike = put[..., :1]  # What a put on a worthless index is worth.
     call = put + accounts - discounted_strike
     kinds = [put] * len(terms.puts) + [call] * len(terms.calls)
@@ -166,7 +166,7 @@ def bond_to_expiry(market: Market, times: Floats, expiry: float) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _unit_put(market: Market, engine: str, tenor: float, ages: tuple[float, ...]) -> tuple[Floats, Floats]:
+def unit_put(market: Market, engine: str, tenor: float, ages: tuple[float, ...]) -> tuple[Floats, Floats]:
     """A put is what a maturity guarantee without a fee costs. Its error must be small beside a hedged loss."""
     product = GMMB(premium=1, term=tenor, fee=Fee(rate=0)).product()
     method = Method.model_validate({"engine": engine, "tolerance": 1e-6})

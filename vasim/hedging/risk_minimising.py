@@ -69,6 +69,11 @@ class RiskMinimising(OptionHedge):
     def _is_quadratic(self) -> bool:
         return self.measure in ("variance", "second_moment")
 
+    def limited(self, menu: Menu) -> Menu:
+        """By this hedge's budget and bounds."""
+        budget = math.inf if self.budget is None else self.budget
+        return menu._replace(budget=budget, lowest=self._lowest, highest=self._highest)
+
     def check(self, problem: Problem, real_world: Market) -> None:
         super().check(problem, real_world)
         rolls = self.terms(problem).rolls_per_year
@@ -102,8 +107,7 @@ class RiskMinimising(OptionHedge):
             gains = law.average(gains, bins)[:, order]
             losses = law.average(losses, bins)[:, order]
             probability = np.add.reduceat(probability, bins)[order]
-        budget = math.inf if self.budget is None else self.budget
-        menu = Menu(probability, gains.T, prices[allowed], budget, self._lowest, self._highest)
+        menu = self.limited(Menu(probability, gains.T, prices[allowed]))
         positions = np.zeros((len(losses), prices.size))
         positions[:, allowed] = minimise(self.measure, self.level, menu, losses, thorough)
         return positions

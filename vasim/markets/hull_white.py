@@ -52,7 +52,7 @@ class HullWhite(Spec):
         """mean(t) = today's forward rate + (volatility B(t))^2 / 2."""
         return curve.forward_at(times) + (self.volatility * self.duration(times)) ** 2 / 2
 
-    def bond(self, curve: DiscountCurve, times: Floats, years: float, short_rate: Floats) -> Floats:
+    def bond(self, curve: DiscountCurve, times: Floats, years: Floats | float, short_rate: Floats) -> Floats:
         """The price at each of the `times` of 1 that is due `years` later.
 
             P(t, t + years) = P(t + years) / P(t) x exp(-B (r - forward(t)) - B^2 Var x(t) / 2), for B = B(years)

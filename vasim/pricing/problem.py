@@ -21,6 +21,9 @@ class Method(Spec):
 
     `tolerance` is the error that a grid may have in a value, as a share of the premium. Monte Carlo takes `paths`
     paths from `seed`, with at least `steps_per_year` steps.
+
+    Where hedge ratios come from a regression, it is fitted on `fitting_paths` paths, and a run warns if its deltas
+    are off by more than `fit_tolerance`. With `nested_paths` they come from so many inner paths in every state instead.
     """
 
     engine: Literal["auto", "pde", "cos", "monte_carlo"] = "auto"
@@ -28,6 +31,9 @@ class Method(Spec):
     paths: Annotated[Integer, Field(ge=100, le=10**8)] | None = None
     seed: Annotated[Integer, Field(ge=0)] | None = None
     steps_per_year: Frequency | None = None
+    fitting_paths: Annotated[Integer, Field(ge=256, le=10**6)] | None = None
+    fit_tolerance: Annotated[Number, Field(gt=0, le=10)] | None = None
+    nested_paths: Annotated[Integer, Field(ge=16, le=10**5)] | None = None
 
 
 class IncomeWeights(NamedTuple):

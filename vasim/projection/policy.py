@@ -127,6 +127,14 @@ class Projection:
         self._run_kernel(paths.part(paths.first, paths.first), _NOT_SEEN, _NOT_SEEN)
         self._left_on_step = paths.first
 
+    def resume(self, step: int, other_bases: tuple[Floats, ...]) -> None:
+        """Begin anew with one policy that has not lapsed, on a date that is settled. The caller sets the amounts."""
+        self.state = self.state._replace(other_bases=other_bases)
+        self._settled_step = self._left_on_step = step
+        self.in_force[:] = 1.0
+        for flow in self.cash:
+            flow[:] = 0.0
+
     def mature(self, last: MarketPaths) -> None:
         """Pay the claim at maturity, which is at the end of the `last` paths."""
         terms = self._terms

@@ -38,6 +38,7 @@ _INCOMES = {
     "members": Variable("the pool's living members", ("age", "path")),
 }
 _OVER_TIME = ("time", "recorded_path")
+_OF_THE_CHECK = ("hedge", "checked_figure", "checked_path")
 
 VARIABLES = {
     **_LOSSES,
@@ -49,6 +50,15 @@ VARIABLES = {
     },
     "base_fees": Variable("an annuity's base fees, which are the insurer's but no part of the loss"),
     "in_force_at_horizon": Variable("the share of policies neither left nor dead when the projection ends"),
+    "loss_by_cause": Variable("the loss, split into its causes", ("behaviour", "hedge", "cause", "path")),
+    "loss_by_period": Variable(
+        "likewise for each period, up to the time that labels it",
+        ("behaviour", "hedge", "cause", "period", "attributed_path"),
+    ),
+    "checked_time": Variable("when the regression was checked on this path", ("checked_path",)),
+    "fitted": Variable("the regression's figure then, for the policies in force", _OF_THE_CHECK),
+    "nested": Variable("that of nested simulation", _OF_THE_CHECK),
+    "nested_se": Variable("its standard error", _OF_THE_CHECK),
     "index": Variable("the index, from 1", _OVER_TIME),
     "account": Variable("the account of a policy in force", ("behaviour", *_OVER_TIME)),
     "in_force": Variable("the share of policies neither lapsed nor dead", ("behaviour", *_OVER_TIME)),
@@ -73,6 +83,8 @@ class Layout(NamedTuple):
     recorded_paths: int
     block: int
     issue_dates: NDArray[np.datetime64] | None = None
+    first_paths: Mapping[str, int] = {}
+    """For each dimension that has only the first few paths, all in the first block: at most how many."""
 
     @property
     def points(self) -> tuple[int, ...]:
@@ -88,11 +100,13 @@ class Layout(NamedTuple):
     def shape(self, name: str) -> tuple[int, ...]:
         """At one point of the sweep."""
         *inner, last = VARIABLES[name].dimensions
-        paths = self.paths if last == "path" else self.recorded_paths
+        paths = (
+            self.recorded_paths if last == "recorded_path" else min(self.paths, self.first_paths.get(last, self.paths))
+        )
         return *(len(self.labels[dimension]) for dimension in inner), paths
 
     def chunk(self, name: str) -> tuple[int, ...]:
-        return *self.shape(name)[:-1], self.block
+        return *self.shape(name)[:-1], self.first_paths.get(VARIABLES[name].dimensions[-1], self.block)
 
     @property
     def size(self) -> int:

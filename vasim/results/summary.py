@@ -31,6 +31,7 @@ def summary(cube: xr.Dataset | Location, *, by_group: bool = False) -> xr.Datase
 
     The variables are `paths`, and `mean`, `std`, `var_95`, `var_99`, `cte_70`, `cte_95` and `cte_98`, each
     with a standard error such as `mean_se`. They are exact for the sample, yet only a slab is held at a time.
+    Where one of several hedges holds nothing, `effectiveness` is the share of its variance that each removes.
     An annuity's table also has the mean `base_fees`, and under a horizon the mean `in_force_at_horizon`.
     With `by_group` they are those of each group of a book. For a pooled annuity the table is instead that of
     consumption by age, as a share of the first year's: its `mean`, percentiles such as `percentile_5`, and the
@@ -50,7 +51,18 @@ def summary(cube: xr.Dataset | Location, *, by_group: bool = False) -> xr.Datase
         if name in results:
             table[name] = results[name].mean("path").reset_coords(drop=True).compute(scheduler="synchronous")
             names.append(name)
+    if (unhedged := _unhedged(results)) is not None and table.sizes.get("hedge", 0) > 1:
+        spread = table["std"].sel(hedge=unhedged, drop=True)
+        table["effectiveness"] = (1 - (table["std"] / spread.where(spread > 0, 1)) ** 2).where(spread > 0, 0.0)
+        names.append("effectiveness")
     return table.assign(paths=xr.full_like(table["mean"], loss.sizes["path"], dtype=int))[["paths", *names]]
+
+
+def _unhedged(results: xr.Dataset) -> str | None:
+    """The first of the cube's hedges that holds nothing."""
+    hedges = json.loads(results.attrs.get("study", "{}")).get("hedges", {})
+    kept = results["hedge"].values.ravel().tolist() if "hedge" in results.coords else []
+    return next((name for name in kept if hedges.get(name, {}).get("type") == "none"), None)
 
 
 def _columns(sample: Sample) -> list[Floats]:

@@ -23,6 +23,8 @@ class TradingRules(NamedTuple):
     option_cost: float
     options_expire: bool
     """Whether they run out at the roll, so that they cost nothing to close."""
+    steps_to_a_futures_roll: int
+    """0 if they cost nothing to keep."""
 
 
 class Ledger:
@@ -141,6 +143,9 @@ def _trade(
         target = wanted[row]
         factor = growth[row]
         starts_afresh = step == 0 or (rules.steps_to_a_roll > 0 and step % rules.steps_to_a_roll == 0)
+        # What is kept through a roll of the futures is paid for as one trade.
+        rolls = price is None and rules.steps_to_a_futures_roll > 0 and step % rules.steps_to_a_futures_roll == 0
+        before_the_roll = held.copy() if rolls else held
         if starts_afresh or step % rules.steps_to_a_trade == 0:
             tolerated = 0.0 if starts_afresh else band
             for path in range(gains.size):
@@ -151,6 +156,10 @@ def _trade(
                 money = change if price is None else change * price[row, path]
                 costs[path] += cost * abs(money) * on_path(before, path)
                 held[path] += change
+        for path in range(gains.size if rolls else 0):
+            is_kept = before_the_roll[path] * held[path] > 0
+            kept = min(abs(before_the_roll[path]), abs(held[path])) if is_kept else 0.0
+            costs[path] += cost * kept * on_path(before, path)
         for path in range(gains.size):
             if price is None:
                 gains[path] += _gain(held[path], 1.0, factor[path], on_path(before, path), on_path(after, path))

@@ -122,6 +122,7 @@ def _instruments(
         cost=hedge.cost,
         option_cost=0.0,
         options_expire=False,
+        steps_to_a_futures_roll=per_year // hedge.futures_rolls_per_year if hedge.futures_rolls_per_year else 0,
     )
     if not isinstance(hedge, OptionHedge):
         return None, trading

@@ -9,29 +9,20 @@ from vasim.core.calendar import dates_within
 from vasim.core.errors import StudyError, naming
 from vasim.core.notices import warn
 from vasim.core.spec import whole
-from vasim.hedging.options import OptionHedge
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.engine import Need
 from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.pricing.portfolio import warn_of_lower_bound
 from vasim.projection.policy import check_market_has_paths
 from vasim.simulation.case import Case
+from vasim.simulation.fitted.desk import option_terms
 
 _MOST_STEPS = 50_000
 _FEWEST_FINE_STEPS = 12
 
 
-def refusal_of_hedges(case: Case) -> str | None:
-    hedge = next(iter(case.model_hedges), None)
-    if hedge is None or case.assumptions.product.annuity is None:
-        return None
-    return f'hedges.{hedge}: a hedge is not supported on an annuity; its type must be "none"'
-
-
-def check_engines(case: Case, assumptions: Assumptions) -> None:
-    """Refuse, before any work, what the hedges and the record need and no engine can give."""
-    if reason := refusal_of_hedges(case):
-        raise StudyError(reason)
+def check_engines(case: Case, assumptions: Assumptions, on_grids: bool = True) -> None:
+    """Refuse, before any work, what the run needs and no engine can give; `on_grids`, for its hedges and record too."""
     if case.annuity_book:
         return
     _, any_problem = assumptions.problems(next(iter(assumptions.behaviours)))[0]
@@ -41,6 +32,8 @@ def check_engines(case: Case, assumptions: Assumptions) -> None:
         problems = [problem for _, problem in assumptions.problems(name) if problem.decisions.looks_ahead]
         if any(engine_for(problem) is MONTE_CARLO for problem in problems):
             warn_of_lower_bound(name)
+    if not on_grids:
+        return
     for name, hedge in case.model_hedges.items():
         for _, problem in assumptions.problems(hedge.assumes):
             with assumptions.blame(f"hedges.{name}"):
@@ -66,9 +59,7 @@ def count_steps(case: Case, assumptions: Assumptions) -> int:
             )
         if steps > _MOST_STEPS:
             raise StudyError(f"gives {steps:,} steps over the term; the limit is {_MOST_STEPS:,}")
-        for what, frequency in _frequencies(case, assumptions).items():
-            if frequency and per_year % frequency:
-                raise StudyError(f"must be a multiple of {what}, which is {frequency}, so that its dates fall on steps")
+        _check_are_on_steps(_frequencies(case, assumptions), per_year)
     return steps
 
 
@@ -83,11 +74,23 @@ def _frequencies(case: Case, assumptions: Assumptions) -> dict[str, int | None]:
         found["record.per_year"] = case.record.per_year
     for name, parts in problems.items():
         found[f"behaviours.{name}.decisions_per_year"] = math.lcm(*(part.decisions.per_year or 1 for part in parts))
+    return found | _frequencies_of_hedges(case, assumptions)
+
+
+def _frequencies_of_hedges(case: Case, assumptions: Assumptions) -> dict[str, int | None]:
+    found: dict[str, int | None] = {}
     for name, hedge in case.model_hedges.items():
-        found[f"hedges.{name}.rebalances_per_year"] = hedge.rebalances_per_year
-        if isinstance(hedge, OptionHedge):
-            found[f"hedges.{name}.rolls_per_year"] = hedge.terms(problems[hedge.assumes][0]).rolls_per_year
+        for key in ("rebalances_per_year", "futures_rolls_per_year", "swap_rolls_per_year"):
+            found[f"hedges.{name}.{key}"] = getattr(hedge, key, None)
+        if terms := option_terms(hedge, assumptions):
+            found[f"hedges.{name}.rolls_per_year"] = terms.rolls_per_year
     return found
+
+
+def _check_are_on_steps(frequencies: dict[str, int | None], steps_per_year: int) -> None:
+    for what, frequency in frequencies.items():
+        if frequency and steps_per_year % frequency:
+            raise StudyError(f"must be a multiple of {what}, which is {frequency}, so that its dates fall on steps")
 
 
 def on_steps(case: Case) -> tuple[Case, int]:
@@ -96,6 +99,7 @@ def on_steps(case: Case) -> tuple[Case, int]:
     if case.annuity_book:  # Its dates are on steps already.
         with case.assumptions.blame("simulation.steps_per_year"):
             case.market.check_steps(case.simulation.steps_per_year)
+            _check_are_on_steps(_frequencies_of_hedges(case, case.assumptions), case.simulation.steps_per_year)
         return case, case.annuity_book.terms.steps
     if portfolio.file is None:
         return case, count_steps(case, case.assumptions)

@@ -23,6 +23,7 @@ from vasim.core.spec import FrozenDict, one_of, refuse, refuse_all, with_article
 from vasim.hedging.base import Hedge, ModelHedge
 from vasim.hedging.delta import Delta
 from vasim.hedging.delta_gamma import DeltaGamma
+from vasim.hedging.greeks import GreeksHedge
 from vasim.hedging.minimum_variance import MinimumVariance
 from vasim.hedging.regime import RegimeHedge
 from vasim.hedging.risk_minimising import RiskMinimising
@@ -55,7 +56,8 @@ AnyMarket = Annotated[
 ]
 _AnyBehaviour = Annotated[SerializeAsAny[Behaviour], one_of("type", *UNMIXED, Mix)]
 _AnyHedge = Annotated[
-    SerializeAsAny[Hedge], one_of("type", Unhedged, Delta, DeltaGamma, MinimumVariance, RegimeHedge, RiskMinimising)
+    SerializeAsAny[Hedge],
+    one_of("type", Unhedged, Delta, DeltaGamma, MinimumVariance, RegimeHedge, RiskMinimising, GreeksHedge),
 ]
 _Frozen = AfterValidator(FrozenDict)
 
@@ -194,6 +196,11 @@ class Study(Swept):
                 continue
             if not hedge.suits_books or len(components(self.behaviours, hedge.assumes)) > 1:
                 refuse(f"hedges.{name}", "a hedge that minimises risk, or assumes a mix, is not supported on a book")
+            if hedge.needs_regression or getattr(hedge, "indices", None):
+                refuse(
+                    f"hedges.{name}",
+                    "a greeks hedge, or one of chosen indices, is supported only on a book of annuities",
+                )
         return self
 
     def _cube_shape(self) -> dict[str, object]:

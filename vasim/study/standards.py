@@ -34,7 +34,7 @@ def check_standard(case: Case, assumptions: Assumptions) -> None:
             minimal_charge.check_supported(assumptions.product, assumptions.survival)
             for problem in parts:
                 engine_for(problem)
-    if assumptions.product.annuity:  # It can be priced whatever its hedges, which a run refuses.
+    if assumptions.product.annuity:  # Its hedges take no grid, and a run checks them.
         return
     for name, hedge in case.model_hedges.items():
         with assumptions.blame(f"hedges.{name}"):

@@ -32,6 +32,8 @@ class Standard(NamedTuple):
     fee: float
     """The rate that a price shows."""
     holders: list[Holder]
+    product: str = ""
+    """Its name in the book."""
 
 
 def refusal_of_holder(holder: Behaviour) -> str | None:

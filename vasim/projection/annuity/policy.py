@@ -131,6 +131,13 @@ class AnnuityProjection:
     def settle_date(self, paths: MarketPaths) -> None:
         """What is due on the first date of `paths` was done with the step before."""
 
+    def resume(self, withdrawal_rate: float) -> None:
+        """Begin anew with one policy that has not lapsed. The caller sets the amounts."""
+        self.policies.withdrawal_rate[:] = withdrawal_rate
+        self.in_force[:] = 1.0
+        for flow in self.payments:
+            flow[:] = 0.0
+
     def mature(self, last: MarketPaths) -> None:
         """Likewise."""
 

@@ -89,7 +89,8 @@ class Products:
         return [(name, each) for each, name in self._assumptions.unmixed().items() if isinstance(each, Withdrawing)]
 
     def made(self, number: int, dates: int) -> Standard:
-        return make_standard(self._assumptions._replace(product=self.standards[number]), dates)
+        name, _, _ = list(self._numbers)[number]
+        return make_standard(self._assumptions._replace(product=self.standards[number]), dates)._replace(product=name)
 
 
 def charges_run_to_the_term(product: Product) -> bool:

@@ -77,6 +77,9 @@ class Sensitivities(NamedTuple):
     """Shape (piece, path): to the forward rate."""
     all_rows: Floats
     """Shape (row, path): the memory of all these."""
+    by_date: Floats
+    """Shape (step from today or 0, fund and piece, path of the batch): receives, for what is still to come after each
+    date, the sums over policies of each fund's delta and then each piece's rho. With it there are no gammas."""
 
 
 @lean_kernel
@@ -106,7 +109,9 @@ def differentiate_policies(
         for is_moved in (False, True):
             moves = factors.fund_moves if is_moved else unmoved
             taped = forward.project_policy(agenda, particulars, policy, strip, moves, reports, work, not is_moved)
-            _undo_policy(agenda, particulars, policy, strip, moves, work, factors, found, taped, not is_moved)
+            _undo_policy(agenda, particulars, policy, strip, moves, work, factors, found, taped, not is_moved, amount)
+            if len(found.by_date):
+                break
             for index in range(indices):
                 delta = work.memory[0]
                 _delta(found, factors, index, work, moves.factors, moves.offsets[policy] + strip.first_path, delta)
@@ -152,6 +157,7 @@ def _undo_policy(
     found: Sensitivities,
     taped: int,
     in_full: bool,
+    amount: float,
 ) -> None:
     """From the last date back to today, restoring the state from the tape. Unless `in_full`, only for the deltas."""
     for row in found.all_rows:
@@ -159,6 +165,8 @@ def _undo_policy(
     today = particulars.today[policy]
     for date in range(particulars.last[policy], today - 1, -1):
         due = agenda.events[date]
+        if len(found.by_date) and date < particulars.last[policy]:
+            _add_by_date(work, found, amount, found.by_date[date - today], strip.first_path)
         if due == bit(ONLY_DEATHS) and agenda.events[date + 1] != due:
             _undo_quiet_deaths(agenda, date, today, strip, work, factors, found, in_full)
         if not due & bit(kernel.GROWTH):
@@ -190,6 +198,16 @@ def _undo_policy(
                 _undo_event(event, agenda, date, work, levels[DISCOUNT], found.slopes)
     if in_full:
         _add_vegas(work, strip.levels[0], factors, found)
+
+
+@lean_inlined
+def _add_by_date(work: Workspace, found: Sensitivities, amount: float, sums: Floats, first_path: int) -> None:
+    for fund in work.held[: forward.count_held(work)]:
+        delta = sums[fund, first_path:]
+        for path in range(work.weight.size):
+            delta[path] += amount * found.in_units[fund, path] * work.units[fund, path]
+    for piece, rho in enumerate(found.to_interest):
+        add_multiple(sums[len(work.units) + piece, first_path : first_path + rho.size], amount, rho)
 
 
 @lean_inlined

@@ -19,6 +19,7 @@ from vasim.projection.annuity.events import Policies
 from vasim.projection.annuity.policy import no_payments
 
 _ROWS_OF_MEMORY = 7
+_NOT_BY_DATE = np.empty((0, 0, 0))
 _YEARS_OF_BONDS = 20
 """They are priced for a multiple of so many, so that blocks can share them."""
 
@@ -35,8 +36,8 @@ class Block(NamedTuple):
         """A policy counts on its last date if that is the horizon, or the end of a period that is reported."""
         ends_on_a_report = (self.particulars.last - self.particulars.today) % steps_to_a_report == 0
         is_counted = self.is_cut_short if steps_to_a_report == NEVER else ends_on_a_report
-        no_states = np.empty((0, 0))
-        return Reports(sums, steps_to_a_report, slots, self.amount_weights, self.count_weights, is_counted, no_states)
+        weights = (self.amount_weights, self.count_weights)
+        return Reports(sums, steps_to_a_report, slots, *weights, is_counted, np.empty((0, 0)), _NOT_BY_DATE)
 
     def project(self, strips: Strips, fund_moves: Floats, reports: Reports) -> None:
         """Add to the `reports`, with each fund's value multiplied today by its one of the `fund_moves`."""
@@ -53,6 +54,27 @@ class Block(NamedTuple):
         for strip in self._strips(strips):
             backward.differentiate_policies(
                 self.agenda, self.particulars, strip, unmoved, reports, work, factors, found, greeks
+            )
+
+    def differentiate_by_date(
+        self, strips: Strips, factors: Factors, fund_moves: Floats, reports: Reports, by_date: Floats
+    ) -> None:
+        """Add to `Sensitivities.by_date`. `fund_moves` have shape (fund, path), and the `reports` are of every step."""
+        work = self._workspace(strips.width, self._rows_of_tape())
+        moves = Moves(fund_moves, np.zeros_like(self.particulars.today))
+        found = _sensitivities(work, factors)._replace(by_date=by_date)
+        no_greeks = np.empty((1, 0, 0))
+        for strip in self._strips(strips):
+            backward.differentiate_policies(
+                self.agenda,
+                self.particulars,
+                strip,
+                moves,
+                reports,
+                work,
+                factors._replace(fund_moves=moves),
+                found,
+                no_greeks,
             )
 
     def last_states(self, levels: Floats) -> Floats:
@@ -121,4 +143,4 @@ def _sensitivities(work: Workspace, factors: Factors) -> Sensitivities:
     singles, bases, in_units, to_volatilities, to_interest = np.split(all_rows, np.cumsum(counts)[:-1])
     account, balance, in_force, next_exposure = singles
     slopes = Slopes(account, bases, balance, in_force)
-    return Sensitivities(slopes, next_exposure, in_units, to_volatilities, to_interest, all_rows)
+    return Sensitivities(slopes, next_exposure, in_units, to_volatilities, to_interest, all_rows, _NOT_BY_DATE)

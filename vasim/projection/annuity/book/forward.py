@@ -79,6 +79,9 @@ class Reports(NamedTuple):
     """Whether a policy is still counted as in force on its last date. These four have shape (policy,)."""
     last_states: Floats
     """Shape (policy or 0, row): receives `Workspace.state` on the first path, and then each fund's share."""
+    holdings: Floats
+    """Shape (step from today or 0, fund + 1, path): receives the sums over the policies in force of the value of each
+    fund, and last of the main benefit base. It needs a report on every step."""
 
 
 class Workspace(NamedTuple):
@@ -169,7 +172,24 @@ def project_policy(
                 kernel.take_event(event, policies, work.payments, schedule, date, work.weight, work.memory)
             if event in (INCOME, kernel.LAPSES, SURRENDER_AT_A_THRESHOLD):
                 weigh(work, levels)
+        if len(reports.holdings) and date < particulars.last[policy]:
+            amount = reports.amount_weights[policy] * schedule.lives.alive[date]
+            _add_holdings(work, levels, amount, schedule.rules.base, reports.holdings[date - today], strip.first_path)
     return taped
+
+
+@lean_inlined
+def _add_holdings(work: Workspace, levels: Floats, amount: float, base: int, sums: Floats, first_path: int) -> None:
+    """A fund's value is account x its units x its level / the basket."""
+    scale = work.memory[0]
+    guarantee = sums[len(work.units), first_path:]
+    for path in range(scale.size):
+        scale[path] = amount * work.state[IN_FORCE, path] * work.state[ACCOUNT, path] / work.state[BASKET, path]
+        guarantee[path] += amount * work.state[IN_FORCE, path] * work.state[BASES + base, path]
+    for fund in work.held[: count_held(work)]:
+        value = sums[fund, first_path:]
+        for path in range(scale.size):
+            value[path] += scale[path] * work.units[fund, path] * levels[FIRST_FUND + fund, path]
 
 
 @lean_inlined

@@ -1,5 +1,6 @@
 """A batch of paths, laid out in strips for the book's kernels."""
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -101,6 +102,25 @@ class Strips:
             yield Strip(
                 own.start, levels, np.array([each[:, own] if each.shape[1] > 1 else each for each in bonds]), tables
             )
+
+    def levels_on(self, path: int) -> Floats:
+        """Shape (date, row), as in a `Strip`."""
+        return self._levels[path // self.width, :, :, path % self.width].copy()
+
+    def after(self, past: Floats, move: float) -> "Strips":
+        """These paths as what follows one path's `past` levels, with every fund's first return multiplied by `move`.
+
+        Nothing that was paid in the past counts, and money is that of its last date.
+        """
+        whole = copy.copy(self)
+        dates = len(past)
+        count, _, rows, width = self._levels.shape
+        whole._levels = aligned(count, dates + self._levels.shape[1] - 1, rows, width)
+        whole._levels[:, :dates] = past[:, :, None]
+        whole._levels[:, :dates, DISCOUNT] = 0.0
+        whole._levels[:, dates:] = self._levels[:, 1:] * np.append(1.0, move * past[-1, FIRST_FUND:])[:, None]
+        whole._bonds_on = lambda step, years: self._bonds_on(max(step - dates + 1, 1), years)  # type: ignore[assignment]
+        return whole
 
     def without_discounting(self) -> None:
         """From now on every amount is as it is paid."""
