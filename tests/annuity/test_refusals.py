@@ -60,11 +60,6 @@ def test_of_a_lifetime_rider(changes, message):
         vasim.check(vasim.load_study(RETAIL, changes))
 
 
-def test_a_run_refuses_a_hedge():
-    with pytest.raises(vasim.StudyError, match=r"hedges\.h: a hedge is not supported on an annuity"):
-        vasim.run(vasim.load_study(RETAIL, {"hedges": {"h": {"type": "delta", "assumes": "no_lapses"}}}))
-
-
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

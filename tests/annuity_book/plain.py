@@ -3,6 +3,8 @@
 It shares no code with vasim, so it is both a check and the benchmark's yardstick.
 """
 
+from importlib.resources import files
+
 import numpy as np
 import pandas as pd
 from pymort import MortXML
@@ -18,7 +20,7 @@ FUND_WEIGHTS = np.vstack(
 
 def survivors_by_month(table):
     """From birth, with deaths uniform within a year of age."""
-    rates = MortXML.from_id(table).Tables[0].Values["vals"].reindex(range(170)).bfill().fillna(1.0)
+    rates = MortXML(files("pymort.table_xml").joinpath(f"t{table}.xml").read_text("utf-8-sig")).Tables[0].Values["vals"].reindex(range(170)).bfill().fillna(1.0)
     return np.interp(np.arange(170 * 12) / 12, np.arange(171), np.cumprod([1, *(1 - rates)]))
 
 

@@ -156,14 +156,6 @@ def test_a_whole_account_needs_an_allocation_and_a_table_must_outlast_the_policy
         vasim.price(change(by_fund, {"book__mortality__male": table(tmp_path, [0.01] * 5)}))
 
 
-def test_a_hedge_stops_only_a_run():
-    study = synthetic(4, hedges__delta={"type": "delta", "assumes": "lapsing"})
-    assert vasim.price(study).value.size == 1
-    assert "can be priced but not run" in str(vasim.check(study))
-    with pytest.raises(StudyError, match=r"hedges\.delta: a hedge is not supported on an annuity"):
-        vasim.run(study)
-
-
 @pytest.fixture
 def _in_small_pieces(monkeypatch):
     monkeypatch.setattr(files, "_LARGEST_PARQUET_HELD", 0)

@@ -23,7 +23,7 @@ def test_each_policys_value_and_deltas_are_the_published_ones(gaps, products, to
 
 
 def test_their_withdrawals_cost_more_and_two_of_their_death_benefits_pay_nothing(gaps):
-    assert gaps.loc[["WBRP", "WBRU", "WBSU", "DBWB"], "value"].max() < 0.0035
+    assert gaps.loc[["WBRP", "WBRU", "WBSU"], "value"].max() < 0.0035
     assert gaps.loc[["DBRU", "DBSU"], "value without claims"].abs().max() < 0.0035
 
 

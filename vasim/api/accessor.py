@@ -9,6 +9,7 @@ from vasim.core.errors import CubeError
 from vasim.core.public import public
 from vasim.results import analysis
 from vasim.results.analysis import Dimensions, Selection
+from vasim.results.fits import fit_errors
 from vasim.results.statistics import Measure
 from vasim.results.summary import summary
 
@@ -102,6 +103,14 @@ class Analysis:
     def attribution(self, level: float | None = None, *, dim: Dimensions = "path") -> xr.DataArray:
         """What each `part` of the loss adds to its mean, or with a `level` to its CTE. The parts add up to that."""
         return analysis.attribution(self._cube, level, dim)
+
+    @public(CubeError)
+    def fit_errors(self) -> xr.DataArray:
+        """How far the regression behind each hedge is from nested simulation, as a share, for each `checked_figure`.
+
+        It is the root mean square of the differences, beyond the nested figures' own noise, over that of those figures.
+        """
+        return fit_errors(self._cube)
 
     @public(CubeError)
     def replay(self, path: int | str = "worst", *, study: "Study | None" = None, **cell: Any) -> xr.Dataset:

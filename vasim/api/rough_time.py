@@ -20,6 +20,7 @@ from vasim.pricing.grid.engine import AccountGridEngine
 from vasim.pricing.grid.guarantees import guarantee_grid
 from vasim.pricing.monte_carlo.sources import usual_paths
 from vasim.pricing.problem import Problem
+from vasim.pricing.regression import cohorts, contract
 from vasim.simulation.case import Case
 
 _NODE_STEP = 6e-9
@@ -39,6 +40,12 @@ _POLICY_STEP = 5e-6
 """Seconds of bookkeeping for a step of one policy of a book, on a block of paths."""
 _EVENT_OF_A_BOOK = 6e-10
 """Seconds for one event of one annuity on one path."""
+_FITTED_STEP = 1e-6
+"""Seconds to fit, or to read and to hedge, the Greeks of one step of one path."""
+_STEP_OF_A_HEDGED_BOOK = 4e-9
+_PATHS_OF_A_BOOKS_CHECK = 3000
+_NESTED_STATE = 0.005
+_NESTED_STEP = 2e-7
 _POOL_PLAN = 10.0
 _POOL_PATH = 2e-5
 _STANDARDS_SAMPLED = 20
@@ -56,6 +63,9 @@ def rough_seconds(workload: Workload) -> float:
     assert isinstance(workload, GuaranteeWorkload)
     seconds = 0.0
     for case in workload.cases:
+        if workload.is_fitted:
+            seconds += _with_fitted_greeks(case, layout.paths)
+            continue
         if book := case.annuity_book:
             seconds += _of_annuities(book) * layout.paths
             continue
@@ -70,6 +80,25 @@ def rough_seconds(workload: Workload) -> float:
             steps = policy_years * case.simulation.steps_per_year * len(case.portfolio.behaviours)
             seconds += steps * layout.blocks * _POLICY_STEP
     return seconds
+
+
+def _with_fitted_greeks(case: Case, paths: int) -> float:
+    """The fit, its check, and the Greeks on every path and step under each behaviour."""
+    method = case.assumptions.method
+    behaviours = len(case.assumptions.behaviours)
+    assumed = len({hedge.assumes for hedge in case.model_hedges.values()})
+    if book := case.annuity_book:
+        steps = book.terms.steps * len({standard.product for standard in book.terms.standards})
+        fitting = (method.fitting_paths or cohorts.USUAL_PATHS) * assumed
+        projections = book.rows * book.terms.steps / 2 * (paths * behaviours + _PATHS_OF_A_BOOKS_CHECK * assumed)
+        return (
+            _FITTED_STEP * steps * (2 * fitting + paths * behaviours * assumed) + _STEP_OF_A_HEDGED_BOOK * projections
+        )
+    steps = round(case.assumptions.term * case.simulation.steps_per_year)
+    states = paths * steps * behaviours * assumed
+    if method.nested_paths:
+        return states * (_NESTED_STATE + _NESTED_STEP * method.nested_paths * steps / 2)
+    return _FITTED_STEP * (states + steps * assumed * (method.fitting_paths or contract.USUAL_PATHS))
 
 
 def _of_annuities(book: AnnuityBook) -> float:

@@ -91,11 +91,10 @@ def _section(cube: xr.Dataset, swept: list[str], plotted: bool) -> dict[str, Any
         _table("What adds to the mean loss, and what the hedge does", both, sources),
     ]
     if "loss_by_cause" in cube:
-        spreads = (
-            analysis.moments(cube, "loss_by_cause", "path")["std"].compute(scheduler="synchronous").to_dataset("cause")
-        )
-        columns = {str(name): (str(name), coarse) for name in spreads if name != "opening"}
-        tables.append(_table("Standard deviation of each cause of the loss", spreads, columns))
+        spreads = analysis.moments(cube, "loss_by_cause", "path")["std"].compute(scheduler="synchronous")
+        columns = {f"by {name}": (name, coarse) for name in spreads["cause"].values if name != "opening"}
+        by_cause = xr.Dataset({key: spreads.sel(cause=name, drop=True) for key, (name, _) in columns.items()})
+        tables.append(_table("Standard deviation of each cause of the loss", by_cause, columns))
     if "fitted" in cube:
         errors = fit_errors(cube).to_dataset("checked_figure")
         shares = {str(name): (str(name), "{:.1%}".format) for name in errors}

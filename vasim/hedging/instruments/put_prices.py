@@ -18,7 +18,7 @@ _SPACING = 2 * math.pi / (0.2 * 4096)
 _REACH = 640
 _LOG_FORWARDS = _SPACING * np.arange(-_REACH, _REACH + 1)
 """Over the strike: a factor of about 130 either way."""
-_VOLATILITIES = np.linspace(0.0, math.sqrt(1.5), 41) ** 2
+_VOLATILITIES = np.linspace(0.0, math.sqrt(1.5), 61) ** 2
 """Of Heston's model, closer together where they usually are."""
 
 
@@ -77,4 +77,4 @@ def _heston_puts(law: HestonLaw, years: float) -> Floats:
     weights = np.exp(log_moment(law, (0.5 + 1j * _FREQUENCIES).astype(complex), years)) / (_FREQUENCIES**2 + 0.25)
     weights[0] /= 2
     integrals = np.fft.ifft(weights, norm="forward").real[np.arange(-_REACH, _REACH + 1)] * _FREQUENCIES[1]
-    return np.asarray(1 - np.exp(_LOG_FORWARDS / 2) * integrals / math.pi)
+    return np.maximum(1 - np.exp(_LOG_FORWARDS / 2) * integrals / math.pi, 0.0)

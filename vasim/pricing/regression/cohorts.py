@@ -172,15 +172,16 @@ def fit_cohort(terms: BookTerms, rows: InForce, behaviour: int, hedger: HedgersM
         discount, next_discount = drawn.discount[date : date + 2].astype(float)
         factors, next_factors = drawn.factors[date : date + 2].astype(float)
         amounts, shares = projected.states(date)
+        observed = Observed(amounts, shares, factors)
         excess_return = np.sum(shares * drawn.fund_growth[date], axis=0) * next_discount / discount - 1
         surprises = np.vstack([excess_return, hedger.factors.surprises(date, factors, next_factors)])
 
         still_to_pay += drawn.flows[date]
         whole = np.vstack([still_to_pay, drawn.slopes[date]])
         liability, deltas, rhos = np.split((whole - noise) / discount, [1, 1 + funds])
-        in_funds = np.maximum(drawn.holdings[date, :-1], _SMALL_FUND * shape.size(amounts))
+        in_funds = np.maximum(drawn.holdings[date, :-1], _SMALL_FUND * shape.size(observed))
         labels = Labels(liability, excess_return[None] ** 2, deltas / in_funds, rhos, liability[:0])
-        surface, labels = fit_surface(shape, Observed(amounts, shares, factors), labels, surprises)
+        surface, labels = fit_surface(shape, observed, labels, surprises)
         noise = whole - discount * np.vstack([labels.liability, labels.slopes * in_funds, labels.rhos])
         surfaces.append(surface)
     return Surfaces(surfaces[::-1])

@@ -15,6 +15,8 @@ from vasim.core.jit import kernel
 
 _SMOOTHING = 1.0
 """A difference between the values at two neighbouring knots costs as much as an error in so many observations."""
+_SMOOTHING_OF_THE_FIRST = 0.02
+"""The first term is steep, so this does little more than bridge a stretch without observations."""
 _RIDGE = 1.0
 """Likewise a coefficient of any term but the first, which tells apart terms that the sample does not."""
 
@@ -56,9 +58,10 @@ class Places(NamedTuple):
         sums = np.zeros((count, len(labels)))
         _add_products(*self, terms, np.ascontiguousarray(labels.T), products, sums)
         has_a_next = np.delete(np.arange(count), self.offsets[1 : len(terms) + 1] - 1)
-        products[has_a_next, has_a_next] += _SMOOTHING
-        products[has_a_next + 1, has_a_next + 1] += _SMOOTHING
-        products[has_a_next + 1, has_a_next] -= _SMOOTHING
+        smoothing = np.where(has_a_next < self.offsets[1], _SMOOTHING_OF_THE_FIRST, _SMOOTHING)
+        products[has_a_next, has_a_next] += smoothing
+        products[has_a_next + 1, has_a_next + 1] += smoothing
+        products[has_a_next + 1, has_a_next] -= smoothing
         beyond_the_first = np.arange(self.offsets[1], count)
         products[beyond_the_first, beyond_the_first] += _RIDGE
         _solve(products, sums)

@@ -10,6 +10,7 @@ taken out, and the earlier dates' labels are built from what is left. That is a 
 few thousand paths do the work of a hundred thousand.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ _FINE_KNOTS = 28
 _COARSE_KNOTS = 8
 _NEAR_THE_MONEY = 1 / (1 + np.exp([-0.16, -0.09, -0.045, -0.015, 0.015, 0.045, 0.09, 0.16]))
 """Further knots, for the kink of a claim or a step-up that is near."""
+_DURATIONS = (0.0, 3.0, 6.0, 9.0, 13.0, 18.0)
+_PATHS_TO_A_CHOICE = 4096
 _LEAST_GAP = 1e-3
 _CONSTANT = 1e-6
 """A feature that varies by less is left out."""
@@ -66,9 +69,15 @@ class Shape(NamedTuple):
     """The size of a new policy, or of a cohort today."""
     minds_the_size: bool
     """Whether some term, such as a simple roll-up or a fixed fee, may not scale with the amounts."""
+    duration: float = 0.0
+    """By so much the log of the guarantee's worth falls for a unit rise in the short rate."""
 
-    def size(self, amounts: Floats) -> Floats:
-        return np.asarray(amounts[ACCOUNT] + amounts[GUARANTEE] + _NOTHING * self.unit)
+    def size(self, observed: Observed) -> Floats:
+        """The account plus the guarantee, at what the rate makes of that."""
+        guarantee = observed.amounts[GUARANTEE]
+        if self.duration:
+            guarantee = guarantee * np.exp(-self.duration * observed.factors[0])
+        return np.asarray(observed.amounts[ACCOUNT] + guarantee + _NOTHING * self.unit)
 
     def features(self, observed: Observed) -> Floats:
         """All that the fit depends on besides the account's share; shape (feature, path). The factors are last."""
@@ -123,15 +132,15 @@ class Surface(NamedTuple):
     """Shape (coefficient, label)."""
     counts: tuple[int, ...]
 
-    def _places(self, amounts: Floats, move: Floats | float = 1.0) -> Places:
-        account = amounts[ACCOUNT] * move
-        return self.splines.at(account / (self.shape.size(amounts) + account - amounts[ACCOUNT]))
+    def _places(self, account: Floats, size: Floats, move: Floats | float = 1.0) -> Places:
+        return self.splines.at(account * move / (size + account * (move - 1)))
 
     def labels(self, observed: Observed) -> Labels:
         """Their means in these states."""
         terms = self.scaling.terms(self.shape.features(observed))
-        rows = self._places(observed.amounts).fitted(terms, self.coefficients)
-        return Labels.unstacked(rows, self.counts, self.shape.size(observed.amounts))
+        size = self.shape.size(observed)
+        rows = self._places(observed.amounts[ACCOUNT], size).fitted(terms, self.coefficients)
+        return Labels.unstacked(rows, self.counts, size)
 
     def without_others(self) -> "Surface":
         counts = (*self.counts[:-1], 0)
@@ -139,19 +148,19 @@ class Surface(NamedTuple):
 
     def greeks(self, observed: Observed) -> Greeks:
         """Gamma is the change in the slopes over a usual step's move, and a vega the fitted liability's derivative."""
-        amounts = observed.amounts
-        size = self.shape.size(amounts)
+        account = observed.amounts[ACCOUNT]
+        size = self.shape.size(observed)
         features = self.shape.features(observed)
         terms = self.scaling.terms(features)
-        places = self._places(amounts)
+        places = self._places(account, size)
         found = Labels.unstacked(places.fitted(terms, self.coefficients), self.counts, size)
-        funds = amounts[ACCOUNT] * observed.fund_shares
+        funds = account * observed.fund_shares
         variance = np.maximum(found.variance[0], 0.0)
 
         move = np.clip(np.sqrt(variance), _LEAST_MOVE, 0.5)
         first_slope = sum(self.counts[:2])
         of_slopes = self.coefficients[:, first_slope : first_slope + len(funds)]
-        up, down = (self._places(amounts, 1 + sign * move).fitted(terms, of_slopes) for sign in (1, -1))
+        up, down = (self._places(account, size, 1 + sign * move).fitted(terms, of_slopes) for sign in (1, -1))
         gamma = np.sum(funds * (up - down), axis=0) / (2 * move)
 
         factors = self.shape.factors
@@ -173,12 +182,34 @@ class Surfaces(NamedTuple):
         return Greeks(*map(np.zeros_like, self.by_date[-1].greeks(observed)))
 
 
+def _with_best_duration(shape: Shape, observed: Observed, labels: Labels) -> Shape:
+    """Where rates move, so does the point at which a guarantee is at the money: by its duration for a claim that is far
+    off, but not at all for a step-up that is near. A rough fit of delta on some of the paths chooses.
+    """
+    if shape.factors.short_rate is None:
+        return shape
+    some = slice(None, None, math.ceil(observed.amounts.shape[1] / _PATHS_TO_A_CHOICE))
+    observed = observed.take(some)
+    slope = np.sum(labels.slopes[:, some] * observed.fund_shares, axis=0, keepdims=True)
+    rate = observed.factors[0] - observed.factors[0].mean()
+    terms = np.array([np.ones(rate.size), rate / max(rate.std(), _CONSTANT)])
+
+    def error_with(duration: float) -> float:
+        share = observed.amounts[ACCOUNT] / shape._replace(duration=duration).size(observed)
+        knots = distinct(knots_at_quantiles(share, 2 * _COARSE_KNOTS), _LEAST_GAP)
+        places = Splines(knots, knots, np.zeros(len(terms), dtype=bool)).at(share)
+        return float(np.sum((slope - places.fitted(terms, places.fit(terms, slope))) ** 2))
+
+    return shape._replace(duration=min(_DURATIONS, key=error_with))
+
+
 def fit_surface(shape: Shape, observed: Observed, labels: Labels, surprises: Floats) -> tuple[Surface, Labels]:
     """The surface, and the labels without what the next step's `surprises` explain of them.
 
     Those have shape (surprise, path) and a mean of 0 in every state. The first is the account's return beyond interest.
     """
-    size = shape.size(observed.amounts)
+    shape = _with_best_duration(shape, observed, labels)
+    size = shape.size(observed)
     share = observed.amounts[ACCOUNT] / size
     features = shape.features(observed)
     scaling = Scaling.of(features, shape.factors)
