@@ -106,6 +106,10 @@ def results(folder):
         vasim.scenarios(vasim.load_study(vasim.example("economy"), {"simulation.paths": 9})),
     )
     yield "martingale_test", vasim.martingale_test(study)
+    fitted = vasim.run(gmmb(**small, pricing={"engine": "monte_carlo", "fitting_paths": 1024}))
+    yield "run with a regression", fitted
+    yield "summary of several hedges", vasim.summary(fitted)
+    yield "fit_errors", fitted.vasim.fit_errors()
     yield "greeks", vasim.greeks(book, by_policy=True)
     yield "market_stress", vasim.market_stress(study)
     yield "movement", vasim.movement(*two_dates(folder), {"index": 0.1})

@@ -20,7 +20,14 @@ FUND_WEIGHTS = np.vstack(
 
 def survivors_by_month(table):
     """From birth, with deaths uniform within a year of age."""
-    rates = MortXML(files("pymort.table_xml").joinpath(f"t{table}.xml").read_text("utf-8-sig")).Tables[0].Values["vals"].reindex(range(170)).bfill().fillna(1.0)
+    rates = (
+        MortXML(files("pymort.table_xml").joinpath(f"t{table}.xml").read_text("utf-8-sig"))
+        .Tables[0]
+        .Values["vals"]
+        .reindex(range(170))
+        .bfill()
+        .fillna(1.0)
+    )
     return np.interp(np.arange(170 * 12) / 12, np.arange(171), np.cumprod([1, *(1 - rates)]))
 
 

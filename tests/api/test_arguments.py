@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib import pyplot
 
 import vasim
+from tests.fitted.studies import put
 from tests.helpers import GBM, HEDGES, gmmb, gmwb
 from tests.interface import two_dates
 
@@ -41,6 +42,7 @@ def results():
         "stress": vasim.stress(STUDY).sel(hedge="delta"),
         "design": vasim.design(STUDY),
         "policy": vasim.policy(WITHDRAWING, "hold"),
+        "fitted": vasim.run(put(contract__term=1, simulation__paths=10)).sel(hedge="delta"),
         "nothing": xr.Dataset(),
         "one path": cube.isel(path=0),
     }
@@ -73,6 +75,7 @@ def calls():
     yield cube.vasim.compare, [{"hedge": "delta"}, {"hedge": "unhedged"}]
     yield found["cell"].vasim.replay, []
     shown = {"path": "replay", "tornado": "stress", "surrender_region": "design", "withdrawal_regions": "policy"}
+    shown["causes"] = "fitted"
     for name in vasim.plot.__all__:
         yield getattr(vasim.plot, name), [found[shown.get(name, "prices" if name == "fair_fee" else "cell")]]
 
@@ -125,7 +128,7 @@ def test_no_argument_gives_a_raw_exception(tmp_path, monkeypatch):
                     raw.append(f"{function.__name__}({name}={str(wrong)[:30]!r}): {error!r:.150}")
                 pyplot.close("all")
     for name, dataset in results().items():
-        for method in ("summary", "moments", "var", "cte", "effectiveness", "attribution", "replay"):
+        for method in ("summary", "moments", "var", "cte", "effectiveness", "attribution", "replay", "fit_errors"):
             try:
                 with suppress(vasim.VasimError):
                     if isinstance(dataset, xr.Dataset):

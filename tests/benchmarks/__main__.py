@@ -17,6 +17,7 @@ BENCHMARKS = [
     "lifelong",
     "book",
     "annuity_book",
+    "hedging",
     "inputs",
     "cluster",
 ]

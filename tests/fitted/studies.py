@@ -27,6 +27,14 @@ def hedges(assumes="hold", **by_name):
     return UNHEDGED | {name: {"type": "delta", "assumes": assumes} | keys for name, keys in by_name.items()}
 
 
+RETAIL_HEDGES = hedges(
+    "best_estimate",
+    delta={"indices": ["equity"], "cost": 0.0002},
+    delta_rho={"type": "greeks", "swaps": [10, 30], "cost": 0.0002},
+    delta_rho_vega={"type": "greeks", "swaps": [10, 30], "puts": [1.0], "tenor": 2, "cost": 0.0002},
+)
+
+
 def put(**changes):
     """A three-year put for a fee of 2% a year, as an annuity, on a life that never ends."""
     riders = {"gmmb": {"type": "maturity", "fee": {"rate": 0.02}}}

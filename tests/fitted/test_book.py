@@ -16,7 +16,8 @@ HEDGES = hedges("lapsing", delta={}, rho={"type": "greeks", "swaps": [3, 10]})
 
 def test_a_book_of_one_is_hedged_as_its_contract_is(tmp_path):
     single = in_an_economy(
-        hedges=hedges(all={"type": "greeks", "swaps": [4], "puts": [1.0], "tenor": 2, "cost": 0.001}), pricing={}
+        hedges=hedges(all={"type": "greeks", "swaps": [4], "puts": [1.0], "tenor": 2, "cost": 0.001}),
+        pricing={"fitting_paths": 16_384},
     )
     expected, found = vasim.run(single), vasim.run(with_rows(tmp_path, single, {"count": [1]}))
     np.testing.assert_allclose(found.loss.sel(hedge="unhedged"), expected.loss.sel(hedge="unhedged"), atol=1e-9)

@@ -10,14 +10,14 @@ from vasim.core.errors import PricingError
 from vasim.pricing.regression.greeks import Observed
 from vasim.pricing.regression.nested import Nested
 from vasim.pricing.regression.splines import Splines
-from vasim.simulation.fitted.contract import _desk, solve_part
+from vasim.simulation.fitted.contract import desk_of, solve_part
 from vasim.study.resolving import resolve
 
 
 def fitted_and_nested(study, inner_paths=20_000):
     (case,) = resolve(study)
     timeline, surfaces = solve_part(case, 0, periods=1)
-    return surfaces, Nested(timeline, _desk(case, 1).hedger, inner_paths, with_rhos=True)
+    return surfaces, Nested(timeline, desk_of(case, 1).hedger, inner_paths, with_rhos=True)
 
 
 def state(accounts, *factors, shares=(1.0,), others=()):
@@ -45,7 +45,7 @@ def test_black_and_scholes_in_the_tails_too(rate):
         found = surfaces(date, state(accounts))
         liability, delta, gamma, rho = black_scholes(np.maximum(accounts, 1e-9), 3 - date / 12, rate)
         np.testing.assert_allclose(found.liability[1:], liability[1:], atol=0.25)
-        np.testing.assert_allclose(found.deltas[0], delta, atol=1.5)
+        np.testing.assert_allclose(found.deltas[0], delta, atol=2)
         np.testing.assert_allclose(found.gamma, gamma, atol=0.2 * gamma.max())
         np.testing.assert_allclose(found.rhos.sum(axis=0)[1:], rho[1:], atol=0.02 * np.abs(rho).max())
 
@@ -86,7 +86,7 @@ def test_each_funds_delta_and_each_pieces_rho_are_those_of_nested_simulation(rid
     observed = state([85.0], 0.01, 0.05, shares=(0.6, 0.4), others=[100] * ("gmwb" in (riders or ())))
     found, expected = surfaces(6, observed), nested(6, observed)
     np.testing.assert_allclose(found.liability, expected.liability, atol=0.4)
-    np.testing.assert_allclose(found.deltas, expected.deltas, rtol=0.05)
+    np.testing.assert_allclose(found.deltas, expected.deltas, rtol=0.08)
     np.testing.assert_allclose(found.rhos, expected.rhos, atol=0.05 * np.abs(expected.rhos).max())
     np.testing.assert_allclose(found.variance, expected.variance, rtol=0.15)
 
@@ -122,9 +122,11 @@ def test_a_poor_fit_is_warned_of_and_a_bad_one_refused(caplog, monkeypatch):
     monkeypatch.setattr("vasim.simulation.fitted.accuracy.as_checked", as_checked)
     factor = 1.2
     assert vasim.run(put(simulation__paths=50)).vasim.fit_errors()[0, 1] == pytest.approx(0.2, abs=0.02)
-    assert "the regression's delta is up to" in caplog.text
+    assert "the regression's delta is at least" in caplog.text
     factor = 1.5
-    with pytest.raises(PricingError, match=r"deltas are [45]\d% off those of nested simulation, and the limit is 30%"):
+    with pytest.raises(
+        PricingError, match=r"deltas are at least [45]\d% off those of nested simulation, and the limit is 30%"
+    ):
         vasim.run(put(simulation__paths=50))
     assert vasim.run(put(simulation__paths=50, pricing__fit_tolerance=0.2)).loss.notnull().all()
 

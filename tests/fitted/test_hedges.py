@@ -120,7 +120,7 @@ def test_with_tracking_error_it_levels_off(steps):
 
 def test_each_cause_appears_only_where_it_is_at_work():
     behaviours = {"hold": vasim.Static(), "run": vasim.Static(mass_lapse={"share": 0.5, "time": 1.5})}
-    cube = vasim.run(put(behaviours=behaviours, hedges=hedges(delta={}, costly={"cost": 0.01})))
+    cube = vasim.run(put(behaviours=behaviours, hedges=hedges(delta={}, costly={"cost": 0.01}), record={"per_year": 2}))
     spread = cube.loss_by_cause.std("path")
     assert spread.sel(cause=["opening", "rates", "volatility", "basis"]).max() < 1e-9
     assert spread.sel(hedge="delta", cause=["delta", "costs"]).max() < 1e-9
@@ -130,11 +130,11 @@ def test_each_cause_appears_only_where_it_is_at_work():
     assert cube.loss_by_cause.sel(cause="opening").mean() == pytest.approx(black_scholes(100, 3)[0], abs=0.1)
 
     # Those who leave take half of the liability with them.
-    accounts = 100 * np.exp(-0.03) * vasim.scenarios(put()).isel(path=slice(256)).sel(time=1.5).values
+    accounts = 100 * np.exp(-0.03) * cube["index"].sel(time=1.5).values[:256]
     released = -0.5 * np.exp(-0.075) * black_scholes(accounts, 1.5)[0]
     by_period = cube.loss_by_period.sel(behaviour="run", hedge="delta", cause="behaviour")
-    np.testing.assert_allclose(by_period.sel(period=2), released, atol=0.5)
-    assert abs(by_period.sel(period=[1, 3])).max() < 1e-9
+    np.testing.assert_allclose(by_period.sel(period=1.5), released, atol=0.5)
+    assert abs(by_period.drop_sel(period=1.5)).max() < 1e-9
     assert_causes_add_up(cube)
 
 

@@ -91,7 +91,10 @@ def test_a_cluster_gives_the_same_bits():
             'target = "fee" is not supported',
         ),
         (
-            {"hedges.h": vasim.MinimumVariance(assumes="hold"), "pricing.market": {"model": "gbm", "rate": 0, "volatility": 0.2}},
+            {
+                "hedges.h": vasim.MinimumVariance(assumes="hold"),
+                "pricing.market": {"model": "gbm", "rate": 0, "volatility": 0.2},
+            },
             "same indices",
         ),
         ({"behaviours.hold": {"type": "optimal"}}, "a holder who looks ahead, is not supported"),

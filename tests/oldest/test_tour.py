@@ -13,6 +13,7 @@ from packaging.version import Version
 
 import vasim
 from tests.annuity_book.studies import rows_of, synthetic
+from tests.fitted.studies import hedges, in_an_economy, spreads
 from tests.helpers import GBM, HEDGES, VG, assert_mean, gmmb, gmwb, value
 from tests.interface import STUDY, of_json
 from tests.oldest.pins import pins
@@ -83,6 +84,13 @@ def test_the_greeks_of_a_book_of_annuities(tmp_path, suffix):
     prices = vasim.price(study)
     assert found.estimate.sel(greek="liability") == pytest.approx((prices.value - prices.account).item())
     assert (tmp_path / f"greeks{suffix}").exists()
+
+
+def test_a_hedge_by_regression_and_its_report(tmp_path):
+    everything = hedges(all={"type": "greeks", "swaps": [4], "puts": [1.0], "tenor": 2})
+    cube = vasim.run(in_an_economy(hedges=everything, simulation__paths=200), tmp_path / "cube.zarr")
+    assert spreads(cube, "effectiveness")["all"] > 0.9
+    assert "Error of the regression" in vasim.report(cube, tmp_path / "report.html").read_text("utf-8")
 
 
 def test_hedges_under_jumps(simulate):

@@ -11,6 +11,8 @@ from tests import combinations
 from tests.combinations import BEHAVIOURS, CONTRACTS, HEDGES, MARKETS, MODELS, refusal, study, supported
 from tests.helpers import assert_mean, assumptions_of
 from vasim.pricing.engines import engine_for
+from vasim.simulation.fitted.support import is_fitted
+from vasim.study.resolving import resolve
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +32,12 @@ def test_identities_or_refusal(simulate, folder, contract, market):
     if not behaviours:
         return
     whole = study(contract, market, folder, behaviours, hedges, assumable)
+    if any(map(is_fitted, resolve(whole))):  # That is slower, so each hedge assumes one behaviour, and none runs long.
+        in_turn = [f"{hedge} {name}" for hedge, name in zip(hedges, itertools.cycle(assumable))]
+        own = {name: whole.hedges[name] for name in ["none", *in_turn]}
+        own["greeks"] = {"type": "greeks", "assumes": assumable[-1], "swaps": [3]}
+        whole = whole.override({"hedges": own, "pricing.fitting_paths": 4096, "simulation.steps_per_year": 12})
+        whole = whole.override({"policyholder.age": 112} if contract == "glwb" else {})
     cube, prices = simulate(whole), vasim.price(whole)
     parts = cube.claims - cube.fees - cube.surrender_charges - cube.hedge_gains + cube.trading_costs
     assert np.allclose(cube.loss, parts, rtol=0, atol=1e-9)

@@ -174,13 +174,15 @@ def fit_cohort(terms: BookTerms, rows: InForce, behaviour: int, hedger: HedgersM
         amounts, shares = projected.states(date)
         observed = Observed(amounts, shares, factors)
         excess_return = np.sum(shares * drawn.fund_growth[date], axis=0) * next_discount / discount - 1
-        surprises = np.vstack([excess_return, hedger.factors.surprises(date, factors, next_factors)])
+        # The later noise has a mean of 0 too. A step-up or a withdrawal changes how much of it is in each label.
+        later_noise = np.array([noise[0], noise[1 : 1 + funds].sum(axis=0)]) / (discount * shape.size(observed))
+        surprises = np.vstack([excess_return, hedger.factors.surprises(date, factors, next_factors), later_noise])
 
         still_to_pay += drawn.flows[date]
         whole = np.vstack([still_to_pay, drawn.slopes[date]])
         liability, deltas, rhos = np.split((whole - noise) / discount, [1, 1 + funds])
         in_funds = np.maximum(drawn.holdings[date, :-1], _SMALL_FUND * shape.size(observed))
-        labels = Labels(liability, excess_return[None] ** 2, deltas / in_funds, rhos, liability[:0])
+        labels = Labels(liability, deltas / in_funds, rhos, liability[:0])
         surface, labels = fit_surface(shape, observed, labels, surprises)
         noise = whole - discount * np.vstack([labels.liability, labels.slopes * in_funds, labels.rhos])
         surfaces.append(surface)

@@ -161,7 +161,7 @@ class _Fitting:
         return Observed(amounts, paths.shares_before[date].astype(float), paths.factors[:, date].astype(float))
 
     def backwards(self) -> Surfaces:
-        counts = (1, 1, self._paths.shares_before.shape[1], self._hedger.pieces.size, 1 + self._amounts.shape[1])
+        counts = (1, self._paths.shares_before.shape[1], self._hedger.pieces.size, 1 + self._amounts.shape[1])
         labels = Labels(*(np.zeros((count, self._size)) for count in counts))
         surfaces: list[Surface] = []
         for date in counting(range(self._timeline.steps - 1, -1, -1), "date"):
@@ -173,7 +173,7 @@ class _Fitting:
                 for rows, fitted in zip(labels, cut_off, strict=True):
                     rows[:, anew] = fitted
             surprises = self._surprises(step, observed)
-            labels = self._earlier_labels(step, observed, outcome, labels, surprises[0])
+            labels = self._earlier_labels(step, observed, outcome, labels)
             surface, labels = fit_surface(self._shape, observed, labels, surprises)
             surfaces.append(surface)
         return Surfaces([surface.without_others() for surface in reversed(surfaces)])
@@ -186,9 +186,7 @@ class _Fitting:
         of_factors = self._hedger.factors.surprises(step.first, observed.factors, following)
         return np.vstack([before_fees * step.discount[1] - 1, of_factors])
 
-    def _earlier_labels(
-        self, step: MarketPaths, observed: Observed, outcome: _Outcome, later: Labels, excess_return: Floats
-    ) -> Labels:
+    def _earlier_labels(self, step: MarketPaths, observed: Observed, outcome: _Outcome, later: Labels) -> Labels:
         """Those of the step's start from those of its end.
 
             liability = flow + carried x (the later liability + the sum of its slopes x the changes in the amounts)
@@ -235,7 +233,7 @@ class _Fitting:
             rhos[piece] += (
                 dearer.flow - outcome.flow + (dearer.carried - outcome.carried) * later.liability[0]
             ) / _RATE_MOVE
-        return Labels(liability[None], excess_return[None] ** 2, in_funds, rhos, np.vstack([in_growth, slopes]))
+        return Labels(liability[None], in_funds, rhos, np.vstack([in_growth, slopes]))
 
     def _pieces_of_an_income(self, step: int) -> range:
         """Those whose rates set the price of an income that may be taken at the end of this step."""

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vasim.core import least_squares
 from vasim.core.arrays import Floats
 from vasim.markets.factors import Factors
 from vasim.pricing.regression.greeks import Greeks, Observed
@@ -27,6 +28,7 @@ _NEAR_THE_MONEY = 1 / (1 + np.exp([-0.16, -0.09, -0.045, -0.015, 0.015, 0.045, 0
 """Further knots, for the kink of a claim or a step-up that is near."""
 _DURATIONS = (0.0, 3.0, 6.0, 9.0, 13.0, 18.0)
 _PATHS_TO_A_CHOICE = 4096
+_CLEAR_GAIN = 0.01
 _LEAST_GAP = 1e-3
 _CONSTANT = 1e-6
 """A feature that varies by less is left out."""
@@ -39,7 +41,6 @@ class Labels(NamedTuple):
     """Each has shape (row, path)."""
 
     liability: Floats
-    variance: Floats
     slopes: Floats
     """In the value of each fund."""
     rhos: Floats
@@ -47,7 +48,7 @@ class Labels(NamedTuple):
     """Slopes that only the earlier dates' labels need."""
 
     def stacked(self, size: Floats) -> Floats:
-        return np.vstack([self.liability / size, self.variance, self.slopes, self.rhos / size, self.others])
+        return np.vstack([self.liability / size, self.slopes, self.rhos / size, self.others])
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -55,8 +56,8 @@ class Labels(NamedTuple):
 
     @classmethod
     def unstacked(cls, rows: Floats, counts: tuple[int, ...], size: Floats) -> "Labels":
-        liability, variance, slopes, rhos, others = np.split(rows, np.cumsum(counts)[:-1])
-        return cls(liability * size, variance, slopes, rhos * size, others)
+        liability, slopes, rhos, others = np.split(rows, np.cumsum(counts)[:-1])
+        return cls(liability * size, slopes, rhos * size, others)
 
 
 class Shape(NamedTuple):
@@ -131,6 +132,8 @@ class Surface(NamedTuple):
     coefficients: Floats
     """Shape (coefficient, label)."""
     counts: tuple[int, ...]
+    of_variance: Floats
+    """Shape (term,): the coefficients of the variance of the account's return, which needs no spline."""
 
     def _places(self, account: Floats, size: Floats, move: Floats | float = 1.0) -> Places:
         return self.splines.at(account * move / (size + account * (move - 1)))
@@ -155,11 +158,10 @@ class Surface(NamedTuple):
         places = self._places(account, size)
         found = Labels.unstacked(places.fitted(terms, self.coefficients), self.counts, size)
         funds = account * observed.fund_shares
-        variance = np.maximum(found.variance[0], 0.0)
+        variance = np.maximum(least_squares.fitted(self.of_variance, terms), 0.0)
 
         move = np.clip(np.sqrt(variance), _LEAST_MOVE, 0.5)
-        first_slope = sum(self.counts[:2])
-        of_slopes = self.coefficients[:, first_slope : first_slope + len(funds)]
+        of_slopes = self.coefficients[:, 1 : 1 + len(funds)]
         up, down = (self._places(account, size, 1 + sign * move).fitted(terms, of_slopes) for sign in (1, -1))
         gamma = np.sum(funds * (up - down), axis=0) / (2 * move)
 
@@ -200,7 +202,9 @@ def _with_best_duration(shape: Shape, observed: Observed, labels: Labels) -> Sha
         places = Splines(knots, knots, np.zeros(len(terms), dtype=bool)).at(share)
         return float(np.sum((slope - places.fitted(terms, places.fit(terms, slope))) ** 2))
 
-    return shape._replace(duration=min(_DURATIONS, key=error_with))
+    errors = np.array([error_with(duration) for duration in _DURATIONS])
+    is_clearly_better = errors.min() < (1 - _CLEAR_GAIN) * errors[0]
+    return shape._replace(duration=_DURATIONS[errors.argmin()]) if is_clearly_better else shape
 
 
 def fit_surface(shape: Shape, observed: Observed, labels: Labels, surprises: Floats) -> tuple[Surface, Labels]:
@@ -229,5 +233,6 @@ def fit_surface(shape: Shape, observed: Observed, labels: Labels, surprises: Flo
     rows = labels.stacked(size)
     coefficients = places.fit(np.vstack([terms, controls]), rows)
     noise = places.fitted(controls, coefficients, first=len(terms))
-    surface = Surface(shape, scaling, splines, coefficients[: splines.offsets[len(terms)]], labels.counts)
+    of_variance = least_squares.fit(terms, surprises[0] ** 2)
+    surface = Surface(shape, scaling, splines, coefficients[: splines.offsets[len(terms)]], labels.counts, of_variance)
     return surface, Labels.unstacked(rows - noise, labels.counts, size)

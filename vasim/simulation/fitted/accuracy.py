@@ -9,6 +9,7 @@ from vasim.pricing.regression.nested import CHECKED, RATE_MOVE
 
 USUAL_TOLERANCE = 0.1
 _TOLERANCES_TO_A_REFUSAL = 3
+_DEVIATIONS_OF_NOISE = 3
 _NEGLIGIBLE = np.array([0.01, 0.01, 0.1 * RATE_MOVE])
 """For each figure, as a share of the premium. An error counts as if the figure were at least so large."""
 
@@ -30,12 +31,18 @@ def mean_and_error(by_path: Floats) -> tuple[Floats, Floats]:
     return pairs.mean(axis=-1), pairs.std(axis=-1, ddof=1) / np.sqrt(pairs.shape[-1])
 
 
-def relative_errors(fitted: Floats, nested: Floats, nested_se: Floats, premium: float) -> Floats:
+def relative_errors(
+    fitted: Floats, nested: Floats, nested_se: Floats, premium: float, at_least: bool = False
+) -> Floats:
     """The root mean square of fitted - nested, less the noise of the latter, over that of nested.
 
-    The arrays end in (figure, state), and the result in (figure,).
+    The arrays end in (figure, state), and the result in (figure,). `at_least` gives what the noise cannot account for
+    even by chance, which is what a warning or a refusal rests on.
     """
-    beyond_noise = np.maximum(np.mean((fitted - nested) ** 2 - nested_se**2, axis=-1), 0.0)
+    by_chance = (
+        _DEVIATIONS_OF_NOISE * np.sqrt(2 * np.sum(nested_se**4, axis=-1)) / nested.shape[-1] if at_least else 0.0
+    )
+    beyond_noise = np.maximum(np.mean((fitted - nested) ** 2 - nested_se**2, axis=-1) - by_chance, 0.0)
     return np.asarray(np.sqrt(beyond_noise / np.maximum(np.mean(nested**2, axis=-1), (_NEGLIGIBLE * premium) ** 2)))
 
 
@@ -45,11 +52,11 @@ def stored(times: Floats, figures: Floats, premium: float, tolerance: float | No
     Deltas that are far off are refused.
     """
     fitted, nested, nested_se = figures
-    worst = relative_errors(fitted, nested, nested_se, premium)[:, CHECKED.index("delta")].max()
+    worst = relative_errors(fitted, nested, nested_se, premium, at_least=True)[:, CHECKED.index("delta")].max()
     limit = _TOLERANCES_TO_A_REFUSAL * (tolerance or USUAL_TOLERANCE)
     if not worst <= limit:
         raise PricingError(
-            f"the regression's deltas are {worst:.0%} off those of nested simulation, and the limit is {limit:.0%}; "
-            "raise pricing.fitting_paths, or take pricing.nested_paths or a wider pricing.fit_tolerance"
+            f"the regression's deltas are at least {worst:.0%} off those of nested simulation, and the limit is "
+            f"{limit:.0%}; raise pricing.fitting_paths, or take pricing.nested_paths or a wider pricing.fit_tolerance"
         )
     return {"checked_time": times, "fitted": fitted, "nested": nested, "nested_se": nested_se}

@@ -28,9 +28,9 @@ from vasim.simulation.fitted.world import World
 from vasim.simulation.hedges import Losses
 from vasim.simulation.settings import Simulation
 
-_INNER_PATHS = 512
-_INNER_PATHS_OF_A_LARGE_BOOK = 256
-_LARGE_BOOK = 20_000
+_INNER_PATHS = (256, 2048)
+_POLICY_PATHS_TO_A_STATE = 2_000_000
+"""A larger book is checked on fewer inner paths, within those bounds."""
 _OLDEST = 130
 
 
@@ -86,7 +86,7 @@ def prepare(case: Case, periods: int, run: RunTasks) -> tuple[BookRun, list[list
     in_force = 1 - np.searchsorted(np.sort(steps_left), np.arange(terms.steps), side="right") / steps_left.size
     # Lives end too, and a late date says little of a hedge.
     dates = accuracy.checked_dates(in_force * np.linspace(1, 0, terms.steps + 1)[:-1], CHECKED_PATHS_OF_A_BOOK)
-    inner_paths = _INNER_PATHS if book.rows < _LARGE_BOOK else _INNER_PATHS_OF_A_LARGE_BOOK
+    inner_paths = int(np.clip(_POLICY_PATHS_TO_A_STATE // book.rows // 256 * 256, *_INNER_PATHS))
     totals = (book.premium, book.account, book.policies)
     tolerance = case.assumptions.method.fit_tolerance
     beside = variables_beside_the_loss(case)

@@ -55,7 +55,7 @@ class FittedPlan(NamedTuple):
         return self._replace(desk=desk, rules=self.rules[own])
 
 
-def _desk(case: Case, periods: int) -> Desk:
+def desk_of(case: Case, periods: int) -> Desk:
     assumptions = case.assumptions
     annuity = assumptions.product.annuity
     years = max(assumptions.survival.lifetime, assumptions.term) if annuity and annuity.income else assumptions.term
@@ -65,7 +65,7 @@ def _desk(case: Case, periods: int) -> Desk:
 def solve_part(case: Case, number: int, periods: int) -> Holder:
     """As a task: one kind of holder. The fee must be known."""
     assumptions = case.assumptions
-    desk = _desk(case, periods)
+    desk = desk_of(case, periods)
     solved = solve_holder(case._replace(hedges={"": Unhedged()}, record=None), assumptions, number)
     timeline = Timeline.of(solved.terms, desk.steps_per_year)
     kind = list(assumptions.unmixed())[number]
@@ -86,7 +86,7 @@ def assemble_parts(case: Case, *holders: Holder, periods: int) -> FittedPlan:
         name: [(share, kinds.index(part)) for share, part in parts]
         for name, parts in case.assumptions.behaviours.items()
     }
-    plan = FittedPlan(case, _desk(case, periods), list(holders), behaviours, rules=[])
+    plan = FittedPlan(case, desk_of(case, periods), list(holders), behaviours, rules=[])
     rules = []
     for name, mandate in zip(case.hedges, plan.desk.mandates, strict=True):
         with case.assumptions.blame(f"hedges.{name}"):

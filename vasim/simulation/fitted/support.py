@@ -70,7 +70,7 @@ def _faults(case: Case, hedge: ModelHedge, steps: int) -> Iterator[str]:
         yield "a fund with a volatility_target is not supported"
     if len(model.index_names) > 1 and any(each.initial_law().size > 1 for each in index_models(model)):
         yield "a regime_switching index is not supported beside others"
-    has_several_indices = max(len(model.index_names), len(case.market.index_names)) > 1
+    has_several_indices = max(len(model.index_names), len(held_indices(case))) > 1
     if minimises and has_several_indices and case.hedgers_real_world.index_names != case.market.index_names:
         yield f"{with_article(hedge.type)} hedge is not supported unless both markets have the same indices"
     if steps > _MOST_STEPS:
