@@ -25,7 +25,7 @@ class World:
         self.batch = batch
         parts = desk.hedger.funds.paths(market, batch, desk.steps_per_year, desk.steps)
         # Any other market than the desk's has just one index.
-        places = desk.indices if market.index_names and market.index_names == desk.market.index_names else []
+        places = desk.indices.tolist() if market.index_names and market.index_names == desk.market.index_names else []
         held = (part._replace(indices=tuple(part.indices[at] for at in places)) for part in parts)
         self.paths = paths = joined(held, desk.steps)
         self.discount = np.broadcast_to(paths.discount.reshape(desk.steps + 1, -1), (desk.steps + 1, batch.size))
