@@ -16,7 +16,7 @@ from tests.fitted.studies import RETAIL_HEDGES
 from tests.helpers import SHARED
 from vasim.pricing.regression.greeks import Observed
 from vasim.pricing.regression.nested import Nested
-from vasim.simulation.fitted.contract import desk_of, solve_part
+from vasim.simulation.fitted.solving import desk_of, solve_part
 from vasim.study.resolving import resolve
 
 CHECKS_INNER_PATHS = 2048

@@ -98,10 +98,11 @@ def test_its_keys_can_be_swept():
     assert vasim.price(study).value.values.ravel() == pytest.approx(expected, abs=2e-3)
 
 
-def test_a_rider_with_a_state_cannot_be_hedged_or_held_optimally():
+def test_a_rider_with_a_state_is_hedged_by_regression_but_cannot_be_held_optimally():
     study = gmmb(contract=account(lock_in=LockIn()))
-    with pytest.raises(vasim.StudyError, match=r"hedges\.delta.*not supported"):
-        vasim.run(study.override({"hedges": HEDGES}))
+    cube = vasim.run(study.override({"hedges": HEDGES, "simulation.paths": 500}))
+    assert vasim.summary(cube).effectiveness[0, 1] > 0.8
+    assert cube.vasim.fit_errors().max() < 0.1
     with pytest.raises(vasim.StudyError, match=r"behaviours\.best.*not supported"):
         vasim.price(study.override({"behaviours": {"best": vasim.Optimal()}}))
 

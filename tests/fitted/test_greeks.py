@@ -10,7 +10,7 @@ from vasim.core.errors import PricingError
 from vasim.pricing.regression.greeks import Observed
 from vasim.pricing.regression.nested import Nested
 from vasim.pricing.regression.splines import Splines
-from vasim.simulation.fitted.contract import desk_of, solve_part
+from vasim.simulation.fitted.solving import desk_of, solve_part
 from vasim.study.resolving import resolve
 
 

@@ -238,12 +238,12 @@ def test_what_cannot_be_is_refused_with_its_cause(changes, message):
 
 
 @pytest.mark.parametrize("market", [economy(equity=GBM_INDEX), vasim.Heston(rate=0.03, **HESTON)])
-def test_a_hedge_or_an_optimal_holder_needs_a_simpler_model_to_price_in(simulate, market):
-    with pytest.raises(vasim.StudyError, match=rf"hedges\.delta: .*not supported in a.? {market.model} market"):
-        vasim.run(gmmb(market=market, hedges=HEDGES))
+def test_a_hedge_on_a_grid_or_an_optimal_holder_needs_a_simpler_model_to_price_in(simulate, market):
+    assert "by regression" in str(vasim.check(gmmb(market=market, hedges=HEDGES)))
     with pytest.raises(vasim.StudyError, match="cannot look ahead"):
         vasim.price(gmmb(market=market, behaviours={"best": vasim.Optimal()}))
     cube = simulate(gmmb(market=market, hedges=HEDGES, pricing__market=vasim.GBM(rate=0.03, volatility=0.17)))
+    assert "fitted" not in cube
     unhedged, hedged = cube.loss.std("path").values.ravel()
     assert hedged < 0.6 * unhedged
     assert_mean(cube.hedge_gains, 0)

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.integrate import quad
 
 import vasim
-from tests.helpers import GBM, GOMPERTZ, HEDGES, VG, change, glwb, gmmb, gmwb, value
+from tests.helpers import GBM, GOMPERTZ, VG, change, glwb, gmmb, gmwb, value
 from tests.pricing.references import european_put
 from vasim.core.errors import NotConvergedError
 from vasim.pricing.exact import ExactEngine
@@ -188,5 +188,5 @@ def test_auto_simulates_where_a_grid_fails_unless_a_tolerance_was_asked_for(monk
 def test_what_it_cannot_do_is_refused_by_name():
     with pytest.raises(vasim.StudyError, match=r"behaviours\.best.*cannot look ahead"):
         vasim.price(simulated(gmmb(behaviours={"best": vasim.Optimal()})))
-    with pytest.raises(vasim.StudyError, match=r"hedges\.delta.*only for today"):
-        vasim.run(simulated(gmmb(hedges=HEDGES)))
+    with pytest.raises(vasim.StudyError, match=r"record\.quantities.*only for today"):
+        vasim.run(simulated(gmmb(record={})))

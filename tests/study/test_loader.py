@@ -142,3 +142,12 @@ def test_any_file_gives_a_clear_error(tmp_path_factory, content):
     (file := tmp_path_factory.getbasetemp() / "any.toml").write_bytes(content)
     with pytest.raises(vasim.StudyError, match=r"any\.toml: "):
         vasim.load_study(file)
+
+
+def test_a_change_of_type_leaves_the_old_types_defaults_behind_but_not_what_was_stated():
+    study = gmmb(hedges={"own": vasim.Delta(assumes="hold")})
+    changed = study.override({"hedges.own.type": "minimum_variance", "behaviours.hold.type": "optimal"})
+    assert changed.hedges["own"] == vasim.MinimumVariance(assumes="hold")
+    assert changed.behaviours["hold"] == vasim.Optimal()
+    with pytest.raises(vasim.StudyError, match=r"hedges\.own\.indices: unknown key"):
+        study.override({"hedges.own.indices": ["index"], "hedges.own.type": "minimum_variance"})

@@ -18,6 +18,7 @@ from vasim.results.schema import PARTS, coordinate
 from vasim.simulation.block import SolvedPolicy, simulate_batch
 from vasim.simulation.case import Case
 from vasim.simulation.fitted import contract as fitted
+from vasim.simulation.fitted import solving
 from vasim.simulation.fitted.support import is_fitted
 from vasim.simulation.plan import make_plan
 from vasim.simulation.settings import Record
@@ -90,9 +91,9 @@ def _with_fitted_greeks(case: Case, behaviour: str, hedge: str, path: int) -> tu
     per_year = case.simulation.steps_per_year
     case = case._replace(record=Record(per_year=per_year))
     periods = round(case.assumptions.term * per_year)
-    holders = [fitted.solve_part(case, number, periods) for number in range(len(case.assumptions.unmixed()))]
-    plan = fitted.assemble_parts(case, *holders, periods=periods).only(list(case.hedges).index(hedge))
-    return case, fitted.simulate_batch(plan, range(path // BATCH * BATCH, path + 1), [behaviour], with_check=False)[1]
+    holders = [solving.solve_part(case, number, periods) for number in range(len(case.assumptions.unmixed()))]
+    plan = solving.assemble_parts(case, *holders, periods=periods).only(list(case.hedges).index(hedge))
+    return case, fitted.simulate_batch(plan, range(path // BATCH * BATCH, path + 1), [behaviour], is_checked=False)[1]
 
 
 def _recording_every_step(case: Case, behaviour: str) -> SolvedPolicy:

@@ -25,6 +25,7 @@ from vasim.simulation.block import assemble_parts, block_size, simulate_block, s
 from vasim.simulation.case import Case, required
 from vasim.simulation.fitted import book as fitted_book
 from vasim.simulation.fitted import contract as fitted_contract
+from vasim.simulation.fitted import solving
 from vasim.simulation.fitted.desk import (
     ATTRIBUTED_PATHS,
     CAUSES,
@@ -247,9 +248,9 @@ class GuaranteeWorkload(Workload):
                 yield Job(context, parts, hedge_net, [write(block, dict)], fitted_book.Sums.plus)
             return
         numbers = range(len(case.assumptions.unmixed()))
-        holders = [partial(fitted_contract.solve_part, number=number, periods=periods) for number in numbers]
+        holders = [partial(solving.solve_part, number=number, periods=periods) for number in numbers]
         tasks = (write(block, partial(fitted_contract.simulate_block, paths=paths_of(block))) for block in blocks)
-        yield Job(case, holders, partial(fitted_contract.assemble_parts, periods=periods), tasks)
+        yield Job(case, holders, partial(solving.assemble_parts, periods=periods), tasks)
 
 
 def with_fees_of(cube: xr.Dataset, cases: Sequence[Case]) -> list[Case]:

@@ -86,6 +86,10 @@ class Opened(dict[str, Any]):
         self.kind: type[Spec] | None = type(table) if isinstance(table, Spec) else getattr(table, "kind", None)
 
 
+def _is_default(value: Any, default: Any) -> bool:
+    return type(value) is type(default) and bool(value == default)
+
+
 def one_of(tag: str, *kinds: type[Spec]) -> BeforeValidator:
     """Read a table as whichever of `kinds` its key `tag` names."""
     by_name = {kind.model_fields[tag].default: kind for kind in kinds}
@@ -102,6 +106,14 @@ def one_of(tag: str, *kinds: type[Spec]) -> BeforeValidator:
             return table.kind.model_validate(table)
         if not isinstance(name, str) or name not in by_name:
             refuse(tag, f"{name!r} is not supported; {suggestion(name, by_name)}")
+        if isinstance(table, Opened) and table.kind:  # Its kind is being changed, and the old one's defaults go.
+            old = table.kind.model_fields
+            only_of_the_old = old.keys() - by_name[name].model_fields.keys()
+            table = {
+                key: value
+                for key, value in table.items()
+                if key not in only_of_the_old or not _is_default(value, old[key].default)
+            }
         return by_name[name].model_validate(table)
 
     return BeforeValidator(choose)

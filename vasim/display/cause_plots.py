@@ -8,6 +8,8 @@ from vasim.core.errors import CubeError
 from vasim.core.public import public
 from vasim.display.style import COLOURS, axes, finish, legend_below, money, only
 
+_TOO_SMALL_TO_SEE = 0.005
+
 
 @public(CubeError, "Plotting")
 def causes(cube: xr.Dataset, path: int | None = None, *, ax: Axes | None = None) -> Axes:
@@ -31,6 +33,9 @@ def causes(cube: xr.Dataset, path: int | None = None, *, ax: Axes | None = None)
     losses = losses.drop_sel(cause="opening", errors="ignore")
     if path is not None and not 0 <= path < losses.sizes["attributed_path"]:
         raise CubeError(f"path must be from 0 to {losses.sizes['attributed_path'] - 1}")
+    # A lifelong contract's last decades show nothing.
+    sizes = np.abs(losses.values if path is None else losses.values[..., path : path + 1]).max(axis=(0, 2))
+    losses = losses.isel(period=slice(np.flatnonzero(sizes >= _TOO_SMALL_TO_SEE * sizes.max()).max() + 1))
     ax = axes(ax)
     ends = losses["period"].values
     length = ends[1] - ends[0] if ends.size > 1 else ends[0]
@@ -55,4 +60,5 @@ def causes(cube: xr.Dataset, path: int | None = None, *, ax: Axes | None = None)
     if ax.get_legend_handles_labels()[0]:
         legend_below(ax, columns=5)
     title = "How much each cause moves a period's loss" if path is None else f"Each period's loss on path {path}"
-    return finish(ax, title, losses, "years", money(cube.attrs, "standard deviation" if path is None else "loss"))
+    label = money(cube.attrs, "standard deviation" if path is None else "loss").replace(" (", "\n(", 1)
+    return finish(ax, title, losses, "years", label)

@@ -1,6 +1,6 @@
 """A book of annuities, hedged net by its cohorts' fitted Greeks. A task takes a group, or without groups a cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from itertools import groupby
 from typing import NamedTuple
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Floats, Ints
-from vasim.core.sampling import BATCH
 from vasim.pricing.annuity_book.book import BookTerms
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.regression import cohorts as fits
@@ -23,7 +22,7 @@ from vasim.simulation.fitted import accuracy
 from vasim.simulation.fitted.cells import Cells, losses_of
 from vasim.simulation.fitted.desk import CHECKED_PATHS_OF_A_BOOK, Desk, make_desk
 from vasim.simulation.fitted.exposures import Exposures, History, measure
-from vasim.simulation.fitted.trading import Trader, unhedged
+from vasim.simulation.fitted.trading import Outcome, Trader, unhedged
 from vasim.simulation.fitted.world import World
 from vasim.simulation.hedges import Losses
 from vasim.simulation.settings import Simulation
@@ -51,10 +50,6 @@ class BookRun(NamedTuple):
     inner_paths: int
     tolerance: float | None
 
-    def world(self, paths: range) -> World:
-        batch = self.simulation.batch(paths.start // BATCH, self.terms.steps)
-        return World(self.desk, self.desk.market, batch._replace(size=len(paths) + len(paths) % 2))
-
 
 def prepare(case: Case, periods: int, run: RunTasks) -> tuple[BookRun, list[list[Cohort]]]:
     """Fit every cohort. Gives the cohorts of each task."""
@@ -71,15 +66,13 @@ def prepare(case: Case, periods: int, run: RunTasks) -> tuple[BookRun, list[list
 
     paths = case.assumptions.method.fitting_paths or fits.USUAL_PATHS
     assumed = list(dict.fromkeys(assumes))
-    fitted = run(
-        [
-            partial(fits.fit_cohort, terms, fits.sample_of(rows), each, desk.hedger, paths)
-            for rows in all_rows
-            for each in assumed
-        ]
-    )
-    cohorts = [Cohort(rows, {each: next(fitted) for each in assumed}) for rows in all_rows]
-    next(fitted, None)
+    tasks = [
+        partial(fits.fit_cohort, terms, fits.sample_of(rows), behaviour, desk.hedger, paths)
+        for rows in all_rows
+        for behaviour in assumed
+    ]
+    fitted = iter(list(run(tasks)))
+    cohorts = [Cohort(rows, {behaviour: next(fitted) for behaviour in assumed}) for rows in all_rows]
     portions = [list(own) for _, own in groupby(cohorts, lambda each: each.group if book.groups else id(each))]
 
     steps_left = np.concatenate([np.where(rows.term > rows.today, rows.term - rows.today, NEVER) for rows in all_rows])
@@ -122,7 +115,7 @@ class Sums(NamedTuple):
 
 
 def add_up(run: BookRun, cohorts: Sequence[Cohort], paths: range) -> Sums:
-    world = run.world(paths)
+    world = World.of_run(run.desk, run.simulation, paths)
     strips = Strips(world.market, run.terms.funds, world.batch, run.terms.steps_per_year, run.terms.steps)
     checked = min(run.checked_dates.size, len(paths)) if paths.start == 0 else 0
     sums = reduce(Sums.plus, (_of_cohort(run, cohort, world, strips, checked) for cohort in cohorts))
@@ -132,50 +125,60 @@ def add_up(run: BookRun, cohorts: Sequence[Cohort], paths: range) -> Sums:
     account = sum(float(np.sum(cohort.rows.weight * cohort.rows.account)) for cohort in cohorts)
     premium = run.premium * account / max(run.account, 1e-300)
     losses = np.empty((len(Losses._fields), run.terms.behaviours, len(run.assumes), world.batch.size))
+    for row, column, outcome in _outcomes(run, sums, world, premium):
+        losses[:, row, column] = losses_of(sums.cash(row), outcome)
+    return sums._replace(groups=[losses])
+
+
+def _outcomes(run: BookRun, sums: Sums, world: World, premium: float) -> Iterator[tuple[int, int, Outcome]]:
+    """With the row of each behaviour and the column of each hedge."""
     for column, (mandate, assumed) in enumerate(zip(run.desk.mandates, run.assumes, strict=True)):
         trader = mandate and Trader(mandate, run.desk, world)
         for row in range(run.terms.behaviours):
             exposures = sums.exposures[row, assumed]
-            outcome = trader.hedge(exposures, premium) if trader else unhedged(exposures)
-            losses[:, row, column] = losses_of(sums.cash(row), outcome)
-    return sums._replace(groups=[losses])
+            yield row, column, trader.hedge(exposures, premium) if trader else unhedged(exposures)
+
+
+def _history(run: BookRun, cohort: Cohort, behaviour: int, strips: Strips, size: int) -> tuple[History, Floats]:
+    """And the present values, as in `Sums.figures`."""
+    projected = fits.project(run.terms, cohort.rows, behaviour, strips)
+    by_step = projected.figures[..., :size]
+    *amounts_by_step, in_force = by_step.swapaxes(0, 1)
+    figures = np.array([*np.sum(amounts_by_step, axis=1), in_force[-1]])
+    amounts, shares = (each[..., :size] for each in projected.states(slice(None)))
+    paid = np.cumsum(np.vstack([np.zeros(size), by_step[:, 0]]), axis=0)
+    return History(np.concatenate([amounts, amounts[-1:]]), shares, np.ones(paid.shape), paid), figures
 
 
 def _of_cohort(run: BookRun, cohort: Cohort, world: World, strips: Strips, checked: int) -> Sums:
-    terms, desk = run.terms, run.desk
+    desk = run.desk
     size = world.batch.size
-    sums = Sums(np.empty((terms.behaviours, 5, size)), {}, {}, {}, [])
-    # What the hedges assume comes first, since the others are attributed against it.
-    histories = {}
-    for behaviour in dict.fromkeys([*cohort.surfaces, *range(terms.behaviours)]):
-        projected = fits.project(terms, cohort.rows, behaviour, strips)
-        sums.figures[behaviour] = projected.figures[..., :size].sum(axis=0)
-        sums.figures[behaviour, -1] = projected.figures[-1, -1, :size]
-        amounts, shares = (each[..., :size] for each in projected.states(slice(None)))
-        paid = np.cumsum(np.vstack([np.zeros(size), projected.figures[:, 0, :size]]), axis=0)
-        history = History(np.concatenate([amounts, amounts[-1:]]), shares, np.ones(paid.shape), paid)
-        if behaviour in cohort.surfaces:
-            histories[behaviour] = history
-            sums.exposures[behaviour, behaviour] = measure(history, cohort.surfaces[behaviour], world, desk)
-        if len(histories) < len(cohort.surfaces):
-            continue
-        for real, own in (histories if behaviour in histories else {behaviour: history}).items():
-            for assumed, surfaces in cohort.surfaces.items():
-                if real != assumed:
-                    sums.exposures[real, assumed] = measure(own, surfaces, world, desk).against(
-                        sums.exposures[assumed, assumed], desk
-                    )
+    # What the hedges assume comes first, since the other behaviours are attributed against it.
+    as_assumed = {assumed: _history(run, cohort, assumed, strips, size) for assumed in cohort.surfaces}
+    exposures = {
+        (assumed, assumed): measure(history, cohort.surfaces[assumed], world, desk)
+        for assumed, (history, _) in as_assumed.items()
+    }
+    figures = []
+    for real in range(run.terms.behaviours):
+        history, own_figures = as_assumed.get(real) or _history(run, cohort, real, strips, size)
+        figures.append(own_figures)
+        for assumed, surfaces in cohort.surfaces.items():
+            if real != assumed:
+                found = measure(history, surfaces, world, desk)
+                exposures[real, assumed] = found.against(exposures[assumed, assumed], desk)
 
-    for assumed, surfaces in cohort.surfaces.items() if checked else ():
+    sums = Sums(np.array(figures), exposures, fitted={}, nested={}, groups=[])
+    for assumed, (history, _) in as_assumed.items() if checked else ():
         fitted = []
         nested = []
         for path, date in enumerate(run.checked_dates[:checked].tolist()):
-            state = histories[assumed].observed(date, world).take(slice(path, path + 1))
-            fitted.append(accuracy.as_checked(surfaces(date, state))[:, 0])
+            state = history.observed(date, world).take(slice(path, path + 1))
+            fitted.append(accuracy.as_checked(cohort.surfaces[assumed](date, state))[:, 0])
             batch = inner_batch(desk.hedger, path, run.inner_paths)
             past = strips.levels_on(path)[: date + 1]
             nested.append(
-                fits.checked_figures(terms, cohort.rows, assumed, desk.hedger, past, state.factors[:, 0], batch)
+                fits.checked_figures(run.terms, cohort.rows, assumed, desk.hedger, past, state.factors[:, 0], batch)
             )
         sums.fitted[assumed] = np.stack(fitted, axis=1)
         sums.nested[assumed] = np.stack(nested, axis=1)
@@ -184,14 +187,10 @@ def _of_cohort(run: BookRun, cohort: Cohort, world: World, strips: Strips, check
 
 def hedge_net(run: BookRun, sums: Sums, paths: range) -> dict[str, Floats]:
     """What is stored of the book and of each group."""
-    world = run.world(paths)
+    world = World.of_run(run.desk, run.simulation, paths)
     cells = Cells(run.desk, paths, world, run.simulation.value_at)
-    for column, (mandate, assumed) in enumerate(zip(run.desk.mandates, run.assumes, strict=True)):
-        trader = mandate and Trader(mandate, run.desk, world)
-        for row in range(run.terms.behaviours):
-            exposures = sums.exposures[row, assumed]
-            outcome = trader.hedge(exposures, run.premium) if trader else unhedged(exposures)
-            cells.add(row, column, sums.cash(row), outcome)
+    for row, column, outcome in _outcomes(run, sums, world, run.premium):
+        cells.add(row, column, sums.cash(row), outcome)
     for row in range(run.terms.behaviours):
         cells.add_beside(
             row, run.beside_the_loss, sums.cash(row).base_fees, sums.figures[row, -1] / (run.policies or 1.0)

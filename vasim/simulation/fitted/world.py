@@ -6,7 +6,7 @@ import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
-from vasim.core.sampling import Batch
+from vasim.core.sampling import BATCH, Batch
 from vasim.hedging.instruments.base import Instrument
 from vasim.hedging.instruments.futures import futures, index_levels
 from vasim.hedging.instruments.swaps import Buckets, Swap, swap
@@ -14,6 +14,7 @@ from vasim.markets.base import Market
 from vasim.markets.path_bonds import PathBonds
 from vasim.markets.paths import joined
 from vasim.simulation.fitted.desk import Desk
+from vasim.simulation.settings import Simulation
 
 
 class World:
@@ -33,6 +34,12 @@ class World:
         self.fund_growth = [paths.funds[at] for at in desk.funds] if paths.funds else [paths.growth]
         self.bonds = PathBonds(market, paths, desk.steps_per_year, batch)
         self.factors = desk.hedger.factors.on(paths, self.bonds)
+
+    @classmethod
+    def of_run(cls, desk: Desk, simulation: Simulation, paths: range) -> "World":
+        """For `paths` that begin a batch. Antithetic pairs are kept whole."""
+        batch = simulation.batch(paths.start // BATCH, desk.steps)
+        return cls(desk, desk.market, batch._replace(size=len(paths) + len(paths) % 2))
 
     def beyond_interest(self, growth: Floats) -> Floats:
         return np.asarray(growth * self.discount[1:] / self.discount[:-1] - 1)
