@@ -5,7 +5,7 @@ from math import exp
 import pytest
 
 import vasim
-from tests.annuity.studies import YEARLY, fixed_path, table
+from tests.annuity.studies import YEARLY, annuity, fixed_path, table
 
 RATES = [0.01, 0.02, 0.04, 0.08, 0.5, 1]
 ALIVE = [1, 0.99, 0.99 * 0.98, 0.99 * 0.98 * 0.96, 0.99 * 0.98 * 0.96 * 0.92, 0.99 * 0.98 * 0.96 * 0.92 * 0.5, 0]
@@ -224,3 +224,16 @@ def test_two_funds_with_fees_and_continuous_fees_in_half_years(check, rebalances
     }
     # Half of a step's deaths were paid at its start, and pay no fee.
     check(contract, returns, columns, per_year=2, keys=keys, fees=value(fees, [0.9975, 0.9925], per_year=2))
+
+
+def test_an_income_for_life_has_no_balance_even_after_an_excess_has_emptied_the_account(tmp_path):
+    riders = {"glwb": {"type": "lifetime_withdrawal", "withdrawal_rate": 0.5}}
+    study = annuity(
+        riders, **fixed_path(tmp_path, [-0.499, 0, 0, -0.5, 0, 0, 0, 0]), behaviours__hold__excess_rate=0.01
+    )
+    study = study.override({"contract.further_premiums": {"amount": 10, "time": 2}, "simulation.horizon": 8})
+    withdrawals = vasim.trace(study).withdrawal.values
+    # The first year's excess takes what is left, and the base with it. Half of the new premium, less 2% for the next
+    # excess, is then paid for life.
+    assert withdrawals[1] == pytest.approx(50.1)
+    assert withdrawals[4:] == pytest.approx([4.9] * 5)

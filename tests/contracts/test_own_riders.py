@@ -102,7 +102,7 @@ def test_a_rider_with_a_state_is_hedged_by_regression_but_cannot_be_held_optimal
     study = gmmb(contract=account(lock_in=LockIn()))
     cube = vasim.run(study.override({"hedges": HEDGES, "simulation.paths": 500}))
     assert vasim.summary(cube).effectiveness[0, 1] > 0.8
-    assert cube.vasim.fit_errors().max() < 0.1
+    assert cube.vasim.fit_errors().sel(checked_figure="delta").max() < 0.04
     with pytest.raises(vasim.StudyError, match=r"behaviours\.best.*not supported"):
         vasim.price(study.override({"behaviours": {"best": vasim.Optimal()}}))
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import vasim
+from tests.annuity.studies import LIFE
 from tests.annuity_book.studies import HULL_WHITE, rows_of, synthetic, with_rows
-from tests.fitted.studies import hedges, in_an_economy, spreads
+from tests.fitted.studies import hedges, in_an_economy, put, spreads
 from tests.fitted.test_hedges import assert_causes_add_up
 from tests.helpers import assert_mean
 from vasim.pricing.regression import cohorts
@@ -58,3 +59,33 @@ def test_a_large_cohort_is_fitted_on_a_sample(tmp_path, monkeypatch):
     assert not sampled.hedge_gains.equals(whole.hedge_gains)
     assert sampled.vasim.fit_errors().sel(checked_figure="delta").max() < 0.05
     assert spreads(sampled)["delta"] < 1.15 * spreads(whole)["delta"]
+
+
+def test_a_long_policy_leaves_the_swaps_of_a_short_one_alone(tmp_path):
+    market = {"model": "economy", "rate": 0.03, "short_rate": {"reversion": 0.2, "volatility": 0.015}}
+    market["indices"] = {"equity": {"model": "gbm", "volatility": 0.15}}
+    study = put(
+        market=market, policyholder=LIFE, hedges=hedges(rho={"type": "greeks", "swaps": [3]}), simulation__paths=500
+    )
+    products = {"income": {"riders": {"gmmb": {"type": "income", "annuity_rate": 0.05}}}}
+    rows = {
+        "product": ["", "income"],
+        "age": [70, 50],
+        "duration": 1,
+        "term": 4,
+        "account": 50,
+        "benefit_base": 100,
+        "count": [1, 1e-6],
+    }
+    cube = vasim.run(with_rows(tmp_path, study, rows, products=products))
+    assert spreads(cube)["rho"] < 0.05 * cube.loss_by_cause.sel(hedge="unhedged", cause="rates").std()
+
+
+def test_a_mass_lapse_today_and_a_book_of_empty_accounts_pass_their_checks(tmp_path):
+    study = put(
+        contract__surrender_charge=0.05, behaviours__hold__mass_lapse={"share": 0.4, "time": 0}, simulation__paths=10
+    )
+    assert vasim.run(with_rows(tmp_path, study, {"count": [1]})).vasim.fit_errors().max() < 0.05
+    empty = vasim.run(with_rows(tmp_path, study, {"duration": [1], "account": [0], "benefit_base": [100]}))
+    np.testing.assert_allclose(empty.loss, 60 * np.exp(-0.1))
+    assert empty.vasim.fit_errors().max() < 0.05

@@ -7,6 +7,10 @@ import vasim
 from tests.annuity_book.studies import HULL_WHITE
 from tests.fitted.studies import ECONOMY, HESTON, QUICK, black_scholes, hedges, in_an_economy, put, spreads
 from tests.helpers import GBM, VG, WILD, assert_mean, glwb, gmmb, gmwb
+from vasim.core.sampling import Batch
+from vasim.simulation.fitted.solving import desk_of
+from vasim.simulation.fitted.world import World
+from vasim.study.resolving import resolve
 
 BY_REGRESSION = {"pricing.engine": "monte_carlo"}
 
@@ -208,3 +212,22 @@ def test_swaps_and_options_where_rates_differ_by_regime():
     )
     assert_mean(cube.hedge_gains, 0, bias=0.15)
     assert spreads(cube, "effectiveness")["all"] > 0.8
+
+
+@pytest.mark.parametrize("hedgers_index", [None, "equity"])
+def test_the_order_of_the_markets_indices_changes_nothing_that_the_hedger_sees(hedgers_index):
+    """Not whose variance its one index takes, and not which index its options are on."""
+    equity = {"model": "heston", **HESTON}
+    indices = {"bonds": equity | {"variance": 0.003, "long_variance": 0.003}, "equity": equity}
+    market = {"model": "economy", "rate": 0.03, "indices": indices, "correlation": [[1, 0], [0, 1]]}
+    model = market | {"indices": {"equity": equity}, "correlation": None} if hedgers_index else equity | {"rate": 0.03}
+    keys = {
+        "market": market,
+        "simulation": {"paths": 2, "steps_per_year": 12},
+        "hedges": hedges(own={"type": "greeks", "puts": [1.0]}),
+    }
+    (case,) = resolve(put(**keys, pricing__market=model, contract__allocation={"equity": 1}))
+    world = World(desk_of(case, 1), case.market, Batch(1, 0, 2))
+    np.testing.assert_array_equal(world.factors[0], world.paths.states["variance.equity"])
+    (case,) = resolve(put(**keys, contract__allocation={"bonds": 0.6, "equity": 0.4}))
+    assert desk_of(case, 1).mandates[1].indices.tolist() == [1, 0]

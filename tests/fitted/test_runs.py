@@ -98,6 +98,13 @@ def test_a_cluster_gives_the_same_bits():
             "same indices",
         ),
         ({"behaviours.hold": {"type": "optimal"}}, "a holder who looks ahead, is not supported"),
+        (
+            {
+                "contract.riders": {"gmwb": {"type": "withdrawal", "withdrawal_rate": 0.1}},
+                "behaviours.hold.excess_rate": 0.05,
+            },
+            "takes an excess under",
+        ),
         ({"funds.growth.volatility_target": {"level": 0.1}}, "volatility_target is not supported"),
         ({"simulation.steps_per_year": 1000}, "4,000 steps are not supported"),
         (

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vasim
-from tests.helpers import assumptions_of, shared
+from tests.helpers import assumptions_of, gmmb, shared
 from vasim.api.workload import workload_of
 from vasim.study.keys import parse_setting
 from vasim.study.resolving import resolve

@@ -26,8 +26,8 @@ class GreeksHedge(MatchingHedge):
     """Matches vega with `puts` and `calls`, rho by term with `swaps`, and what delta is left with futures on `indices`.
 
     `swaps` are terms in years. Each is struck at par `swap_rolls_per_year` times a year, and `swap_cost`, by default
-    `cost`, is the share of the notional traded that is lost. Options are on the first of the indices. Where the
-    hedger's model has a constant volatility they match gamma, which is how volatility then shows.
+    `cost`, is the share of the notional traded that is lost. Options are on the first of the indices, by default the
+    riskiest. Where the hedger's volatility is constant they match gamma, which is how volatility then shows.
     """
 
     needs_regression: ClassVar[bool] = True

@@ -1,7 +1,7 @@
 """What moves in a pricing model besides its indices, and the model as it stands on a later date."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,11 +58,11 @@ class Factors:
     def _curve(self) -> DiscountCurve:
         return discounting_of(getattr(self.model, "rate"))  # noqa: B009
 
-    def on(self, paths: MarketPaths, bonds: PathBonds) -> Floats:
+    def on(self, paths: MarketPaths, bonds: PathBonds, held: Sequence[str] = ()) -> Floats:
         """As the hedger sees them on paths from today of any market; shape (factor, date, path).
 
         The rate is the one at which the model has the market's ten-year bond. A variance that the market does not
-        show is taken to be what the model expects.
+        show is taken to be what the model expects. `held` names the market's indices that the funds follow.
         """
         steps, size = paths.growth.shape
         times = np.arange(steps + 1) / self.steps_per_year
@@ -73,15 +73,23 @@ class Factors:
             for date in range(steps + 1):
                 (price,) = bonds.due_in(date, np.array([_TERM_OF_THE_RATE]))
                 values[0, date] = np.log(usual[date] / price) / self.short_rate.duration(_TERM_OF_THE_RATE)
-        shown = [name for name in paths.states if name.startswith("variance")]
         for number, law in self.laws.items():
-            names = self.model.index_names
-            own = [name for name in shown if len(names) <= 1 or name in ("variance", f"variance.{names[number]}")]
+            shown = self._variance_of(number, paths, held)
             expected = law.long_variance + (law.variance - law.long_variance) * np.exp(-law.reversion * times)
-            values[self.variance_rows[number]] = paths.states[own[0]] if own else expected[:, None]
+            values[self.variance_rows[number]] = expected[:, None] if shown is None else shown
         for regime in range(1, self.regimes):
             values[self.first_regime + regime - 1] = paths.regime == regime
         return values
+
+    def _variance_of(self, index: int, paths: MarketPaths, held: Sequence[str]) -> Floats | None:
+        """That of the same name. A model's only index stands for all that are held, and takes theirs if just one."""
+        names = self.model.index_names
+        candidates = [held, names] if len(names) <= 1 else [names[index : index + 1]]
+        for indices in candidates:
+            shown = [paths.states[key] for name in indices if (key := f"variance.{name}") in paths.states]
+            if len(shown) == 1:
+                return shown[0]
+        return paths.states.get("variance")
 
     def surprises(self, step: int, before: Floats, after: Floats) -> Floats:
         """Of the smooth factors over a step: each less what the model expected of it. Shape (factor, path)."""

@@ -97,16 +97,16 @@ class Stepper:
             bases.pop()
         elif not product.living.guarantees_its_base:
             bases.reverse()
-        self._rows = [state.account, *bases]
+        # On a bare account the first of the user's own riders has the guarantee.
+        is_bare = product.other_riders and not (product.death or product.living.guarantees_its_base)
+        self._rows = [state.account] if is_bare else [state.account, *bases]
 
     @property
     def amounts(self) -> Floats:
         """Shape (amount, path)."""
-        return np.array([*self._rows, *self._projection.state.other_bases] if self._has_own_riders else self._rows)
-
-    @property
-    def _has_own_riders(self) -> bool:
-        return bool(self._timeline.calendar.terms.product.other_riders)
+        projection = self._projection
+        of_own_riders = () if isinstance(projection, AnnuityProjection) else projection.state.other_bases
+        return np.array([*self._rows, *of_own_riders])
 
     @property
     def in_force(self) -> Floats:

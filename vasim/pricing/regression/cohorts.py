@@ -18,7 +18,7 @@ from vasim.markets.path_bonds import PathBonds
 from vasim.markets.paths import joined
 from vasim.pricing.annuity_book.book import AnnuityBook, BookTerms
 from vasim.pricing.annuity_book.measures import PRESENT_VALUES, figures
-from vasim.pricing.regression.greeks import Observed
+from vasim.pricing.regression.greeks import Observed, calendar_pieces
 from vasim.pricing.regression.model import HedgersMarket, scattered_moves
 from vasim.pricing.regression.nested import ACCOUNT_MOVE, NO_SHIFT, RATE_MOVE
 from vasim.pricing.regression.surfaces import Labels, Shape, Surfaces, fit_surface
@@ -156,8 +156,18 @@ def _draw(terms: BookTerms, rows: InForce, behaviour: int, hedger: HedgersMarket
     return _Paths(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
+def _pieces(terms: BookTerms, rows: InForce, behaviour: int) -> Floats:
+    """A cohort has its own, since another may run for far longer."""
+    particulars = [block.particulars for block in blocks_of(terms, rows, behaviour)]
+    steps = max(int((each.last - each.today).max()) for each in particulars)
+    has_an_income = terms.standards[rows.standard[0]].annuity.income is not None
+    steps_of_life = max(each.alive.shape[1] for each in particulars) if has_an_income else 0
+    return calendar_pieces(steps / terms.steps_per_year, steps_of_life / terms.steps_per_year)
+
+
 def fit_cohort(terms: BookTerms, rows: InForce, behaviour: int, hedger: HedgersMarket, paths: int) -> Surfaces:
     """A label is its sum over all later steps, less the noise that the later dates' surfaces found in it."""
+    hedger = hedger._replace(pieces=_pieces(terms, rows, behaviour))
     drawn = _draw(terms, rows, behaviour, hedger, paths)
     projected = Projected(drawn.flows, drawn.holdings)
     funds = terms.funds.fees.size
@@ -186,7 +196,7 @@ def fit_cohort(terms: BookTerms, rows: InForce, behaviour: int, hedger: HedgersM
         surface, labels = fit_surface(shape, observed, labels, surprises)
         noise = whole - discount * np.vstack([labels.liability, labels.slopes * in_funds, labels.rhos])
         surfaces.append(surface)
-    return Surfaces(surfaces[::-1])
+    return Surfaces(surfaces[::-1], hedger.pieces)
 
 
 def checked_figures(

@@ -82,7 +82,7 @@ class _Fitting:
         terms = timeline.calendar.terms
         self._shape = Shape(hedger.factors, index_shares(timeline, hedger, hedger.model), terms.product.size, True)
         decisions = terms.decisions
-        has_jumps = decisions.surrender or decisions.elections.annuitisation or decisions.elections.excess_rate
+        has_jumps = decisions.surrender or decisions.elections.annuitisation
         self._move = _MOVE_ACROSS_JUMPS if has_jumps or terms.product.fee.barrier < math.inf else _SMALL_MOVE
         self._begun_anew: dict[int, np.ndarray] = {}
         self._amounts = self._forwards(self._real_states(real_market))
@@ -176,7 +176,7 @@ class _Fitting:
             labels = self._earlier_labels(step, observed, outcome, labels)
             surface, labels = fit_surface(self._shape, observed, labels, surprises)
             surfaces.append(surface)
-        return Surfaces([surface.without_others() for surface in reversed(surfaces)])
+        return Surfaces([surface.without_others() for surface in reversed(surfaces)], self._hedger.pieces)
 
     def _surprises(self, step: MarketPaths, observed: Observed) -> Floats:
         mix = self._timeline.mix

@@ -7,7 +7,8 @@ import numpy as np
 
 from vasim.core.arrays import Floats
 
-_MOST_PIECES = 12
+_MOST_PIECES = 15
+_YEARS_INTO_AN_INCOME = (2, 5, 9, 14, 20, 28)
 
 
 class Observed(NamedTuple):
@@ -41,11 +42,20 @@ class Greeks(NamedTuple):
 
 
 class GreeksFunction(Protocol):
+    @property
+    def pieces(self) -> Floats:
+        """The ends of the pieces of the calendar that it has a rho for."""
+
     def __call__(self, date: int, observed: Observed) -> Greeks:
         """On the date of that number, before maturity."""
 
 
-def calendar_pieces(years: float) -> Floats:
-    """The ends of up to a dozen stretches of whole years that cover so many, from today."""
+def calendar_pieces(years: float, years_of_an_income: float = 0.0) -> Floats:
+    """The ends of stretches that cover the `years` to the last cash flow, and then any up to the end of an income.
+
+    A stretch's rho is taken to be spread evenly over it, so none may reach across the last cash flow.
+    """
     length = math.ceil(years / _MOST_PIECES - 1e-9)
-    return np.append(np.arange(length, years - 1e-9, length), years)
+    of_an_income = years + np.append(_YEARS_INTO_AN_INCOME, np.inf)
+    later = np.unique(np.minimum(of_an_income, years_of_an_income)) if years_of_an_income > years else np.empty(0)
+    return np.concatenate([np.arange(length, years - 1e-9, length), [years], later])

@@ -82,6 +82,10 @@ class Nested(NamedTuple):
     paths: int
     with_rhos: bool
 
+    @property
+    def pieces(self) -> Floats:
+        return self.hedger.pieces
+
     def __call__(self, date: int, observed: Observed) -> Greeks:
         by_path = [self._of_one(date, *state) for state in zip(*(each.T for each in observed), strict=True)]
         return Greeks(*(np.array(figure).T for figure in zip(*by_path, strict=True)))

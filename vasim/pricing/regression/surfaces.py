@@ -177,6 +177,7 @@ class Surfaces(NamedTuple):
     """A `GreeksFunction`. After its last date nothing is left."""
 
     by_date: list[Surface]
+    pieces: Floats
 
     def __call__(self, date: int, observed: Observed) -> Greeks:
         if date < len(self.by_date):

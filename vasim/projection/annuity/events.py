@@ -254,7 +254,7 @@ def withdraw(
             chargeable = max(excess[path] - rules.free_share * account[path], 0.0)
             payments.surrender_charges[path] += weight[path] * alive * charge_rate * chargeable
             share_kept[path] = 1 - excess[path] / max(account[path] - regular[path], TINY)
-            balance[path] *= share_kept[path]
+            balance[path] *= share_kept[path] if balance[path] < NO_BALANCE else 1.0
 
     for row, reduction in enumerate(rules.reductions):
         base = policies.bases[row]

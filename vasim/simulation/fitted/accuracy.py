@@ -10,6 +10,8 @@ from vasim.pricing.regression.nested import CHECKED, RATE_MOVE
 USUAL_TOLERANCE = 0.1
 _TOLERANCES_TO_A_REFUSAL = 3
 _DEVIATIONS_OF_NOISE = 3
+_LEAST_PREMIUM = 1e-9
+"""A book of empty accounts may have none."""
 _NEGLIGIBLE = np.array([0.01, 0.01, 0.1 * RATE_MOVE])
 """For each figure, as a share of the premium. An error counts as if the figure were at least so large."""
 
@@ -43,7 +45,11 @@ def relative_errors(
         _DEVIATIONS_OF_NOISE * np.sqrt(2 * np.sum(nested_se**4, axis=-1)) / nested.shape[-1] if at_least else 0.0
     )
     beyond_noise = np.maximum(np.mean((fitted - nested) ** 2 - nested_se**2, axis=-1) - by_chance, 0.0)
-    return np.asarray(np.sqrt(beyond_noise / np.maximum(np.mean(nested**2, axis=-1), (_NEGLIGIBLE * premium) ** 2)))
+    return np.asarray(
+        np.sqrt(
+            beyond_noise / np.maximum(np.mean(nested**2, axis=-1), (_NEGLIGIBLE * max(premium, _LEAST_PREMIUM)) ** 2)
+        )
+    )
 
 
 def stored(times: Floats, figures: Floats, premium: float, tolerance: float | None) -> dict[str, Floats]:

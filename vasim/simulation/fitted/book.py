@@ -30,7 +30,6 @@ from vasim.simulation.settings import Simulation
 _INNER_PATHS = (256, 2048)
 _POLICY_PATHS_TO_A_STATE = 2_000_000
 """A larger book is checked on fewer inner paths, within those bounds."""
-_OLDEST = 130
 
 
 class BookRun(NamedTuple):
@@ -56,12 +55,8 @@ def prepare(case: Case, periods: int, run: RunTasks) -> tuple[BookRun, list[list
     book = case.annuity_book
     assert book is not None
     terms = book.terms
-    per_year = terms.steps_per_year
     all_rows = fits.cohorts_of(book)
-    years = terms.steps / per_year
-    if any(standard.annuity.income for standard in terms.standards):
-        years = max(years, _OLDEST - min(float(np.nanmin(rows.younger_age + rows.duration)) for rows in all_rows))
-    desk = make_desk(case, terms.steps, periods, years)
+    desk = make_desk(case, terms.steps, periods)
     assumes = [list(case.assumptions.behaviours).index(name) for name in desk.assumes]
 
     paths = case.assumptions.method.fitting_paths or fits.USUAL_PATHS

@@ -13,7 +13,7 @@ from vasim.hedging.instruments.swaps import Buckets
 from vasim.hedging.options import OptionHedge, OptionTerms
 from vasim.markets.base import Market
 from vasim.markets.factors import Factors
-from vasim.markets.shocks import index_labels
+from vasim.markets.shocks import index_labels, volatilities
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.problem import Problem
 from vasim.pricing.regression.greeks import calendar_pieces
@@ -101,23 +101,38 @@ def held_indices(case: Case) -> dict[str, int]:
     return {names[place]: place for place in np.flatnonzero(is_held).tolist()}
 
 
+def _riskiest_first(case: Case, indices: dict[str, int]) -> list[str]:
+    """By their shares of the allocation, times their volatilities in the hedger's model or else in the market's."""
+    funds = case.assumptions.funds
+    allocation = np.array([funds.allocation.get(name, 0.0) for name in funds.by_name] or [1.0])
+    shares = np.einsum("f,fi->i", allocation, funds.index_shares(case.market))
+    known: dict[str, float] = {}
+    for market in (case.market, case.assumptions.market):
+        if len(market.index_names) > 1:
+            known |= zip(market.index_names, volatilities(market) or (), strict=False)
+    return sorted(indices, key=lambda name: -shares[indices[name]] * known.get(name, 1.0))
+
+
 def steps_to_a_period(case: Case) -> int:
     return case.simulation.steps_per_year // (case.record.per_year if case.record else 1)
 
 
-def make_desk(case: Case, steps: int, periods: int, years_of_rates: float) -> Desk:
-    """`years_of_rates` is how far ahead the curve matters to the liability."""
+def make_desk(case: Case, steps: int, periods: int, years_of_an_income: float = 0.0) -> Desk:
+    """The curve matters up to the last of the `steps`, and to the end of any income that is bought."""
     assumptions = case.assumptions
     per_year = case.simulation.steps_per_year
     factors = Factors(assumptions.market, per_year)
-    hedger = HedgersMarket(factors, assumptions.funds, calendar_pieces(years_of_rates), assumptions.method.seed or 0)
+    pieces = calendar_pieces(steps / per_year, years_of_an_income)
+    hedger = HedgersMarket(factors, assumptions.funds, pieces, assumptions.method.seed or 0)
     funds = held_funds(case)
     indices = held_indices(case)
     places = np.array(list(indices.values()))
     index_shares = assumptions.funds.index_shares(case.market)[funds][:, places]
 
+    riskiest_first = _riskiest_first(case, indices)
+
     def mandate(hedge: ModelHedge) -> Mandate:
-        names = getattr(hedge, "indices", None) or tuple(indices)
+        names = getattr(hedge, "indices", None) or riskiest_first
         buckets = options = None
         if isinstance(hedge, GreeksHedge) and hedge.swaps:
             reversion = factors.short_rate.reversion if factors.short_rate else 0.0

@@ -87,7 +87,7 @@ def measure(history: History, greeks_of: GreeksFunction, world: World, desk: Des
     volatility = the sum over Heston indices of their vega x the surprise in their variance
     """
     steps, funds, size = history.fund_shares.shape
-    pieces = desk.hedger.pieces
+    pieces = greeks_of.pieces
     fund_delta = np.empty((funds, steps, size))
     vega = np.empty((len(desk.hedger.factors.laws), steps, size))
     rho = np.empty((sum(len(each.terms) for each in desk.buckets), steps, size))
@@ -104,7 +104,7 @@ def measure(history: History, greeks_of: GreeksFunction, world: World, desk: Des
             of_pieces = np.vstack([each.of_pieces(step, pieces) for each in desk.buckets])
             rho[:, step] = number * np.einsum("bj,jp->bp", of_pieces, found.rhos)
         if world.shows_moving_rates:
-            rates[step] = number * np.sum(found.rhos * world.rate_moves(step), axis=0)
+            rates[step] = number * np.sum(found.rhos * world.rate_moves(step, pieces), axis=0)
 
     discount = world.discount[:-1]
     liability *= discount

@@ -28,8 +28,8 @@ _BYTES_TO_A_STEP = 40
 def desk_of(case: Case, periods: int) -> Desk:
     assumptions = case.assumptions
     annuity = assumptions.product.annuity
-    years = max(assumptions.survival.lifetime, assumptions.term) if annuity and annuity.income else assumptions.term
-    return make_desk(case, round(assumptions.term * case.simulation.steps_per_year), periods, years)
+    steps = round(assumptions.term * case.simulation.steps_per_year)
+    return make_desk(case, steps, periods, assumptions.survival.lifetime if annuity and annuity.income else 0.0)
 
 
 def solve_part(case: Case, number: int, periods: int) -> Holder:

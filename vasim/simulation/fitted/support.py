@@ -11,6 +11,7 @@ from vasim.hedging.regime import RegimeHedge
 from vasim.hedging.risk_minimising import RiskMinimising
 from vasim.markets.factors import Factors, index_models
 from vasim.markets.files import FileMarket
+from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.engines import engine_for
 from vasim.simulation.case import Case
 from vasim.simulation.fitted.desk import held_indices, option_terms
@@ -89,6 +90,15 @@ def _faults(case: Case, hedge: ModelHedge, steps: int) -> Iterator[str]:
             yield f"a book of more than {_MOST_ROWS:,} rows is not supported"
     elif any(problem.decisions.looks_ahead for _, problem in assumptions.problems(hedge.assumes)):
         yield f"assuming {hedge.assumes!r}, a holder who looks ahead, is not supported"
+    elif _can_lose_the_base_at_once(assumptions, hedge.assumes) and not assumptions.method.nested_paths:
+        yield f"assuming {hedge.assumes!r}, who takes an excess under a withdrawal rider, is not supported"
+
+
+def _can_lose_the_base_at_once(assumptions: Assumptions, behaviour: str) -> bool:
+    """An excess that just empties the account wipes out the base. No affordable number of paths fits such a jump."""
+    annuity = assumptions.product.annuity
+    takes_an_excess = any(problem.decisions.elections.excess_rate for _, problem in assumptions.problems(behaviour))
+    return takes_an_excess and annuity is not None and annuity.withdrawals is not None
 
 
 def _check_instruments(case: Case, hedge: ModelHedge) -> None:

@@ -33,7 +33,7 @@ class World:
         self.index_growth = paths.indices or (paths.growth,)
         self.fund_growth = [paths.funds[at] for at in desk.funds] if paths.funds else [paths.growth]
         self.bonds = PathBonds(market, paths, desk.steps_per_year, batch)
-        self.factors = desk.hedger.factors.on(paths, self.bonds)
+        self.factors = desk.hedger.factors.on(paths, self.bonds, [market.index_names[at] for at in places])
 
     @classmethod
     def of_run(cls, desk: Desk, simulation: Simulation, paths: range) -> "World":
@@ -75,13 +75,13 @@ class World:
             return False
         return self.bonds.move
 
-    def rate_moves(self, step: int) -> Floats:
+    def rate_moves(self, step: int, pieces: Floats) -> Floats:
         """The change over a step in the mean forward rate of what is left of each piece; shape (piece, path).
 
         It is read off the bonds' returns beyond interest, and not their logarithms, so that its mean is 0.
         """
         per_year = self._desk.steps_per_year
-        years = np.maximum(self._desk.hedger.pieces - step / per_year, 0.0)
+        years = np.maximum(pieces - step / per_year, 0.0)
         after = self.bonds.due_in(step + 1, np.maximum(years - 1 / per_year, 0.0)) * self.discount[step + 1]
         before = self.bonds.due_in(step, years) * self.discount[step]
         interest = np.where(years[:, None] > 1e-9, 1 - after / before, 0.0)

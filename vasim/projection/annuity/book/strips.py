@@ -117,7 +117,7 @@ class Strips:
         count, _, rows, width = self._levels.shape
         whole._levels = aligned(count, dates + self._levels.shape[1] - 1, rows, width)
         whole._levels[:, :dates] = past[:, :, None]
-        whole._levels[:, :dates, DISCOUNT] = 0.0
+        whole._levels[:, :dates, DISCOUNT] = 0.0 if dates > 1 else 1.0  # A mass lapse today is still to come.
         whole._levels[:, dates:] = self._levels[:, 1:] * np.append(1.0, move * past[-1, FIRST_FUND:])[:, None]
         whole._bonds_on = lambda step, years: self._bonds_on(max(step - dates + 1, 1), years)  # type: ignore[assignment]
         return whole
