@@ -194,7 +194,7 @@ def test_scenario_files_the_academy_and_a_backtest_are_real_worlds(tmp_path):
     one_index = ECONOMY | {"indices": {"us": ECONOMY["indices"]["equity"]}, "correlation": None, "rate": 0.03}
     everything = hedges(all={"type": "greeks", "swaps": [3], "puts": [1.0]})
     academy = put(
-        market={"model": "academy"}, pricing__market=one_index, contract__allocation={"us": 1}, hedges=everything
+        market={"model": "academy"}, pricing={"market": one_index}, contract__allocation={"us": 1}, hedges=everything
     )
     assert spreads(vasim.run(academy), "effectiveness")["all"] > 0.9
 
