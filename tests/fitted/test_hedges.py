@@ -192,7 +192,7 @@ def test_scenario_files_the_academy_and_a_backtest_are_real_worlds(tmp_path):
     assert spreads(from_files)["all"] == pytest.approx(spreads(vasim.run(study))["all"], rel=0.15)
 
     one_index = ECONOMY | {"indices": {"us": ECONOMY["indices"]["equity"]}, "correlation": None, "rate": 0.03}
-    everything = hedges(all={"type": "greeks", "swaps": [3], "puts": [1.0]})
+    everything = hedges(all={"type": "greeks", "swaps": [3], "puts": [1.0], "tenor": 2})
     academy = put(
         market={"model": "academy"}, pricing={"market": one_index}, contract__allocation={"us": 1}, hedges=everything
     )
