@@ -4,10 +4,10 @@ It shares no code with vasim, so it is both a check and the benchmark's yardstic
 """
 
 from importlib.resources import files
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
-from pymort import MortXML
 
 BASE_FEE = 0.02
 ROLLUP = WITHDRAWAL_RATE = ANNUITY_INTEREST = 0.05
@@ -20,14 +20,8 @@ FUND_WEIGHTS = np.vstack(
 
 def survivors_by_month(table):
     """From birth, with deaths uniform within a year of age."""
-    rates = (
-        MortXML(files("pymort.table_xml").joinpath(f"t{table}.xml").read_text("utf-8-sig"))
-        .Tables[0]
-        .Values["vals"]
-        .reindex(range(170))
-        .bfill()
-        .fillna(1.0)
-    )
+    cells = ElementTree.fromstring(files("pymort.table_xml").joinpath(f"t{table}.xml").read_bytes()).iter("Y")
+    rates = pd.Series({int(cell.get("t")): float(cell.text) for cell in cells}).reindex(range(170)).bfill().fillna(1.0)
     return np.interp(np.arange(170 * 12) / 12, np.arange(171), np.cumprod([1, *(1 - rates)]))
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import vasim
 from tests.annuity_book.studies import HULL_WHITE
-from tests.fitted.studies import ECONOMY, HESTON, QUICK, black_scholes, hedges, in_an_economy, put, spreads
+from tests.fitted.studies import ECONOMY, HESTON, black_scholes, hedges, in_an_economy, put, spreads
 from tests.helpers import GBM, VG, WILD, assert_mean, glwb, gmmb, gmwb
 from vasim.core.sampling import Batch
 from vasim.simulation.fitted.solving import desk_of
@@ -206,12 +206,13 @@ def test_scenario_files_the_academy_and_a_backtest_are_real_worlds(tmp_path):
 
 
 @pytest.mark.slow
-def test_swaps_and_options_where_rates_differ_by_regime():
-    cube = vasim.run(
-        put(market=WILD, hedges=hedges(all={"type": "greeks", "swaps": [3], "puts": [1.0], "tenor": 2}), pricing=QUICK)
-    )
-    assert_mean(cube.hedge_gains, 0, bias=0.15)
+def test_where_rates_differ_by_regime_swaps_are_fair_and_options_refused():
+    study = put(market=WILD, hedges=hedges(all={"type": "greeks", "swaps": [3]}), simulation__paths=20_000)
+    cube = vasim.run(study)
+    assert_mean(cube.hedge_gains, 0)
     assert spreads(cube, "effectiveness")["all"] > 0.8
+    with pytest.raises(vasim.StudyError, match="options are not supported with a regression where the rate differs"):
+        vasim.run(study.override({"hedges.all.puts": [1.0]}))
 
 
 @pytest.mark.parametrize("hedgers_index", [None, "equity"])

@@ -33,7 +33,9 @@ def test_identities_or_refusal(simulate, folder, contract, market):
         return
     whole = study(contract, market, folder, behaviours, hedges, assumable)
     if any(map(is_fitted, resolve(whole))):  # That is slower, so each hedge assumes one behaviour, and none runs long.
-        in_turn = [f"{hedge} {name}" for hedge, name in zip(hedges, itertools.cycle(assumable))]
+        # The fit of a threshold takes far more paths than these, and `tests/fitted` has it.
+        smooth = [name for name in assumable if name != "moneyness"]
+        in_turn = [f"{hedge} {name}" for hedge, name in zip(hedges, itertools.cycle(smooth))]
         own = {name: whole.hedges[name] for name in ["none", *in_turn]}
         own["greeks"] = {"type": "greeks", "assumes": assumable[-1], "swaps": [3]}
         whole = whole.override({"hedges": own, "pricing.fitting_paths": 4096, "simulation.steps_per_year": 12})

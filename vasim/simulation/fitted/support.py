@@ -111,6 +111,9 @@ def _check_instruments(case: Case, hedge: ModelHedge) -> None:
     has_options = bool(terms and terms.strikes)
     if has_options and len(model.index_names) > 1 and not set(held) <= set(model.index_names):
         raise StudyError("options need the same names for the indices in [market] and [pricing.market]")
+    if has_options and isinstance(rates := getattr(model, "rate", None), tuple) and len(set(rates)) > 1:
+        # Their price would leave out how the rate moves with the index, and a hedge would gain from the error.
+        raise StudyError("options are not supported with a regression where the rate differs by regime")
     if terms and terms.tenor * terms.rolls_per_year < 1 - 1e-9:
         raise StudyError(f"tenor must be at least the {1 / terms.rolls_per_year:g} years to the next roll")
     has_swaps = isinstance(hedge, GreeksHedge) and bool(hedge.swaps)
