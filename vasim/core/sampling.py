@@ -1,6 +1,7 @@
 """Batches of paths, and the ways of drawing them that lower the variance."""
 
 import math
+import threading
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +19,8 @@ CLUSTER: dict[Sampling, int] = {"random": 1, "antithetic": 2, "sobol": 512}
 """How many paths in a row depend on each other. Standard errors treat each such run as one observation."""
 
 _MOST_KNOTS = 40
+_ONE_SOBOL_AT_A_TIME = threading.Lock()
+"""SciPy loads its direction numbers on first use, and a second thread could read them half loaded."""
 
 
 class Stream:
@@ -107,7 +110,8 @@ class _Bridged(Streams):
         knots = -(-horizon // self._run)
         size = CLUSTER["sobol"]
         generator = np.random.default_rng(seed.spawn(1)[0])
-        points = (qmc.Sobol(knots, seed=generator).random(size) * 2**30).astype(np.int64)
+        with _ONE_SOBOL_AT_A_TIME:
+            points = (qmc.Sobol(knots, seed=generator).random(size) * 2**30).astype(np.int64)
         shifted = points ^ generator.integers(2**30, size=(-(-paths // size), 1, knots))
         self._totals = math.sqrt(self._run) * _bridge(ndtri((shifted.reshape(-1, knots)[:paths].T + 0.5) / 2**30))
 
