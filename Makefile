@@ -9,7 +9,7 @@ INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
 # Packages are installed without bytecode, so each process would otherwise compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test validate oldest bench lint format env
+.PHONY: demo test validate oldest bench site manual lint format env
 
 demo: $(RUNS)
 	$(BIN)/vasim run scenarios/gmmb_lapse.toml --out out/demo.zarr --overwrite
@@ -27,6 +27,15 @@ oldest: $(OLDEST)/.ready
 
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+site: $(READY)
+	$(BIN)/mkdocs build
+	@echo "The manual is at out/site/index.html"
+
+# The parts of the manual that are made from the code, and committed.
+manual: $(READY)
+	$(BIN)/python -m tests.manual.reference
+	$(BIN)/python -m tests.manual.notebooks
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,9 +1,7 @@
 # A cluster on one machine. Its network is internal and publishes no port, so only these containers reach the scheduler.
 x-vasim: &vasim
   image: vasim
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never  # A registry's image of this name would be somebody else's.
   networks: [cluster]
   volumes:
     - cubes:/cubes
@@ -11,6 +9,9 @@ x-vasim: &vasim
 services:
   scheduler:
     <<: *vasim
+    build:  # Here alone, so that the one image is built once.
+      context: ..
+      dockerfile: deploy/Dockerfile
     command: [dask, scheduler, --host, scheduler, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
   worker:
     <<: *vasim
@@ -21,7 +22,6 @@ services:
   client:
     <<: *vasim
     entrypoint: [vasim]
-    depends_on: [worker]
     profiles: [client]
     volumes:
       - cubes:/cubes

@@ -42,7 +42,8 @@ def main() -> None:
             return
         cluster.scale(jobs=options.jobs)
         results = vasim.run(study, options.out, client=client, progress=True)
-    print(vasim.summary(results).to_dataframe()[["mean", "mean_se", "std", "cte_95"]])
+        summary = vasim.summary(results, client=client)
+    print(summary.to_dataframe()[["mean", "mean_se", "std", "cte_95"]])
 
 
 if __name__ == "__main__":

@@ -26,13 +26,11 @@ from vasim.markets import indices
 from vasim.markets.scenarios import RateScenarios
 from vasim.markets.shocks import MarketShocks
 from vasim.markets.volatility_target import VolatilityTarget
+from vasim.reserving.basis import Expense
 from vasim.study.book import Synthetic
 
 METHODS = {
-    vasim.Study: ["override"],
-    vasim.PoolStudy: ["override"],
-    vasim.LevyMarket: ["exponent", "moment_range", "cumulants", "characteristic_function", "risk_neutral"],
-    vasim.Rider: ["initial_base", "fee", "update_base", "after_withdrawal", "death_benefit", "maturity_benefit"],
+    **{kind: kind.public_methods for kind in (vasim.Study, vasim.PoolStudy, vasim.LevyMarket, vasim.Rider)},
     vasim.Calibration: ["toml"],
     vasim.MarketFit: ["toml"],
     Analysis: [name for name in vars(Analysis) if not name.startswith("_")],
@@ -114,6 +112,10 @@ def results(folder):
     yield "market_stress", vasim.market_stress(study)
     yield "movement", vasim.movement(*two_dates(folder), {"index": 0.1})
     yield "surrender_boundary", vasim.surrender_boundary(gmmb(), steps=20)
+    yield "reserve", vasim.reserve(book, by_policy=True)
+    yield "reserve_stress", vasim.reserve_stress(study)
+    yield "run with a reserve", (cube := vasim.run(gmmb(**small, reserve={})))
+    yield "worst_scenarios", cube.vasim.worst_scenarios(hedge="delta")
 
 
 def of_results():
@@ -139,7 +141,7 @@ ANNUITY_TABLES = (
     StartAges,
     VolatilityTarget,
 )
-OTHER_TABLES = {"book.synthetic": Synthetic, "stress.market": MarketShocks}
+OTHER_TABLES = {"book.synthetic": Synthetic, "stress.market": MarketShocks, "reserve.expense": Expense}
 """These and the above are study keys, though their classes are not public."""
 
 STUDY = """
@@ -179,7 +181,10 @@ def commands(folder):
     yield "greeks --by-policy", ["greeks", book, "--by-policy"]
     yield "stress --market", ["stress", study, "--market"]
     yield "movement", ["movement", opening, closing, "--return", "index=0.1"]
-    for name in ("stress", "design", "hedge", "scenarios", "check", "cashflows", "greeks"):
+    yield "reserve --by-policy", ["reserve", book, "--by-policy"]
+    yield "reserve --stress", ["reserve", study, "--stress"]
+    yield "reserve --worst", ["reserve", study, "--worst", "1"]
+    for name in ("stress", "design", "hedge", "scenarios", "check", "cashflows", "greeks", "reserve"):
         yield name, [name, study]
 
 

@@ -9,6 +9,7 @@ from .api.market_stress import market_stress
 from .api.movement import movement
 from .api.period import hedge_period
 from .api.pricing import price
+from .api.reserving import reserve, reserve_stress
 from .api.running import run
 from .api.scenarios import martingale_test, scenarios
 from .api.sizing import Estimate, estimate
@@ -38,7 +39,6 @@ from .contracts.rider import Rider
 from .contracts.surrender_charge import CubicCharge, ExponentialCharge, MinimalCharge
 from .core.errors import ClusterError, CubeError, PricingError, StudyError, VasimError
 from .display.export import export
-from .display.report import report
 from .hedging.delta import Delta
 from .hedging.delta_gamma import DeltaGamma
 from .hedging.greeks import GreeksHedge
@@ -63,6 +63,8 @@ from .mortality.improvement import Improvement
 from .mortality.model import Gompertz, Mortality, Policyholder
 from .pool.annuity import VPLA, FixedAllocation, OptimalAllocation
 from .pricing.analytic.european import density, european
+from .reporting.page import report
+from .reserving.basis import Reserve
 from .results.opening import Status, open_results, status
 from .results.summary import summary
 from .simulation.settings import Record, Simulation
@@ -129,6 +131,7 @@ __all__ = [
     "Record",
     "RegimeHedge",
     "RegimeSwitching",
+    "Reserve",
     "Rider",
     "RiskMinimising",
     "Scenarios",
@@ -164,6 +167,8 @@ __all__ = [
     "policy",
     "price",
     "report",
+    "reserve",
+    "reserve_stress",
     "reverse_stress",
     "run",
     "scenarios",

@@ -67,4 +67,4 @@ def test_a_stored_cube_resumes_replays_and_is_the_same_on_a_cluster(tmp_path):
     assert vasim.run(study, out).base_fees.min() > 0
     replay = cube.sel(behaviour="worst", hedge="unhedged").vasim.replay("worst")
     assert replay.running_loss[-1] == pytest.approx(cube.loss.sel(behaviour="worst").max().values)
-    assert "lifetime_withdrawal" in vasim.report(out, tmp_path / "page.html").read_text()
+    assert "lifetime_withdrawal" in vasim.report(out, tmp_path / "page.html", valuation=False).read_text()

@@ -119,3 +119,10 @@ def test_a_volatility_target_is_near_its_level_and_leaves_the_fund_a_martingale(
     (growth,) = paths.funds
     assert_mean(growth.prod(axis=0) * paths.discount[-1], 1)
     assert 0.07 < np.log(growth).std() * np.sqrt(12) < 0.1
+
+
+def test_a_curve_too_steep_for_par_still_has_positive_falling_prices():
+    found = bonds_from_par_yields([1, 20, 30], np.array([[0.1], [0.18], [0.2]]), 40)[:, 0]
+    assert (found > 0).all()
+    assert (np.diff(found) < 0).all()
+    assert found[1] == pytest.approx(1 / 1.05**2)

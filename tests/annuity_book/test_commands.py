@@ -18,8 +18,8 @@ from tests.helpers import HEDGES, gmmb
 from vasim.api import workload
 from vasim.cli.app import app
 from vasim.pricing.annuity_book.estimate import Measure
-from vasim.results import policy_files
-from vasim.simulation import runner
+from vasim.simulation import clusters, runner
+from vasim.simulation.jobs import Order, Summed
 
 NAMES = ["=1+1", "007", "plain"]
 
@@ -103,7 +103,7 @@ def test_what_is_stored_survives_a_refusal_and_a_failure(tmp_path, small_book, m
     with pytest.raises(vasim.CubeError, match="does not hold Greeks, so it is never replaced"):
         vasim.greeks(small_book, out=tmp_path / "run.zarr", overwrite=True)
     with monkeypatch.context() as patch:
-        patch.setattr(policy_files, "_ROWS_OF_A_SHEET", 5)
+        patch.setattr("vasim.results.spreadsheets._ROWS_OF_A_SHEET", 5)
         with pytest.raises(vasim.CubeError, match="more than Excel holds"):
             vasim.greeks(small_book, out=tmp_path / "greeks.xlsx")
         patch.setattr("vasim.api.greeks._of_case", lambda *_: 1 / 0)
@@ -167,7 +167,7 @@ def test_and_on_a_cluster(tmp_path):
     old = with_rows(
         tmp_path, gmmb(hedges=HEDGES, contract__term=1, simulation__paths=64), {"count": np.arange(1000) % 7}, "old.csv"
     )
-    with runner.connect(None, workers=2) as client:
+    with clusters.connect(None, workers=2) as client:
         for function, own in [
             (partial(vasim.greeks, by_policy=True), study),
             (vasim.run, study),
@@ -179,8 +179,7 @@ def test_and_on_a_cluster(tmp_path):
 
 def test_a_book_has_any_number_of_shares_of_which_few_are_held(tmp_path):
     study = with_rows(tmp_path, gmmb(contract__term=1, simulation__paths=64), {"count": np.arange(2000) % 7})
-    (job,) = workload.workload_of(study).jobs(0, [0], lambda block, compute: compute)
-    assert len(job.parts) == 40
+    assert workload.workload_of(study).job(0).share_count == 40
 
     alive = []
     lock = threading.RLock()
@@ -195,10 +194,9 @@ def test_a_book_has_any_number_of_shares_of_which_few_are_held(tmp_path):
                 alive.append(alive[-1] - 1)
 
     totals = []
-    parts = (lambda _, number=number: Part(number) for number in range(1000))
+    shares = (lambda *_, number=number: Part(number) for number in range(1000))
+    job = Summed(None, lambda: shares, 1000, lambda a, b: Part(a + b), lambda _, total, __: int(total))
     with dask.config.set(num_workers=2):
-        runner.run_jobs(
-            [runner.Job(None, parts, lambda _, total: int(total), [int], lambda a, b: Part(a + b))], None, totals.append
-        )
+        runner.run_orders([Order(job, [range(1)], range, lambda _, total: total)], 1, 1.0, None, int, totals.append)
     assert totals == [sum(range(1000))]
     assert max(alive) < 20

@@ -43,6 +43,7 @@ def results():
         "design": vasim.design(STUDY),
         "policy": vasim.policy(WITHDRAWING, "hold"),
         "fitted": vasim.run(put(contract__term=1, simulation__paths=10)).sel(hedge="delta"),
+        "reserved": vasim.run(STUDY.override({"reserve": {}})).sel(behaviour="hold", hedge="delta"),
         "nothing": xr.Dataset(),
         "one path": cube.isel(path=0),
     }
@@ -54,6 +55,7 @@ def calls():
     yield from ((each, [STUDY]) for each in (vasim.check, vasim.price, vasim.run, vasim.estimate, vasim.scenarios))
     yield from ((each, [STUDY]) for each in (vasim.design, vasim.stress, vasim.surrender_boundary, vasim.cashflows))
     yield from ((each, [STUDY]) for each in (vasim.greeks, vasim.market_stress, vasim.martingale_test))
+    yield from ((each, [STUDY]) for each in (vasim.reserve, vasim.reserve_stress))
     opening, closing = map(vasim.load_study, two_dates("."))
     yield vasim.movement, [opening, closing, {"index": 0.1}]
     yield vasim.synthetic_book, [opening, "book.csv"]
@@ -75,7 +77,9 @@ def calls():
     yield cube.vasim.compare, [{"hedge": "delta"}, {"hedge": "unhedged"}]
     yield found["cell"].vasim.replay, []
     shown = {"path": "replay", "tornado": "stress", "surrender_region": "design", "withdrawal_regions": "policy"}
-    shown["causes"] = "fitted"
+    yield found["reserved"].vasim.worst_scenarios, []
+    shown |= {"reverse_stress": "stress"}
+    shown |= {"causes": "fitted", "deficiencies": "reserved", "scenario_reserves": "reserved"}
     for name in vasim.plot.__all__:
         yield getattr(vasim.plot, name), [found[shown.get(name, "prices" if name == "fair_fee" else "cell")]]
 
@@ -103,7 +107,7 @@ WRONG = [
 @pytest.mark.filterwarnings("ignore:All-NaN slice")
 def test_no_argument_gives_a_raw_exception(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("vasim.display.report._plots", lambda cube: [])
+    monkeypatch.setattr("vasim.reporting.chapters.Plot.picture", lambda plot: "")
     vasim.run(STUDY, "cube.zarr")
     (tmp_path / "prices.csv").write_text(
         "date,close\n" + "".join(f"2020-01-{day},{day % 3 + 9}\n" for day in range(1, 29))

@@ -18,8 +18,10 @@ BENCHMARKS = [
     "book",
     "annuity_book",
     "hedging",
+    "reserve",
     "inputs",
     "cluster",
+    "scale",
 ]
 
 if __name__ == "__main__":

@@ -6,13 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
-import psutil
 from distributed import Client
 
 import vasim
 from tests.benchmarks.tools import peak_megabytes, report, run_and_discard
 from tests.validation.cluster import Cluster
-from vasim.api.workload import workload_of
 from vasim.simulation.block import simulate_block
 
 PATHS = 5_500_000
@@ -20,11 +18,10 @@ SETTINGS = {"DASK_CONFIG": str(Path(__file__).parents[2] / "deploy/dask.yaml")}
 
 
 class Timing(NamedTuple):
-    """In seconds: on the clock, and of processor time in the kernels and in the scheduler."""
+    """In seconds: on the clock, and of processor time in the kernels."""
 
     run: float
     kernels: float
-    scheduler: float
 
 
 def logging_its_time(log):
@@ -49,12 +46,10 @@ def timed(study, workers):
         for _ in range(workers):
             cluster.worker()
         run_and_discard(study.override({"simulation.paths": 100_000}), client=client)
-        scheduler, log = psutil.Process(cluster.scheduler.pid), Path(folder, "times.txt")
-        before, start = sum(scheduler.cpu_times()[:2]), time.perf_counter()
+        log, start = Path(folder, "times.txt"), time.perf_counter()
         with patch("vasim.api.workload.simulate_block", logging_its_time(log)):
             vasim.run(study, Path(folder, "cube.zarr"), client=client)
-        seconds, busy = time.perf_counter() - start, sum(scheduler.cpu_times()[:2]) - before
-        return Timing(seconds, sum(map(float, log.read_text().split())), busy)
+        return Timing(time.perf_counter() - start, sum(map(float, log.read_text().split())))
 
 
 def scaling():
@@ -63,13 +58,10 @@ def scaling():
     one, two = map(min, zip(*rounds, strict=True))
     each = ", ".join(f"{first.run / second.run:.2f}" for first, second in rounds)
     detail = f"{two.run:.0f} s against {one.run:.0f}; by round {each}"
-    report("two workers: times as fast as one", one.run / two.run, detail, at_least=1.8)
+    report("two workers: times as fast as one", one.run / two.run, detail, at_least=1.85)
     report("the most that the kernels' own times allow", 2 * one.kernels / two.kernels, "the cores share a cache")
     detail = f"{1 - two.kernels / two.run / 2:.3f} with two workers, who share their cores with the scheduler"
     report("share of dask, storage and pricing", 1 - one.kernels / one.run, detail, at_most=0.1)
-    blocks = workload_of(study).layout.blocks
-    detail = f"{1e3 * two.scheduler / blocks:.1f} ms of the scheduler for a task of {1e3 * one.run / blocks:.0f} ms"
-    report("workers that one scheduler can feed", one.run / two.scheduler, detail)
 
 
 def main():

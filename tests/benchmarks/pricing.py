@@ -102,12 +102,10 @@ def american_put(size, rate=0.05, volatility=0.2):
     variance, drift = np.array([volatility**2]), rate * accounts[None]
     rows = pde_kernel.operator(accounts, variance[0], drift[0], rate, 1.0)[None]
     equation = pde_kernel.Equation(accounts, variance, drift, rows, np.full(accounts.size, 100 * rate))
-    none = np.zeros((1, 1))
-    switches = pde_kernel.Switches(none, none + 1, np.zeros((1, 1, 1), dtype=int), np.zeros((1, 1, 1, 2)))
     ones, lengths = np.ones((steps, 2)), np.diff(np.linspace(0, 1, steps + 1) ** 2)
     stages = pde_kernel.Stages(lengths, ones, np.empty((0, 0, 0)), 0 * ones, np.inf * ones, True)
     values = np.maximum(accounts - 100, 0)[None]
-    pde_kernel.march(equation, switches, stages, 0.0, values, np.zeros(values.shape, dtype=bool))
+    pde_kernel.march(equation, None, stages, 0.0, values, np.zeros(values.shape, dtype=bool), None)
     return values[0, size]
 
 

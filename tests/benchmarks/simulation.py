@@ -47,6 +47,6 @@ def main():
     loop, single, many, draws = (
         1e9 / STEPS * np.array([loop / BASELINE_PATHS, single / PATHS, many / PATHS / 15, draws / PATHS])
     )
-    report("one cell: times as fast", loop / single, f"{single:.1f} ns a path and step, against {loop:.1f}", at_least=5)
-    report("15 cells: times as fast per cell", loop / many, f"{many:.1f} ns a path, step and cell", at_least=10)
+    report("one cell: times as fast", loop / single, f"{single:.1f} ns a path and step, against {loop:.1f}", at_least=8)
+    report("15 cells: times as fast per cell", loop / many, f"{many:.1f} ns a path, step and cell", at_least=30)
     report("one cell: times the cost of its returns alone", single / draws, f"{draws:.1f} ns a path and step")

@@ -1,27 +1,12 @@
 import json
 import socket
-import sys
 
 import pytest
 
 import vasim
-from vasim.cli.app import main
 
 FILE = vasim.example("gmmb_lapse")
 SMALL = ["--set", "simulation.paths=500", "--set", "simulation.steps_per_year=12"]
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def call(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["vasim", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        printed = capsys.readouterr()
-        assert (stopped.value.code or 0) == status, printed.err
-        return printed
-
-    return call
 
 
 def strict(text):
@@ -88,7 +73,7 @@ def test_bad_input_exits_2_with_the_cause(command, tmp_path, monkeypatch, argume
 
 
 def test_a_scheduler_that_is_not_there(command, tmp_path, monkeypatch):
-    monkeypatch.setattr("vasim.simulation.runner._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("vasim.simulation.clusters._CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -42,3 +42,11 @@ def test_exponentiate_matches_numpy(reach, error):
     values = exponents.copy()
     exponentiate(values, 0.0, 1.0)
     np.testing.assert_allclose(values, np.exp(exponents), rtol=error)
+
+
+@pytest.mark.parametrize("deviation", [0.02, 0.5])
+def test_lognormals_are_the_exponentials_of_the_same_normals(deviation):
+    normals, found = np.empty((2, 6, 700))
+    Streams(np.random.SeedSequence(3), 700).normals(normals)
+    Streams(np.random.SeedSequence(3), 700).lognormals(found, 0.01, deviation)
+    np.testing.assert_allclose(found, np.exp(0.01 + deviation * normals), rtol=2e-15)

@@ -1,5 +1,4 @@
 import csv
-from html.parser import HTMLParser
 
 import numpy as np
 import openpyxl
@@ -66,27 +65,26 @@ def test_a_dimension_that_a_plot_cannot_show_is_named(cube):
         vasim.plot.densities(cube, ax=Figure().subplots())
 
 
-def test_the_report_stands_alone_and_keeps_names_as_text(cube, tmp_path):
-    tags, texts, sources = [], [], []
-
-    class Reader(HTMLParser):
-        def handle_starttag(self, tag, attributes):
-            tags.append(tag)
-            sources.extend(value for name, value in attributes if name in ("src", "href"))
-
-        def handle_data(self, data):
-            texts.append(data)
-
-    Reader().feed(vasim.report(cube, tmp_path / "report.html").read_text())
-    assert "script" not in tags
-    assert set(NAMES) < set(texts)
-    assert f"{vasim.summary(cube).cte_95.values[1, 1]:.2f}" in texts
-    assert len(sources) == 8
-    assert all(source.startswith("data:image/png") for source in sources)
+def test_a_studys_own_page_keeps_names_as_text():
     assert "<script>" not in STUDY._repr_html_()
-    (tmp_path / "mine.html").write_text("notes")
-    with pytest.raises(vasim.CubeError, match="not a vasim report"):
-        vasim.report(cube, tmp_path / "mine.html")
+
+
+def test_a_path_on_which_all_have_died_is_not_called_surrendered():
+    dying = {"age": 60, "mortality": {"gompertz": {"a": 0.5, "b": 0.5, "growth": 0.5}}}
+    replay = vasim.run(gmmb(policyholder=dying, hedges=HEDGES, simulation__paths=4)).vasim.replay(
+        0, behaviour="hold", hedge="delta"
+    )
+    assert replay.in_force[-1] == 0
+    assert "no longer in force" in [each.get_text() for each in draw(vasim.plot.path, replay).get_legend().get_texts()]
+
+
+def test_the_reverse_stress_plot_has_labels_and_marks_the_crossing():
+    found = vasim.reverse_stress(vasim.example("lapse_stress"), "value", 100.2)
+    ax = draw(vasim.plot.reverse_stress, found)
+    assert "multiplier on the lapse rates" in ax.get_xlabel()
+    assert "per 100 of premium" in ax.get_ylabel()
+    curve, _, crossing = ax.lines
+    assert np.interp(crossing.get_xdata()[0], *curve.get_data()) == pytest.approx(100.2)
 
 
 def test_exports_keep_numbers_as_numbers_and_names_as_text(cube, tmp_path):

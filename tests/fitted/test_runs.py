@@ -13,7 +13,7 @@ from tests.annuity_book.studies import synthetic, with_rows
 from tests.annuity_book.test_commands import printed
 from tests.fitted.studies import ECONOMY, hedges, in_an_economy, put
 from tests.helpers import WILD, gmmb
-from vasim.simulation import runner
+from vasim.simulation import clusters
 
 SHORT = {"contract__term": 2, "hedges": hedges(delta={"cost": 0.001})}
 
@@ -40,7 +40,7 @@ def test_the_summary_the_report_and_the_plot(tmp_path):
     records = json.loads(printed("summary", tmp_path / "cube.zarr", "--json"))
     expected = cube.vasim.effectiveness().variance_reduction.values.ravel()
     assert [record["effectiveness"] for record in records] == pytest.approx(expected)
-    page = vasim.report(cube, tmp_path / "report.html").read_text("utf-8")
+    page = vasim.report(cube, tmp_path / "report.html", valuation=False).read_text("utf-8")
     assert all(title in page for title in ("Error of the regression", "each cause of the loss", "Causes of the loss"))
     cell = cube.sel({"contract.term": 2, "hedge": "delta"})
     assert [line.get_label() for line in vasim.plot.causes(cell).patches] == ["gamma", "costs", "remainder"]
@@ -68,7 +68,7 @@ def test_a_cluster_gives_the_same_bits():
         contract__term=2,
     )
     book = synthetic(8, hedges=hedges("lapsing", delta={}), simulation__horizon=2, pricing__fitting_paths=512)
-    with runner.connect(None, workers=2) as client:
+    with clusters.connect(None, workers=2) as client:
         for study in (single, book):
             assert vasim.run(study, client=client).equals(vasim.run(study))
 

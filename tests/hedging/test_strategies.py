@@ -44,7 +44,7 @@ def test_no_strategy_looks_ahead(market, monkeypatch):
     solved = solved_policy(hedged(CONTRACTS["gmwb"], market))
 
     def positions(shock_from):
-        def shocked_paths(solved, number):
+        def shocked_paths(solved, number, _):
             for paths in market_paths(solved, number):
                 paths.growth[max(shock_from - paths.first, 0) :] *= 0.97
                 yield paths
@@ -54,6 +54,7 @@ def test_no_strategy_looks_ahead(market, monkeypatch):
         monkeypatch.setattr(
             Ledger, "trade", lambda ledger, _, held, __: seen.setdefault(ledger, []).append(held.copy())
         )
+        monkeypatch.setattr(Ledger, "is_frictionless", False)
         simulate_batch(solved, 0, is_recorded=False)
         return [np.concatenate(parts, axis=1) for parts in seen.values()]
 

@@ -4,6 +4,7 @@ from scipy.integrate import quad
 
 import vasim
 from tests.helpers import glwb, gmmb, shared, value
+from vasim.core.notices import each_once
 from vasim.inputs.soa import soa_file
 from vasim.mortality.model import survival
 
@@ -130,3 +131,12 @@ def test_a_file_is_found_beside_the_study_and_travels_with_it(tmp_path):
     study = vasim.load_study(tmp_path / "study.toml")
     (tmp_path / "table.csv").unlink()
     assert study.override({"policyholder.mortality.multiplier": 0.5}).policyholder.mortality.rates(60)[0] == 0.0025
+
+
+def test_a_book_of_many_ages_is_warned_once_of_a_table_that_stops_short(tmp_path, caplog):
+    table = tmp_path / "short.csv"
+    table.write_text("age,q\n" + "".join(f"{age},{min(0.001 * 1.1 ** (age - 50), 0.6)}\n" for age in range(50, 121)))
+    with each_once():
+        for age in (60, 65, 70):
+            vasim.check(gmmb(contract__term=70, policyholder={"age": age, "mortality": {"file": table}}))
+    assert caplog.text.count("stops short") == 1

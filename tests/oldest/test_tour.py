@@ -90,7 +90,8 @@ def test_a_hedge_by_regression_and_its_report(tmp_path):
     everything = hedges(all={"type": "greeks", "swaps": [4], "puts": [1.0], "tenor": 2})
     cube = vasim.run(in_an_economy(hedges=everything, simulation__paths=200), tmp_path / "cube.zarr")
     assert spreads(cube, "effectiveness")["all"] > 0.9
-    assert "Error of the regression" in vasim.report(cube, tmp_path / "report.html").read_text("utf-8")
+    page = vasim.report(cube, tmp_path / "report.html", valuation=False)
+    assert "Error of the regression" in page.read_text("utf-8")
 
 
 def test_hedges_under_jumps(simulate):

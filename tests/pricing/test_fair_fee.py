@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 
 import vasim
 from tests.helpers import BEHAVIOURS, VG, fair_fee, gmmb, gmwb, only, problem_of, value, value_on_grid
-from vasim.pricing.exact import limit
+from vasim.pricing.convergence import limit
 
 
 @pytest.mark.parametrize("charge", [[0.05, 0.04, 0.03], {"type": "minimal", "barrier": 150}])

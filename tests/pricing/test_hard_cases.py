@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import vasim
-from tests.helpers import GBM, VG, assert_identities, glwb, gmmb, gmwb, value
+from tests.helpers import GBM, VG, assert_identities, glwb, gmmb, gmwb, problem_of, value, value_on_grid
+from vasim.core.errors import GridTooLargeError
+from vasim.pricing.engines import engine_for
+from vasim.pricing.exact import ExactEngine
 
 
 @pytest.mark.parametrize(("rate", "fee"), [(0, 0), (0.02, 0.02), (0.0201, 0.02), (0.0199, 0.02)])
@@ -36,3 +39,43 @@ def test_the_option_to_surrender_for_nothing_is_worthless():
     assert free.withdrawal_option > 0.1
     assert free.withdrawal_option == pytest.approx(float(nothing.value_optimal - nothing.value_held), abs=0.01)
     assert free.withdrawal_option + free.surrender_option == pytest.approx(float(free.value_optimal - free.value_held))
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        gmmb(behaviours={"hold": vasim.Optimal()}, contract__fee__rate=0.034),
+        gmmb(contract__fee={"rate": 0.07, "barrier": 101}),
+        gmmb(contract__term=0.25, market=VG),
+        gmwb(),
+    ],
+    ids=["beside the surrender region", "beside a barrier", "short, with jumps", "withdrawals"],
+)
+def test_delta_is_within_the_tolerance(study, caplog):
+    """Each was over it on the grid that sufficed for its value."""
+    finest = 1 + value_on_grid(problem_of(study), 6).slope
+    assert vasim.price(study).delta.item() == pytest.approx(finest, abs=1e-5)
+    assert not caplog.text
+
+
+def test_a_delta_whose_finer_grid_would_be_too_large_comes_with_a_warning(monkeypatch, caplog):
+    problem = problem_of(study := gmmb(behaviours={"hold": vasim.Optimal()}, contract__fee__rate=0.034))
+    exact = vasim.price(study)
+    _, finest = engine_for(problem).converge(problem)
+    on_grid = ExactEngine.value_on_grid
+
+    def within_memory(engine, problem, level):
+        if level > finest:
+            raise GridTooLargeError
+        return on_grid(engine, problem, level)
+
+    monkeypatch.setattr(ExactEngine, "value_on_grid", within_memory)
+    assert vasim.price(study).value == exact.value
+    assert "delta is good to only about" in caplog.text
+
+
+def test_delta_on_a_grid_against_black_and_scholes():
+    for years, tolerance in [(0.1, 1e-5), (2, 1e-7), (30, 1e-5)]:
+        study = gmmb(contract__term=years)
+        on_a_grid = vasim.price(study.override({"pricing": {"engine": "pde", "tolerance": tolerance}}))
+        assert on_a_grid.delta.item() == pytest.approx(vasim.price(study).delta.item(), abs=tolerance)

@@ -1,4 +1,5 @@
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ from hypothesis import strategies as st
 
 import vasim
 from vasim.results import quantiles
-from vasim.results.statistics import Sample, Statistics
+from vasim.results.sample import Sample
+from vasim.results.statistics import Statistics
 
 
 def summarise(values, chunk=None):
@@ -40,7 +42,9 @@ def test_quantiles_stay_exact_when_little_can_be_held(monkeypatch):
     normal = np.random.default_rng(1).standard_normal(20_000)
     sample = np.array([normal, np.maximum(normal - 1.8, 0), normal.round(), np.exp(20 * normal), 0 * normal])
     levels = [0.001, 0.7, 0.95, 0.9999]
-    result = Statistics(Sample(lambda: iter(np.array_split(sample, 7, axis=1)), 20_000), levels)
+    result = Statistics(
+        Sample([partial(np.array_split, part, 2, axis=1) for part in np.array_split(sample, 3, axis=1)], 20_000), levels
+    )
     for level in levels:
         np.testing.assert_array_equal(
             result.of("var", level).value, np.quantile(sample, level, 1, method="inverted_cdf")

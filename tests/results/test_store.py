@@ -1,19 +1,22 @@
 import errno
 import json
+import os
 import shutil
+import socket
 import time
 from dataclasses import astuple
 
 import dask
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 
 import vasim
 from tests.helpers import gmmb
-from vasim.api import running, workload
+from vasim.api import workload
 from vasim.core.sampling import BATCH
-from vasim.results import lock
+from vasim.results import lock, store
 from vasim.results.folder import Folder
 
 STUDY = gmmb(
@@ -207,8 +210,8 @@ def test_a_lock_from_elsewhere_holds_until_it_runs_out(cube):
 
 
 def test_a_straggler_from_an_earlier_run_cannot_write(tmp_path, monkeypatch):
-    late, run_block = [], running._run_block
-    monkeypatch.setattr(running, "_run_block", lambda *task: (late.append(task), run_block(*task)))
+    late, run_block = [], store.Writer.write
+    monkeypatch.setattr(store.Writer, "write", lambda *task: (late.append(task), run_block(*task)))
     vasim.run(STUDY, tmp_path / "cube.zarr")
     vasim.run(OTHER, tmp_path / "cube.zarr", overwrite=True)
     with pytest.raises(vasim.CubeError, match="changed by another run"):
@@ -287,3 +290,66 @@ def test_a_cube_that_names_a_codec_which_runs_code_is_not_opened(tmp_path, codec
     for use in (vasim.open_results, vasim.status, vasim.summary, lambda cube: vasim.run(SMALL, cube)):
         with pytest.raises(vasim.CubeError, match=r"pickle.*could run code"):
             use(tmp_path)
+
+
+def test_the_lock_of_a_dead_run_whose_number_another_process_has_taken_is_void(cube):
+    started = psutil.Process().create_time()
+    dead = {"token": "", "host": socket.gethostname(), "process": os.getpid()}
+    assert not lock._is_dead(dead | {"renewed": time.time()})
+    assert lock._is_dead(dead | {"renewed": started - 10})
+
+
+@pytest.mark.parametrize("scheme", ["local://", "file://"])
+def test_a_url_of_this_machine_is_a_path(tmp_path, scheme):
+    vasim.run(SMALL, f"{scheme}{tmp_path}/a [1].zarr")
+    other = SMALL.override({"market.volatility": 0.2})
+    xr.testing.assert_equal(vasim.run(other, f"{scheme}{tmp_path}/a [1].zarr", overwrite=True), vasim.run(other))
+    assert [path.name for path in tmp_path.iterdir()] == ["a [1].zarr"]
+    assert Folder.at(f"{scheme}{tmp_path}") == Folder.at(tmp_path)
+
+
+def test_what_windows_leaves_in_folders_is_passed_over(tmp_path):
+    def litter():
+        for folder in [tmp_path, *filter(lambda path: path.is_dir(), tmp_path.rglob("*"))]:
+            (folder / "desktop.ini").write_text("[.ShellClassInfo]")
+            (folder / "Thumbs.db").write_bytes(b"0")
+
+    litter()
+    whole = vasim.run(SMALL, tmp_path).load()
+    litter()
+    assert vasim.status(tmp_path).complete
+    xr.testing.assert_identical(vasim.run(SMALL, tmp_path), whole)
+    other = SMALL.override({"market.volatility": 0.2})
+    xr.testing.assert_equal(vasim.run(other, tmp_path, overwrite=True), vasim.run(other))
+
+
+def test_any_sweep_key_gives_folders_that_windows_allows(tmp_path):
+    names = ["a:b*?", "../up\\", "Low", "low"]
+    keys = [f"behaviours.{json.dumps(name)}.rate" for name in names]
+    study = SMALL.override(
+        {"behaviours": dict.fromkeys(names, vasim.Lapse(rate=0.1)), "sweep": dict.fromkeys(keys, (0.2,))}
+    )
+    cube = vasim.run(study, tmp_path / "cube.zarr")
+    xr.testing.assert_identical(cube.load(), vasim.run(study))
+    assert cube.loss.dims[:4] == tuple(keys)
+    folders = [path.name.lower() for path in (tmp_path / "cube.zarr").iterdir()]
+    assert len(set(folders)) == len(folders)
+    assert not set("".join(path.name for path in tmp_path.rglob("*"))) & set('<>:"\\|?*')
+    assert [path.name for path in tmp_path.iterdir()] == ["cube.zarr"]
+
+
+def test_a_survey_and_a_summary_in_parts_are_those_of_the_whole(cube, blocks, monkeypatch):
+    whole = vasim.summary(cube)
+    monkeypatch.setattr("vasim.results.survey._FEWEST_TO_A_PART", 1)
+    monkeypatch.setattr("vasim.results.reduction._SLAB", 1)
+    monkeypatch.setattr("vasim.results.reduction._FEWEST_SLABS_TO_A_PART", 1)
+    monkeypatch.setattr("vasim.results.quantiles._MOST_HELD", 10)
+    xr.testing.assert_allclose(vasim.summary(cube), whole, rtol=1e-12)
+    monkeypatch.setattr("vasim.results.opening._MOST_DASK_CHUNKS", 2)
+    assert vasim.open_results(cube).loss.chunks[-1] == (2 * BATCH, BATCH - 100)
+    xr.testing.assert_allclose(vasim.summary(cube), whole, rtol=1e-12)
+    (cube / "progress/blocks/0").unlink()
+    (cube / "loss/c/0/0/2").write_bytes(b"")
+    assert astuple(vasim.status(cube))[2:6] == (3, 1, 1, 1)
+    vasim.run(STUDY, cube)
+    assert sorted(blocks.started) == [0, 2]

@@ -151,3 +151,34 @@ def test_a_change_of_type_leaves_the_old_types_defaults_behind_but_not_what_was_
     assert changed.behaviours["hold"] == vasim.Optimal()
     with pytest.raises(vasim.StudyError, match=r"hedges\.own\.indices: unknown key"):
         study.override({"hedges.own.indices": ["index"], "hedges.own.type": "minimum_variance"})
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [
+        ("'key=0.03'", 0.03),
+        (
+            "key={a={type=delta,assumes=best_estimate,cost=1e-4}}",
+            {"a": {"type": "delta", "assumes": "best_estimate", "cost": 1e-4}},
+        ),
+        ("key=[equity, 'a b', inf, true]", ["equity", "a b", float("inf"), True]),
+        (r"key=C:\data\my book.csv", r"C:\data\my book.csv"),
+        (r'key="C:\data\book.csv"', r"C:\data\book.csv"),
+        (r"key={file=..\2025.csv}", {"file": r"..\2025.csv"}),
+    ],
+)
+def test_a_setting_is_read_as_windows_shells_leave_it(setting, value):
+    assert parse_setting(setting) == ("key", value)
+
+
+@pytest.mark.parametrize("value", [".5", "3%", "1,5", "0.03 0.04", "{a=1"])
+def test_a_slip_in_a_number_is_not_taken_for_text(value):
+    with pytest.raises(vasim.StudyError, match="TOML value"):
+        parse_setting(f"key={value}")
+
+
+def test_a_path_with_backslashes_is_found_on_any_system(tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/book.csv").write_text("policy,count\na,1\n")
+    (file := tmp_path / "study.toml").write_text(vasim.example("lapse_stress").read_text())
+    assert vasim.load_study(file, {"book.file": r"data\book.csv"}).book.file.path == tmp_path / "data/book.csv"

@@ -31,6 +31,16 @@ def test_a_second_run_compiles_nothing_on_workers_either(tmp_path):
     assert "saved to" not in printed
 
 
+@pytest.mark.parametrize("where", [[], ["--workers", "1"]], ids=["threads", "a worker"])
+def test_the_first_run_says_that_it_compiles(tmp_path, where):
+    command = [sys.executable, "-m", "vasim", "run", vasim.example("gmmb_lapse"), "--overwrite", "--out", "cube.zarr"]
+    command += ["--set", "simulation.paths=100", "--set", "sweep={}", *where]
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}, "text": True}
+    first, second = (subprocess.run(command, capture_output=True, check=True, **options).stderr for _ in range(2))
+    assert first.count("Compiling") == 1
+    assert "Compiling" not in second
+
+
 def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path):
     shutil.copytree(Path(vasim.__file__).parent, tmp_path / "vasim", ignore=shutil.ignore_patterns("__pycache__"))
     helper = "from vasim.core.jit import inlined\n@inlined\ndef number(): return {}\n"
@@ -49,8 +59,8 @@ def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path)
     ("kernel", "loops"),
     [
         (random._uniforms, 1),
-        (random._normals, 1),
-        (random.exponentiate, 1),
+        (random._normals, 3),
+        (random.exponentiate, 3),
         (lookup.look_up, 2),
         (projection_kernel.advance, 9),
         (ledger._follow, 1),
@@ -61,6 +71,7 @@ def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path)
 def test_the_hot_loops_are_vectorised(kernel, loops):
     hedges = {"free": vasim.Delta(assumes="hold"), "costly": vasim.Delta(assumes="hold", cost=0.01)}
     vasim.run(gmmb(hedges=hedges))
+    random.exponentiate(np.zeros((1, 4)), 0.0, 1.0)
     random.Streams(np.random.SeedSequence(1), 4).uniforms(np.empty((1, 4)))
     fresh = numba.njit(**jit._OPTIONS)(kernel.py_func)  # Code from the cache cannot be inspected.
     fresh.compile(signature := kernel.signatures[0])

@@ -1,5 +1,9 @@
 """The deployments that need Docker, Kubernetes or SLURM, checked as far as they can be without them."""
 
+import os
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 from importlib.metadata import files
@@ -25,12 +29,35 @@ def test_the_compose_file_meets_its_schema_and_publishes_no_port():
     assert not any("ports" in service for service in yaml.safe_load(file.read_text())["services"].values())
 
 
-def test_what_the_dockerfile_copies_is_there():
-    copies = [
-        line.split()[1:-1] for line in (ROOT / "deploy/Dockerfile").read_text().splitlines() if line.startswith("COPY")
-    ]
-    assert copies
-    assert all((ROOT / name).exists() for names in copies for name in names)
+def test_the_image_is_built_once_and_the_client_leaves_the_workers_alone():
+    services = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]
+    assert [name for name, service in services.items() if "build" in service] == ["scheduler"]
+    assert {service["image"] for service in services.values()} == {"vasim"}
+    assert "depends_on" not in services["client"]
+
+
+def test_what_the_dockerfile_copies_is_all_that_its_install_needs(tmp_path):
+    """Its COPY and its pip install are replayed in a folder, but with this environment's dependencies."""
+    dockerfile = (ROOT / "deploy/Dockerfile").read_text()
+    for *names, target in (line.split()[1:] for line in dockerfile.splitlines() if line.startswith("COPY")):
+        folder = tmp_path / target.lstrip("/")
+        folder.mkdir(parents=True, exist_ok=True)
+        for source in (ROOT / name for name in names):
+            if source.is_dir():
+                shutil.copytree(source, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("__pycache__"))
+            else:
+                shutil.copy(source, folder)
+    (arguments,) = re.findall(r"RUN pip (install .*?) \\", dockerfile)
+    here = ["--no-deps", "--no-build-isolation", "--target", tmp_path / "site"]
+    install = shlex.split(arguments.replace("/source", f"{tmp_path}/source"))
+    subprocess.run([sys.executable, "-m", "pip", *install, *here], check=True, capture_output=True)
+    call = "import dask, vasim; print(vasim.example('gmmb_lapse'), dask.config.get('distributed.admin.tick.interval'))"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "DASK_ROOT_CONFIG": str(tmp_path / "etc/dask")}
+    example, interval = subprocess.check_output(
+        [sys.executable, "-c", call], cwd=tmp_path, env=environment, text=True
+    ).split()
+    assert Path(example).is_relative_to(tmp_path / "site")
+    assert interval == QUIET["distributed.admin.tick.interval"]
 
 
 def test_the_kubernetes_objects_meet_their_schemas():

@@ -7,16 +7,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbclient
 import nbformat
 import pytest
 from pydantic import BaseModel
 
 import vasim
 from tests.interface import ANNUITY_TABLES, OTHER_TABLES
+from tests.manual.notebooks import NOTEBOOKS, executed, is_a_result
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?")
 SEARCH_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
@@ -29,6 +30,18 @@ def free_port():
 def bash(script, *options):
     done = subprocess.run(["bash", *options, "-ec", script], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, f"{script}\n{done.stderr}"
+    return done.stdout
+
+
+def is_like(shown, printed):
+    """The same words. Numbers may differ by a twentieth, or in their last digit, as a fit does on another processor."""
+    if NUMBER.sub("0", shown).split() != NUMBER.sub("0", printed).split():
+        return False
+    pairs = zip(NUMBER.findall(shown.replace(",", "")), NUMBER.findall(printed.replace(",", "")), strict=True)
+    return all(
+        float(theirs) == pytest.approx(float(ours), rel=0.05, abs=1.5 / 10 ** len(ours.partition(".")[2]))
+        for ours, theirs in pairs
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -44,7 +57,10 @@ def test_blocks(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(text, names)
         elif language == "sh":
-            bash(text.replace("8786", free_port()))
+            printed = bash(text.replace("8786", free_port())).splitlines()
+        elif language == "text":  # Some of the lines that the last commands printed.
+            for line in re.findall(r"^.*\w.*$", text, re.M):
+                assert any(is_like(line, each) for each in printed), "\n".join([line, "is not in", *printed])
         else:
             assert language == "shell"
             bash(text, "-n")
@@ -73,12 +89,15 @@ def test_every_key_is_in_the_manual():
     assert not keys - words
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("docs/notebooks/*.ipynb")), ids=lambda file: file.stem)
-def test_notebooks(file, tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", SEARCH_PATH)
-    notebook = nbformat.read(file, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
-    nbclient.execute(notebook, cwd=str(tmp_path))
+def kinds_of_outputs(notebook):
+    outputs = (filter(is_a_result, cell.get("outputs", [])) for cell in notebook.cells)
+    return [[sorted(output.get("data", ["printed"])) for output in own] for own in outputs]
+
+
+@pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.stem)
+def test_notebooks(file, tmp_path):
+    notebook = executed(file, tmp_path)
+    assert kinds_of_outputs(notebook) == kinds_of_outputs(nbformat.read(file, as_version=4)), "run `make manual`"
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in data for data in shown)
     assert any("<progress" in data.get("text/html", "") for data in shown)

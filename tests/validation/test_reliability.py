@@ -5,14 +5,20 @@ import resource
 import shutil
 import signal
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple
+from functools import partial
 from pathlib import Path
 
 import pytest
 import xarray as xr
+from distributed import Client, LocalCluster
 
 import vasim
 from tests.validation.cluster import BIN, Cluster, wait_for
+from vasim.simulation import runner
+from vasim.simulation.jobs import Order, Planned, itself
 
 ROOT = Path(__file__).parents[2]
 FILE = vasim.example("gmmb_lapse")
@@ -77,6 +83,52 @@ def test_a_run_waits_for_its_first_workers(cluster, undisturbed):
     wait_for(lambda: "no workers yet" in client.log.read_text())
     cluster.worker(), cluster.worker()
     assert_finishes(client, cluster, undisturbed)
+
+
+def test_a_run_without_workers_says_so_and_ends_and_can_go_on(cluster, undisturbed):
+    only, client = cluster.worker(), start_run(cluster, environment={"DASK_VASIM__WORKER_TIMEOUT": "5s"})
+    wait_for(lambda: receipts(cluster))
+    only.kill()
+    assert_fails(client, "has had no workers for 5 seconds")
+    assert "no workers left" in client.log.read_text()
+    assert_finishes(start_run(cluster, "--set", "simulation.seed=1"), cluster, undisturbed)
+
+
+BOOK = {"book.synthetic.policies": 300, "pricing.paths": 8192, "simulation.paths": 6144, "simulation.horizon": 10}
+HEDGED = {"simulation.horizon": 5, "hedges": {"delta": {"type": "delta", "assumes": "best_estimate"}}}
+COMMANDS = {
+    "price": (vasim.price, "book", BOOK),
+    "greeks": (vasim.greeks, "book", BOOK),
+    "reserve": (partial(vasim.reserve, by_policy=True), "book", BOOK),
+    "stress": (vasim.stress, "book", BOOK | {"stress.shocks": {"down": {"lapse": 0.5}}}),
+    "the fit of a contract": (vasim.run, "retail_glwb", HEDGED | {"simulation.paths": 4096}),
+    "the fit of a book": (vasim.run, "book", HEDGED | {"book.synthetic.policies": 12, "simulation.paths": 200}),
+}
+
+
+@pytest.mark.parametrize(("function", "example", "keys"), COMMANDS.values(), ids=COMMANDS)
+def test_every_command_survives_a_killed_worker(cluster, function, example, keys):
+    study = vasim.load_study(vasim.example(example), keys)
+    undisturbed = function(study)
+    first = cluster.worker()
+    with Client(cluster.address) as client, ThreadPoolExecutor(1) as pool:
+        running = pool.submit(function, study, client=client)
+        wait_for(lambda: any(client.has_what().values()) and any(client.processing().values()))
+        first.kill()
+        assert not running.done()
+        cluster.worker()
+        xr.testing.assert_identical(running.result(300), undisturbed)
+
+
+def test_an_adaptive_cluster_grows():
+    """Its workers are threads, and its blocks sleep."""
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    order = Order(Planned(None, [], itself, lambda *_: time.sleep(0.1)), [range(3000)], range, lambda *_: None)
+    sizes = []
+    with LocalCluster(n_workers=0, threads_per_worker=1, **options) as adaptive, Client(adaptive) as client:
+        adaptive.adapt(maximum=24, interval="200ms")
+        runner.run_orders([order], 3000, 0.1, client, lambda _: sizes.append(len(adaptive.workers)))
+    assert max(sizes) == 24
 
 
 def test_the_client_is_killed_and_restarted(cluster, undisturbed):

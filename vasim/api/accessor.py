@@ -10,6 +10,7 @@ from vasim.core.public import public
 from vasim.results import analysis
 from vasim.results.analysis import Dimensions, Selection
 from vasim.results.fits import fit_errors
+from vasim.results.reserves import both_runs, reserves
 from vasim.results.statistics import Measure
 from vasim.results.summary import summary
 
@@ -111,6 +112,28 @@ class Analysis:
         It is the root mean square of the differences, beyond the nested figures' own noise, over that of those figures.
         """
         return fit_errors(self._cube)
+
+    @public(CubeError)
+    def reserve(self) -> xr.Dataset:
+        """The table of `vasim.reserve`, from the cube of a study with `[reserve]`. It is not lazy."""
+        return reserves(self._cube)
+
+    @public(CubeError)
+    def worst_scenarios(self, count: int = 3, *, study: "Study | None" = None, **cell: Any) -> xr.Dataset:
+        """The `count` scenarios of one cell with the largest reserves, projected again by year, the worst first.
+
+        Select the cell, and give the `study`, as for `replay`. Amounts are those at the year's end. The year's
+        `fees_and_charges`, `claims`, `expenses` and `hedge_income` have earned interest to then, and add to the
+        `general_account`. The `deficiency` is minus that and the `accounts`, and its `present_value` is it times the
+        `discount`. There are also the `index`, the policies `in_force`, and each path's `scenario_reserve`.
+        """
+        from vasim.api.replaying import one_cell
+        from vasim.api.worst_scenarios import worst_scenarios
+        from vasim.study.loader import loaded_guarantee
+
+        both_runs(self._cube)
+        chosen = one_cell(self._cube, cell, "scenario_reserve")
+        return worst_scenarios(chosen, count, None if study is None else loaded_guarantee(study))
 
     @public(CubeError)
     def replay(self, path: int | str = "worst", *, study: "Study | None" = None, **cell: Any) -> xr.Dataset:

@@ -16,7 +16,7 @@ from vasim.pricing.annuity_book.estimate import estimate_book
 from vasim.pricing.cash_flows import YearlyFlows, expected_cash_flows, yearly_flows
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.fair_fee import with_known_fees
-from vasim.simulation import runner
+from vasim.simulation import clusters
 from vasim.simulation.case import Case
 from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.resolving import resolve
@@ -55,7 +55,7 @@ def cashflows(
     whose standard error is the coordinate `liability_se`.
     """
     study = loaded_guarantee(study)
-    runner.check_choice(client, workers)
+    clusters.check_choice(client, workers)
     cases = resolve(study)
     with tasks_on(client, workers) as run:
         found = [_of_case(case, real_world, run) for case in counting(cases, "point")]

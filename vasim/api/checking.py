@@ -9,7 +9,7 @@ import numpy as np
 
 from vasim.api.book_summary import describe_book, span
 from vasim.api.rough_time import in_words, rough_seconds
-from vasim.api.workload import workload_of
+from vasim.api.workload import GuaranteeWorkload, workload_of
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.notices import each_once, warn_of
@@ -81,14 +81,14 @@ def check(study: StudyOrFile) -> Check:
     """
     with each_once() as warnings:
         study = loaded(study)
-        cases = resolve(study) if isinstance(study, Study) else []
+        cases = resolve(study, to_price=False) if isinstance(study, Study) else []
         why_not_run = "none, so the study can be priced but not run" if study.simulation is None else None
         workload = None if why_not_run else workload_of(study)
         sections = {"Study": [*_of_study(study), *_engines(cases)]}
         # A sweep may name several files.
         for number, values in enumerate(combinations(study)):
             point = study.override(values)
-            for key, table in _tables(point):
+            for key, table in tables_within(point):
                 if isinstance(table, Book) and isinstance(point, Study):
                     sections.setdefault(f"{key}: {table.origin}", [*_of_book(point, table, cases[number])])
                 elif isinstance(table, Scenarios):
@@ -111,6 +111,8 @@ def check(study: StudyOrFile) -> Check:
                 ("cube", f"{workload.layout.size / 1e6:,.1f} MB before compression"),
                 ("time", f"roughly {in_words(seconds)} on one core; vasim run --dry-run measures it on this machine"),
             ]
+            if isinstance(workload, GuaranteeWorkload) and workload.cases[0].reserve:
+                sections["Run"].append(("reserve", "the cube has each scenario's deficiencies by year"))
             if "loss_by_cause" in workload.layout.variables:
                 is_nested = "fitted" not in workload.layout.variables
                 sections["Run"].append(("hedge ratios", "by nested simulation" if is_nested else "by regression"))
@@ -118,17 +120,17 @@ def check(study: StudyOrFile) -> Check:
     return Check(tuple(Finding(name, *item) for name, items in sections.items() for item in items), seconds)
 
 
-def _tables(table: Any, key: str = "") -> Iterator[tuple[str, Spec]]:
+def tables_within(table: Any, key: str = "") -> Iterator[tuple[str, Spec]]:
     """Every table within `table`, with its dotted key."""
     if isinstance(table, Spec):
         yield key, table
     if isinstance(table, Spec | Mapping):
         for name, inner in dict(table).items():
             if name != "sweep":
-                yield from _tables(inner, f"{key}.{name}".lstrip("."))
+                yield from tables_within(inner, f"{key}.{name}".lstrip("."))
     elif isinstance(table, tuple):
         for number, inner in enumerate(table, 1):
-            yield from _tables(inner, f"{key}[{number}]")
+            yield from tables_within(inner, f"{key}[{number}]")
 
 
 def _of_study(study: Any) -> _Items:
@@ -149,6 +151,8 @@ def _engines(cases: Sequence[Case]) -> _Items:
     """Which engine would value each behaviour."""
     names: dict[str, dict[str, None]] = {}
     for case in cases:
+        if not case.assumptions.market.has_prices:
+            continue
         if case.annuity_book:
             names.setdefault(MONTE_CARLO.name, {}).update(dict.fromkeys(case.portfolio.behaviours))
             continue
@@ -162,7 +166,7 @@ def _engines(cases: Sequence[Case]) -> _Items:
 
 def _defaults(study: Spec) -> _Items:
     """The keys that were left out and have a value; a switch that is simply off is not listed."""
-    for key, table in _tables(study):
+    for key, table in tables_within(study):
         left_out = {name: value for name, value in table if name not in table.model_fields_set}
         plain = {
             name: value for name, value in left_out.items() if isinstance(value, int | float | str) and value != ""

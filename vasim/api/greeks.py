@@ -22,7 +22,7 @@ from vasim.pricing.greeks import RiskFactors, greeks_of_book, greeks_of_portfoli
 from vasim.pricing.monte_carlo.means import Means
 from vasim.pricing.monte_carlo.sources import path_source
 from vasim.results.policy_files import Labels, check_destination, policy_file
-from vasim.simulation import runner
+from vasim.simulation import clusters
 from vasim.simulation.case import Case
 from vasim.study.annuity_book.single import book_of_one
 from vasim.study.loader import StudyOrFile, loaded_guarantee
@@ -74,7 +74,7 @@ def greeks(
     - "rho" is its change for one basis point in the rate given at a term of the curve, or in all of them, "parallel".
     """
     study = loaded_guarantee(study)
-    runner.check_choice(client, workers)
+    clusters.check_choice(client, workers)
     path = None if out is None else check_destination(out, overwrite)
     if path and study.sweep:
         raise StudyError("sweep: cannot go with a file of Greeks by policy; fix its keys with --set or Study.override")

@@ -26,7 +26,7 @@ from vasim.pricing.greeks import BASIS_POINT, POINT, RiskFactors
 from vasim.pricing.monte_carlo.means import Means
 from vasim.pricing.revaluation import revalue
 from vasim.pricing.shocked import Revaluation, Scenario
-from vasim.simulation import runner
+from vasim.simulation import clusters
 from vasim.simulation.case import Case
 from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.resolving import resolve
@@ -61,7 +61,7 @@ def market_stress(
     the liability from `base_liability`, where nothing is shocked, with the standard error `change_se`.
     """
     study = loaded_guarantee(study)
-    runner.check_choice(client, workers)
+    clusters.check_choice(client, workers)
     if any(key.startswith(("behaviours", "stress")) for key in study.sweep):
         raise StudyError("sweep: a stress test cannot go with a sweep of behaviours or shocks; list them as shocks")
     base = base_behaviour(study)

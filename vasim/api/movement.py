@@ -17,7 +17,7 @@ from vasim.markets.files import FileMarket
 from vasim.pricing.annuity_book import movement as stages
 from vasim.pricing.annuity_book.book import AnnuityBook
 from vasim.pricing.greeks import RiskFactors
-from vasim.simulation import runner
+from vasim.simulation import clusters
 from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.model import Study
 from vasim.study.resolving import resolve
@@ -59,7 +59,7 @@ def movement(
     in an economy "other_market", and then "decrements", "new_business" and "other".
     """
     studies = {"opening": loaded_guarantee(opening), "closing": loaded_guarantee(closing)}
-    runner.check_choice(client, workers)
+    clusters.check_choice(client, workers)
     first, last = (_book_of(name, study) for name, study in studies.items())
     dates = [study.book and study.book.valuation_date for study in studies.values()]
     years = float(years_between(*np.array(dates, dtype="datetime64[D]")[:, None])[0])

@@ -69,6 +69,7 @@ def hedge_period(
     `position` by instrument: the money in the index, and each option's notional. `cost` is the net option premium.
     `loss` is a present value by `case`, "unhedged" or "hedged", and by `outcome`, each of which has a `probability`
     and the index's `growth`. Its statistics by case are `mean`, `variance`, `var_95`, `var_995` and `tvar_90`.
+    The attributes `start` and `end` are the period's, in years from issue.
     """
     study = loaded_guarantee(study)
     case = single_case(study)
@@ -117,7 +118,7 @@ def hedge_period(
             "probability": ("outcome", law.probability),
             "growth": ("outcome", law.growth),
         },
-        attrs={"study": as_json(study)},
+        attrs={"study": as_json(study), "start": float(time), "end": time + years},
     )
 
 

@@ -10,19 +10,20 @@ import numpy as np
 import xarray as xr
 
 from vasim.api.book_prices import price_book
+from vasim.api.journal import journalled
 from vasim.api.labels import by_variable, labelled
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.progress import counting
 from vasim.core.public import public
-from vasim.core.version import build
 from vasim.pricing import fair_fee as fair_fees
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.cash_flows import in_force_at_the_end
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.portfolio import Portfolio, value_portfolio, warn_of_lower_bound
-from vasim.simulation import runner
+from vasim.simulation import clusters, runner
 from vasim.simulation.case import Case
+from vasim.simulation.clusters import Cluster
 from vasim.simulation.retirement import Retirement, choose
 from vasim.study.loader import StudyOrFile, loaded
 from vasim.study.model import Study
@@ -80,7 +81,7 @@ def price(
     first year.
     """
     study = loaded(study)
-    runner.check_choice(client, workers)
+    clusters.check_choice(client, workers)
     if fair_fee and (isinstance(study, PoolStudy) or study.book):
         raise StudyError('a fair fee is for a single guarantee; in a book, give a product the rate "fair"')
     if rider is not None and (isinstance(study, PoolStudy) or study.contract.product().annuity is None):
@@ -104,10 +105,12 @@ def premium_of(case: Case) -> float:
 @contextmanager
 def tasks_on(client: "Client | str | None", workers: int | None) -> Iterator[RunTasks]:
     """A way to run an engine's tasks: on a cluster if one is named, and otherwise on threads."""
-    with runner.connect(client, workers) as cluster:
-        if cluster is not None:
-            runner.check_cluster(cluster, build(), lambda: None)
-        yield partial(runner.run_each, cluster=cluster)
+    with clusters.connect(client, workers) as cluster:
+        yield tasks_of(cluster)
+
+
+def tasks_of(cluster: Cluster) -> RunTasks:
+    return journalled(partial(runner.run_each, cluster=cluster), "values")
 
 
 def _price_contract(

@@ -16,18 +16,19 @@ def reporting(progress: Report | bool | None) -> Iterator[Report]:
     with ExitStack() as stack:
         activity = stack.enter_context(working("block", 1))
         show: Report | None = None
+        note: Callable[[str], None] | None = None
         if callable(progress):
             show = progress
         elif progress is not False and notebook():
             show = _in_notebook(notebook())
         elif progress:
-            show = stack.enter_context(_in_terminal())
+            show, note = stack.enter_context(_in_terminal())
 
         def report(done: int, total: int) -> None:
             activity.done = done
             activity.total = total
-            if show and not activity.has_own_bar:
-                activity.has_own_bar = True
+            if show and not activity.own_bar:
+                activity.own_bar = note or (lambda _: None)
                 DISPLAY.clear()
             if show:
                 show(done, total)
@@ -47,13 +48,13 @@ def _in_notebook(display: Any) -> Report:
 
 
 @contextmanager
-def _in_terminal() -> Iterator[Report]:
-    """A bar on standard error, which appears with the first report."""
+def _in_terminal() -> Iterator[tuple[Report, Callable[[str], None]]]:
+    """A bar on standard error, which appears with the first report, and a way to put a note after it."""
     from rich import progress
     from rich.console import Console
 
     columns = "Simulating", progress.BarColumn(), progress.MofNCompleteColumn(), "blocks", progress.TimeElapsedColumn()
-    bar = progress.Progress(*columns, console=Console(stderr=True))
+    bar = progress.Progress(*columns, "{task.description}", console=Console(stderr=True))
     task = bar.add_task("")
 
     def report(done: int, total: int) -> None:
@@ -61,7 +62,7 @@ def _in_terminal() -> Iterator[Report]:
         bar.start()
 
     try:
-        yield report
+        yield report, lambda note: bar.update(task, description=note)
     finally:
         if bar.live.is_started:
             bar.stop()

@@ -28,9 +28,9 @@ from vasim.study.resolving import resolve
 from vasim.study.stored import study_of
 
 
-def one_cell(cube: xr.Dataset, cell: Mapping[str, Any]) -> xr.Dataset:
-    """The cube with every dimension of its loss but the path selected."""
-    if "loss" not in cube or "study" not in cube.attrs:
+def one_cell(cube: xr.Dataset, cell: Mapping[str, Any], variable: str = "loss") -> xr.Dataset:
+    """The cube with every dimension of that `variable` but the path selected."""
+    if variable not in cube or "study" not in cube.attrs:
         raise CubeError(
             "a replay needs a cube with losses and its attributes; a pooled annuity's paths are stored whole"
         )
@@ -38,12 +38,23 @@ def one_cell(cube: xr.Dataset, cell: Mapping[str, Any]) -> xr.Dataset:
         chosen = cube.sel(dict(cell))
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise CubeError(f"there is no cell {dict(cell)}: {error}") from None
-    if "path" not in variable_of(chosen, "loss").dims:
+    if "path" not in variable_of(chosen, variable).dims:
         raise CubeError("keep the cube's paths, and give the number of one to replay")
-    for name in map(str, chosen["loss"].dims):
+    for name in map(str, chosen[variable].dims):
         if name != "path" and chosen.sizes[name] > 1:
             raise CubeError(f"select one {name}; {suggestion('', map(str, chosen[name].values))}")
-    return chosen.squeeze([name for name in chosen["loss"].dims if name != "path"])
+    return chosen.squeeze([name for name in chosen[variable].dims if name != "path"])
+
+
+def point_of(cube: xr.Dataset, study: Study) -> Study:
+    """The study at the point of its sweep that a `cube` of one cell is of."""
+    try:
+        study.behaviours[cube["behaviour"].item()]
+        study.hedges[cube["hedge"].item()]
+        values = {key: row[coordinate(row).tolist().index(cube[key].item())] for key, row in study.sweep.items()}
+    except (KeyError, ValueError):
+        raise CubeError("the cell has lost its labels, or is not of this study; select it without drop=True") from None
+    return study.override(values)
 
 
 def replay(cube: xr.Dataset, path: int | str, study: Study | None) -> xr.Dataset:
@@ -57,17 +68,13 @@ def replay(cube: xr.Dataset, path: int | str, study: Study | None) -> xr.Dataset
     number = int(path) if not isinstance(path, str) else _extreme(cube["loss"], path)
     if not 0 <= number < paths:
         raise CubeError(f"path must be from 0 to {paths - 1}")
-    try:
-        behaviour, hedge = (cube[name].item() for name in ("behaviour", "hedge"))
-        values = {key: row[coordinate(row).tolist().index(cube[key].item())] for key, row in study.sweep.items()}
-    except (KeyError, ValueError):
-        raise CubeError("the cell has lost its labels, or is not of this study; select it without drop=True") from None
-    point = study.override(values)
-    if "loss_by_cause" in cube or any(map(is_fitted, resolve(point))):
-        case, history = _with_fitted_greeks(with_fees_of(cube, resolve(point))[0], behaviour, hedge, number)
+    point = point_of(cube, study)
+    behaviour, hedge = (cube[name].item() for name in ("behaviour", "hedge"))
+    (case,) = with_fees_of(cube, resolve(point, to_price=False))
+    if "loss_by_cause" in cube or is_fitted(case):
+        case, history = _with_fitted_greeks(case, behaviour, hedge, number)
     else:
-        (case,) = with_fees_of(cube, resolve(point.override({"hedges": {hedge: point.hedges[hedge]}})))
-        solved = _recording_every_step(case, behaviour)
+        solved = _recording_every_step(case._replace(hedges={hedge: case.hedges[hedge]}), behaviour)
         case = solved.case
         _, history = simulate_batch(solved, number // BATCH, is_recorded=True)
     steps = {name: found[..., number % BATCH].reshape(-1) for name, found in history.items()}

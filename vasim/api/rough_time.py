@@ -10,6 +10,7 @@ import numpy as np
 
 from vasim.api.workload import GuaranteeWorkload, PoolWorkload, Workload
 from vasim.hedging.options import OptionHedge
+from vasim.hedging.unhedged import Unhedged
 from vasim.pool.annuity import OptimalAllocation
 from vasim.pricing.annuity_book.book import AnnuityBook
 from vasim.pricing.assumptions import Assumptions
@@ -42,7 +43,7 @@ _EVENT_OF_A_BOOK = 6e-10
 """Seconds for one event of one annuity on one path."""
 _FITTED_STEP = 1e-6
 """Seconds to fit, or to read and to hedge, the Greeks of one step of one path."""
-_STEP_OF_A_HEDGED_BOOK = 4e-9
+_STEP_OF_A_HEDGED_BOOK = 7e-9
 _PATHS_OF_A_BOOKS_CHECK = 3000
 _NESTED_STATE = 0.005
 _NESTED_STEP = 2e-7
@@ -63,6 +64,8 @@ def rough_seconds(workload: Workload) -> float:
     assert isinstance(workload, GuaranteeWorkload)
     seconds = 0.0
     for case in workload.cases:
+        if case.reserve:
+            seconds += _of_a_reserve(case) * layout.paths
         if workload.is_fitted:
             seconds += _with_fitted_greeks(case, layout.paths)
             continue
@@ -80,6 +83,15 @@ def rough_seconds(workload: Workload) -> float:
             steps = policy_years * case.simulation.steps_per_year * len(case.portfolio.behaviours)
             seconds += steps * layout.blocks * _POLICY_STEP
     return seconds
+
+
+def _of_a_reserve(case: Case) -> float:
+    """One path of its own projection."""
+    if case.annuity_book:
+        return _of_annuities(case.annuity_book)
+    years = [case.portfolio.standards[number].term for number in case.portfolio.points.standard]
+    unhedged = case._replace(hedges={"": Unhedged()})
+    return sum(years) * _path_year(unhedged, case.assumptions) + _drawing(case, max(years))
 
 
 def _with_fitted_greeks(case: Case, paths: int) -> float:
@@ -123,6 +135,8 @@ def _drawing(case: Case, years: float) -> float:
 
 def _solving(case: Case, assumptions: Assumptions) -> float:
     """The surfaces that a hedge or a holder's choice needs, and the search for a fair fee."""
+    if not assumptions.market.has_prices:
+        return 0.0
     known = assumptions.with_fee(0.01)
     steps = case.simulation.steps_per_year * known.term
     assumed = {hedge.assumes for hedge in case.model_hedges.values()}

@@ -1,34 +1,38 @@
 """Running a study into a cube."""
 
-import itertools
 import json
 import math
 import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from vasim.api.journal import place_for_a_cube
 from vasim.api.progress import Report, reporting
+from vasim.api.rough_time import rough_seconds
 from vasim.api.workload import Workload, workload_of
-from vasim.core.arrays import Bools, Floats
-from vasim.core.errors import ClusterError, CubeError, StudyError
+from vasim.core.arrays import Floats
+from vasim.core.errors import CubeError, StudyError
 from vasim.core.public import public
-from vasim.core.version import build
 from vasim.results import destination, memory, store
 from vasim.results.destination import Destination
 from vasim.results.fits import warn_of_a_poor_fit
 from vasim.results.folder import Folder
 from vasim.results.lock import LOCK
-from vasim.results.opening import Location, open_results, open_with_labels
+from vasim.results.opening import Location, open_whole, open_with_labels
+from vasim.results.reduction import shared_out
 from vasim.results.schema import Layout, stamped
-from vasim.simulation import runner
-from vasim.simulation.runner import Cluster, Job
+from vasim.results.survey import Survey, survey
+from vasim.simulation import clusters, runner
+from vasim.simulation.clusters import Cluster
+from vasim.simulation.jobs import Order
 from vasim.study.loader import StudyOrFile, loaded
 
 if TYPE_CHECKING:
@@ -36,6 +40,16 @@ if TYPE_CHECKING:
 
 _Deliver: TypeAlias = Callable[[tuple[int, ...], int, dict[str, Floats]], Any]
 """What a worker does with a point of the sweep, the number of a block and its values."""
+
+
+class Options(NamedTuple):
+    """Those of `run`."""
+
+    client: "Client | str | None" = None
+    workers: int | None = None
+    overwrite: bool = False
+    progress: Report | bool | None = None
+    storage_options: Mapping[str, Any] | None = None
 
 
 @public(StudyError, "Running")
@@ -77,46 +91,74 @@ def run(
         loss = claims - fees - surrender_charges - hedge_gains + trading_costs
     """
     study = loaded(study)
-    runner.check_choice(client, workers)
-    workload = workload_of(study)
-    if out is None:
-        memory.check_fits(workload.layout)
-        with reporting(progress) as report, runner.connect(client, workers) as cluster:
-            return _checked(_in_memory(workload, cluster, report))
-    folder = Folder.at(out, storage_options)
-    with (
-        destination.claim(folder, json.loads(workload.attributes["study"]), overwrite) as target,
-        reporting(progress) as report,
-    ):
-        if target.resumed:
-            workload.layout = workload.layout._replace(block=target.resumed.block)
-        elif folder.is_local:
-            _check_space(folder, workload.layout)
-        with runner.connect(client, workers) as cluster:
-            runner.check_cluster(cluster, build(), partial(_probe, folder, target.token))
-            fees = workload.solve_fees(_stored_fees(target), cluster)
-            writer = store.create(target.folder, workload.layout, workload.attributes, fees)
-            _simulate(workload, writer.wanted(), writer.write, lambda _: None, cluster, report)
-    return _checked(open_results(out, storage_options=storage_options))
+    clusters.check_choice(client, workers)
+    with finished(workload_of(study), out, Options(client, workers, overwrite, progress, storage_options)) as (cube, _):
+        return cube
 
 
-def _checked(cube: xr.Dataset) -> xr.Dataset:
-    warn_of_a_poor_fit(cube)
-    return cube
+@contextmanager
+def somewhere(out: Location | None, client: "Client | str | None") -> Iterator[Location | None]:
+    """A cube that is not to be kept goes to a temporary folder, or to memory if workers may not see that."""
+    if out is not None or client is not None:
+        yield out
+    elif place := place_for_a_cube():
+        yield place
+    else:
+        with tempfile.TemporaryDirectory(prefix="vasim-") as folder:
+            yield Path(folder, "cube.zarr")
 
 
-def _in_memory(workload: Workload, cluster: Cluster, report: Report) -> xr.Dataset:
-    runner.check_cluster(cluster, build(), lambda: None)
+@contextmanager
+def finished(workload: Workload, out: Location | None, options: Options) -> Iterator[tuple[xr.Dataset, Cluster]]:
+    """The cube of a run, while its cluster is still there. That takes the statistics of a stored cube too."""
+    with ExitStack() as stack:
+
+        def connect() -> Cluster:
+            """It is put off until the run is known to be allowed."""
+            return stack.enter_context(clusters.connect(options.client, options.workers))
+
+        if out is None:
+            memory.check_fits(workload.layout)
+            cluster = connect()
+            cube = _in_memory(workload, cluster, options)
+        else:
+            folder = Folder.at(out, options.storage_options)
+            cluster = _into_a_store(workload, folder, connect, options)
+            cube = open_whole(folder)
+            stack.enter_context(shared_out(cluster))
+        warn_of_a_poor_fit(cube)
+        yield cube, cluster
+
+
+def _in_memory(workload: Workload, cluster: Cluster, options: Options) -> xr.Dataset:
     layout = workload.layout
-    fees = workload.solve_fees(None, cluster)
     collector = memory.Collector(layout)
-    everything = np.ones((*layout.points, layout.blocks), dtype=bool)
-    _simulate(workload, everything, _send_back, lambda block: collector.add(*block), cluster, report)
+    with reporting(options.progress) as report:
+        fees = workload.solve_fees(None, cluster)
+        everything = Survey.of_nothing(math.prod(layout.points) * layout.blocks)
+        _simulate(workload, everything, _send_back, cluster, report, lambda block: collector.add(*block))
     return collector.cube(stamped(workload.attributes, layout), fees)
 
 
 def _send_back(*block: Any) -> tuple[Any, ...]:
     return block
+
+
+def _into_a_store(workload: Workload, folder: Folder, connect: Callable[[], Cluster], options: Options) -> Cluster:
+    study = json.loads(workload.attributes["study"])
+    with destination.claim(folder, study, options.overwrite) as token, reporting(options.progress) as report:
+        cluster = connect()
+        clusters.check_workers(cluster, partial(_probe, folder, token))
+        with destination.writing(folder, study, options.overwrite, cluster) as target:
+            if target.resumed:
+                workload.layout = workload.layout._replace(block=target.resumed.block)
+            elif folder.is_local:
+                _check_space(folder, workload.layout)
+            fees = workload.solve_fees(_stored_fees(target), cluster)
+            header = store.create(target.metadata, target.naming, workload.layout, workload.attributes, fees)
+            writer = store.Writer.begin(target.chunks, header, workload.layout)
+            _simulate(workload, survey(target.chunks, header, True, cluster), writer.write, cluster, report)
+    return cluster
 
 
 def _check_space(folder: Folder, layout: Layout) -> None:
@@ -147,42 +189,44 @@ def _stored_fees(target: Destination) -> xr.Dataset | None:
     """The fees of the cube that is resumed, if they can be read."""
     if target.resumed:
         with suppress(CubeError, KeyError):
-            return open_with_labels(target.folder, target.resumed)["fee"].coords.to_dataset()
+            return open_with_labels(target.metadata, target.resumed)["fee"].coords.to_dataset()
     return None
 
 
 def _simulate(
     workload: Workload,
-    wanted: Bools,
+    found: Survey,
     deliver: _Deliver,
-    receive: Callable[[Any], None],
     cluster: Cluster,
     report: Report,
+    receive: Callable[[Any], None] | None = None,
 ) -> None:
-    """Run the blocks that are `wanted`, by (*sweeps, block). Here `receive` takes whatever `deliver` returns."""
-    counter = itertools.count(int((~wanted).sum()))
+    """Run the blocks that are wanted. Here `receive` takes whatever `deliver` returns."""
+    layout = workload.layout
+    total = math.prod(layout.points) * layout.blocks
+    done = found.done
 
-    def jobs() -> Iterator[Job]:
-        for number, at in enumerate(np.ndindex(workload.layout.points)):
-            if blocks := np.flatnonzero(wanted[at]).tolist():
-                yield from workload.jobs(number, blocks, partial(partial, _run_block, build(), deliver, at))
+    def orders() -> Iterator[Order]:
+        for number, runs in _by_point(found.wanted, layout.blocks).items():
+            point = tuple(map(int, np.unravel_index(number, layout.points)))
+            yield Order(workload.job(number), runs, layout._replace(issue_dates=None).paths_of, partial(deliver, point))
 
-    def done(result: Any) -> None:
-        receive(result)
-        report(next(counter), wanted.size)
+    def on_done(blocks: int) -> None:
+        nonlocal done
+        done += blocks
+        report(done, total)
 
-    report(next(counter), wanted.size)
-    runner.run_jobs(jobs(), cluster, done)
+    report(done, total)
+    block_seconds = rough_seconds(workload) / total if cluster else 1.0
+    runner.run_orders(orders(), total - done, block_seconds, cluster, on_done, receive)
 
 
-def _run_block(
-    expected: str,
-    deliver: _Deliver,
-    point: tuple[int, ...],
-    block: int,
-    compute: Callable[[Any], dict[str, Floats]],
-    plan: Any,
-) -> Any:
-    if build() != expected:
-        raise ClusterError(f"a worker that joined late has vasim {build()}, but the run is {expected}")
-    return deliver(point, block, compute(plan))
+def _by_point(runs: list[range], blocks_to_a_point: int) -> dict[int, list[range]]:
+    """Runs of blocks that are numbered through the whole sweep, as each point numbers its own."""
+    found: dict[int, list[range]] = {}
+    for run in runs:
+        for point in range(run[0] // blocks_to_a_point, run[-1] // blocks_to_a_point + 1):
+            first = point * blocks_to_a_point
+            own = range(max(run.start - first, 0), min(run.stop - first, blocks_to_a_point))
+            found.setdefault(point, []).append(own)
+    return found

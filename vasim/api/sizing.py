@@ -11,6 +11,7 @@ import cloudpickle
 from vasim.api.workload import workload_of
 from vasim.core.errors import StudyError
 from vasim.core.public import public
+from vasim.simulation.jobs import Summed
 from vasim.study.loader import StudyOrFile, loaded
 
 _LIBRARIES_BYTES = 400e6
@@ -40,21 +41,20 @@ def estimate(study: StudyOrFile) -> Estimate:
     block = 8 * sum(math.prod(layout.chunk(name)) for name in layout.variables)
 
     _, fee_seconds = _timed(lambda: workload.solve_fees(None, None))
-    job = next(workload.jobs(0, [0], lambda block, compute: compute))
-    if job.add:  # A book solves as it goes.
-        parts = iter(job.parts)
-        first = next(parts)
-        shares = 1 + sum(1 for _ in parts)
-        sums, share_seconds = _timed(lambda: first(job.context))
+    job = workload.job(0)
+    paths = layout.paths_of(0)
+    if isinstance(job, Summed):  # A book solves as it goes.
+        first = next(iter(job.shares()))
+        shares = job.share_count
+        sums, share_seconds = _timed(lambda: first(job.context, paths))
         # Sums are added in pairs, so only a few are held at a time.
         held = (2 + math.log2(shares)) * len(cloudpickle.dumps(sums)) + _LIBRARIES_BYTES
         pricing_seconds = 0.0
         block_seconds = share_seconds * shares
     else:
         plan, plan_seconds = _timed(lambda: job.assemble(job.context, *(part(job.context) for part in job.parts)))
-        task = next(iter(job.tasks))
-        task(plan)  # Anything still to be compiled or tabulated is, now.
-        _, block_seconds = _timed(lambda: task(plan))
+        job.compute(plan, paths)  # Anything still to be compiled or tabulated is, now.
+        _, block_seconds = _timed(lambda: job.compute(plan, paths))
         # Solving holds the surfaces as well as the tables made from them.
         held = 3 * len(cloudpickle.dumps(plan))
         pricing_seconds = fee_seconds + count * plan_seconds
@@ -63,7 +63,7 @@ def estimate(study: StudyOrFile) -> Estimate:
         cube_bytes=layout.size,
         worker_bytes=int(_LIBRARIES_BYTES + held + 3 * block),
         pricing_seconds=pricing_seconds,
-        simulation_seconds=block_seconds * count * layout.paths / len(layout.paths_of(0)),
+        simulation_seconds=block_seconds * count * layout.paths / len(paths),
     )
 
 

@@ -1,21 +1,18 @@
 """Stress tests of policyholder behaviour, forwards and in reverse."""
 
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from vasim.api.labels import labelled
-from vasim.api.pricing import tasks_on
+from vasim.api.pricing import tasks_of
 from vasim.api.progress import Report
-from vasim.api.running import run
+from vasim.api.running import Options, finished, somewhere
 from vasim.api.single import with_fee_solved
-from vasim.api.workload import with_fees_of
+from vasim.api.workload import with_fees_of, workload_of
 from vasim.behaviour.base import Behaviour
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import components, written_out
@@ -31,16 +28,19 @@ from vasim.hedging.base import ModelHedge
 from vasim.pricing.annuity_book.book import refusal_of_holder
 from vasim.pricing.annuity_book.values import present_values
 from vasim.pricing.assumptions import Assumptions
+from vasim.pricing.engine import RunTasks
 from vasim.pricing.engines import engine_for
 from vasim.pricing.fair_fee import with_known_fees
 from vasim.pricing.portfolio import value_portfolio
 from vasim.results import analysis
 from vasim.results.opening import Location
-from vasim.simulation import runner
+from vasim.results.reserves import reserve_changes
+from vasim.simulation import clusters
 from vasim.simulation.case import Case
 from vasim.study.loader import StudyOrFile, loaded_guarantee
 from vasim.study.model import Study
-from vasim.study.resolving import resolve
+from vasim.study.resolving import check_has_prices, resolve
+from vasim.study.swept import as_json
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -68,49 +68,43 @@ def stress(
     A dataset with dimensions (*sweeps, shock, hedge). `value_change`, `mean_change` and `cte_change` are against
     `base_value`, `base_mean` and `base_cte` on the same paths, the last two with the standard error of the
     difference, such as `cte_change_se`. `rank` is 1 for the shock that raises a hedge's CTE most, and shocks are
-    sorted by the most that they raise any. An annuity also has `is_lower_bound`, as in `price`.
+    sorted by the most that they raise any. An annuity also has `is_lower_bound`, as in `price`. A study with
+    `[reserve]` also has the variables of `reserve_stress`.
     """
     study = loaded_guarantee(study)
+    check_has_prices(study)
     if study.stress.market:
         warn("stress.market: these shocks are applied by vasim stress --market, or vasim.market_stress")
     base = base_behaviour(study)
     shocked = shocked_behaviours(study, base)
     whole = with_behaviours(study, base, shocked)
-    with _somewhere(out, client) as location:
-        cube = run(
-            whole,
-            location,
-            client=client,
-            workers=workers,
-            overwrite=overwrite,
-            progress=progress,
-            storage_options=storage_options,
-        )
-        loss = cube["loss"].reset_coords(drop=True)
-        with_shock = loss.sel(behaviour=list(shocked))
-        without = loss.sel(behaviour=base, drop=True)
-        changes = analysis.difference(
-            with_shock, without, cube.attrs, ["mean", "cte"], study.stress.level, 0.95, "path"
-        )
-        changes = changes.compute(scheduler="synchronous").rename(behaviour="shock")
+    clusters.check_choice(client, workers)
+    options = Options(client, workers, overwrite, progress, storage_options)
+    with somewhere(out, client) as location, finished(workload_of(whole), location, options) as (cube, cluster):
+        changes = analysis.changes_of_loss(cube, base, list(shocked), study.stress.level)
         cases = resolve(whole) if study.book else with_fees_of(cube, resolve(whole))
         premium = cube.attrs.get("premium")
-    values, bounds = np.array([_values(case, [base, *shocked]) for case in cases]).transpose(1, 0, 2)
+        reserve_columns = reserve_changes(cube, base, list(shocked)) if study.reserve else None
+        by_case = [_values(case, [base, *shocked], tasks_of(cluster)) for case in cases]
+    values, bounds = np.array(by_case).transpose(1, 0, 2)
     columns = {"base_value": list(values[:, 0]), "value_change": list(values[:, 1:] - values[:, :1])}
     if study.contract.product().annuity:
         columns["is_lower_bound"] = list(bounds[:, 1:] > 0)
     result = labelled(study, {"shock": tuple(shocked)}, columns)
-    for measure in ("mean", "cte"):
-        change = changes.sel(measure=measure, drop=True).assign_coords(shock=result["shock"])
-        result[f"base_{measure}"] = change["second"].isel(shock=0, drop=True)
-        result[f"{measure}_change"] = change["difference"]
-        result[f"{measure}_change_se"] = change["se"]
-    worst = result["cte_change"].max([name for name in result["cte_change"].dims if name != "shock"])
-    result = result.isel(shock=np.argsort(-worst.values, kind="stable"))
-    axis = result["cte_change"].get_axis_num("shock")
-    order = np.argsort(-result["cte_change"].values, axis=axis, kind="stable")
-    result["rank"] = result["cte_change"].dims, 1 + np.argsort(order, axis=axis)
+    result = result.assign(changes.assign_coords(shock=result["shock"]))
+    if reserve_columns is not None:
+        result = result.assign(reserve_columns.assign_coords(shock=result["shock"]))
+    result = ranked(result, "cte_change")
     return result.assign_attrs({"base": base, "level": study.stress.level} | ({"premium": premium} if premium else {}))
+
+
+def ranked(result: xr.Dataset, change: str) -> xr.Dataset:
+    """With the shocks sorted by the greatest of their `change`, and its `rank` in each cell."""
+    worst = result[change].max([name for name in result[change].dims if name != "shock"])
+    result = result.isel(shock=np.argsort(-worst.values, kind="stable"))
+    axis = result[change].get_axis_num("shock")
+    order = np.argsort(-result[change].values, axis=axis, kind="stable")
+    return result.assign(rank=(result[change].dims, 1 + np.argsort(order, axis=axis)))
 
 
 @public(StudyError, "Stressing")
@@ -150,10 +144,10 @@ def reverse_stress(
         raise StudyError(f"{hedge!r} is not in [hedges]; {suggestion(hedge, study.hedges)}")
     _apply(study, base, "lapse multiplier", Shock(lapse=1))
     priced = study if study.book and not study.sweep else with_fee_solved(study)
-    priced = priced.override({"hedges": {hedge: priced.hedges[hedge]}})
+    priced = priced.override({"hedges": {hedge: priced.hedges[hedge]}, "reserve": None})
     curve: dict[float, tuple[float, float]] = {}
 
-    with _somewhere(None, client) as location, runner.connect(client, workers) as cluster:
+    with clusters.connect(client, workers) as cluster:
 
         def evaluate(multipliers: Floats) -> None:
             shocked = {
@@ -161,11 +155,14 @@ def reverse_stress(
             }
             whole = with_behaviours(priced, base, shocked)
             if statistic is None:
-                found = np.array([_values(resolve(whole)[0], list(shocked))[0], np.zeros(len(shocked))])
+                found = np.array(
+                    [_values(resolve(whole)[0], list(shocked), tasks_of(cluster))[0], np.zeros(len(shocked))]
+                )
             else:
-                cube = run(whole, location, client=cluster, overwrite=True, progress=False)
-                measured = analysis.measure_of(cube.sel(behaviour=list(shocked)), *statistic)
-                found = measured.compute(scheduler="synchronous").to_dataarray().values[..., 0]
+                options = Options(cluster, progress=False)
+                with somewhere(None, client) as place, finished(workload_of(whole), place, options) as (cube, _):
+                    measured = analysis.measure_of(cube.sel(behaviour=list(shocked)), *statistic)
+                    found = measured.compute(scheduler="synchronous").to_dataarray().values[..., 0]
             curve.update(zip(multipliers.tolist(), map(tuple, found.T.tolist()), strict=True))
 
         evaluate(_MULTIPLIERS)
@@ -182,7 +179,7 @@ def reverse_stress(
             "curve": ("tried", [curve[each][0] for each in tried]),
         },
         coords={"tried": tried},
-        attrs={"base": base, "hedge": hedge, "measure": measure, "limit": limit},
+        attrs={"base": base, "hedge": hedge, "measure": measure, "limit": limit, "study": as_json(study)},
     )
 
 
@@ -232,7 +229,7 @@ def _apply(study: Study, base: str, name: str, shock: Shock, first_age: float | 
 
 def shocked_behaviours(study: Study, base: str) -> dict[str, Behaviour]:
     """The behaviour under each shock. Of the standard ones, those that cannot be applied are left out aloud."""
-    points = [case.assumptions for case in resolve(study)]
+    points = [case.assumptions for case in resolve(study, to_price=False)]
     annuities = [annuity for contract in study.contracts().values() if (annuity := contract.product().annuity)]
     has_a_life = bool(study.policyholder or (study.book and study.book.mortality))
     standard = standard_shocks(annuities, points[0].behaviours[base], has_a_life)
@@ -275,7 +272,9 @@ def _check_can_be_valued(study: Study, behaviour: Behaviour, points: Sequence[As
     for assumptions in points:
         for _, part in components({"": behaviour}, ""):
             if not study.has_a_book_of_annuities:
-                engine_for(assumptions.pose(part))
+                problem = assumptions.pose(part)
+                if assumptions.needs_an_engine(problem):
+                    engine_for(problem)
             elif reason := refusal_of_holder(part):
                 raise StudyError(reason)
 
@@ -293,22 +292,14 @@ def with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) -
     return study.override(changes)
 
 
-def _values(case: Case, names: list[str]) -> Floats:
+def _values(case: Case, names: list[str], run: RunTasks) -> Floats:
     """Of the whole contract, or the whole book, and whether that is a lower bound; shape (2, named behaviour)."""
     portfolio = case.portfolio
     points = portfolio.points
-    with tasks_on(client=None, workers=None) as on_threads:
-        if book := case.annuity_book:
-            liability = present_values(book, on_threads).mean[[portfolio.behaviours.index(name) for name in names], 0]
-            return np.array([book.account + liability, np.zeros(len(names))])
-        known = with_known_fees(portfolio, on_threads).only(names)
-        valuation = value_portfolio(known, in_full=False, run=on_threads)
+    if book := case.annuity_book:
+        liability = present_values(book, run).mean[[portfolio.behaviours.index(name) for name in names], 0]
+        return np.array([book.account + liability, np.zeros(len(names))])
+    known = with_known_fees(portfolio, run).only(names)
+    valuation = value_portfolio(known, in_full=False, run=run)
     paid_in = points.account + known.standards[0].product.commission
     return np.array([(paid_in + valuation.liability) @ points.weight, valuation.is_lower_bound.sum(axis=1)])
-
-
-@contextmanager
-def _somewhere(out: Location | None, client: "Client | str | None") -> Iterator[Location | None]:
-    """A cube that is not to be kept goes to a temporary folder, or to memory if workers may not see that."""
-    with tempfile.TemporaryDirectory(prefix="vasim-") as folder:
-        yield Path(folder, "stress.zarr") if out is None and client is None else out

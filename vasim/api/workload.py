@@ -4,12 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from vasim.api.journal import journalled
 from vasim.api.pricing import premium_of
+from vasim.api.reserve_jobs import with_reserve
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.notices import warn
@@ -19,10 +21,11 @@ from vasim.markets.history import History
 from vasim.pricing.annuity_book.estimate import ROWS_TO_A_TASK
 from vasim.pricing.fair_fee import with_known_fee
 from vasim.pricing.regression.nested import CHECKED
-from vasim.results.schema import INCOMES, LOSSES, VARIABLES, Layout
+from vasim.results.schema import INCOMES, LOSSES, RESERVES, VARIABLES, Layout
 from vasim.simulation import annuity_book, book, retirement, runner, steps
 from vasim.simulation.block import assemble_parts, block_size, simulate_block, solve_part, variables_beside_the_loss
 from vasim.simulation.case import Case, required
+from vasim.simulation.clusters import Cluster
 from vasim.simulation.fitted import book as fitted_book
 from vasim.simulation.fitted import contract as fitted_contract
 from vasim.simulation.fitted import solving
@@ -34,15 +37,14 @@ from vasim.simulation.fitted.desk import (
     steps_to_a_period,
 )
 from vasim.simulation.fitted.support import check_can_be_fitted, is_fitted
-from vasim.simulation.runner import Cluster, Job
+from vasim.simulation.jobs import Job, Planned, Summed
+from vasim.simulation.reserves import ReserveRun
+from vasim.study.keys import jsonable
 from vasim.study.model import Study
 from vasim.study.pool import PoolStudy
 from vasim.study.resolving import resolve
-from vasim.study.stored import attributes_of
+from vasim.study.stored import attributes_of, is_risk_neutral
 from vasim.study.swept import combinations
-
-Write: TypeAlias = Callable[[int, Callable[[Any], dict[str, Floats]]], Callable[[Any], Any]]
-"""Given a block and how to compute it from a plan, the task that does so and stores or returns it."""
 
 _LIMITS = {"blocks": 1e6, "bytes in the cube": 2e13, "bytes in a block": 4e9, "steps of paths and cells": 1e15}
 
@@ -58,11 +60,15 @@ class Workload(ABC):
     attributes: dict[str, Any]
 
     def solve_fees(self, stored: xr.Dataset | None, cluster: Cluster) -> dict[str, Floats]:
-        """Fix the fair fees, from the cube that is resumed if it has them, and give the coordinates that hold them."""
+        """Fix the fair fees, from the cube that is resumed if it has them, and give the coordinates by point.
+
+        Those hold the fees, and what a reserve starts from.
+        """
         return {}
 
     @abstractmethod
-    def jobs(self, point: int, blocks: Sequence[int], write: Write) -> Iterator[Job]: ...
+    def job(self, point: int) -> Job:
+        """Of the point of that number, once the fees are solved. A book's regressions are fitted here."""
 
     def _lay_out(self, layout: Layout, steps_to_a_path: int, bytes_held: int = 0, block: int | None = None) -> None:
         """Choose the size of a block, unless it is given, and refuse what is beyond the limits."""
@@ -90,7 +96,7 @@ def workload_of(study: Study | PoolStudy) -> Workload:
 def cases_on_steps(study: Study) -> tuple[list[Case], list[int]]:
     """The study's cases with their dates on the steps of its simulation, and the steps that each takes."""
     required(study.simulation)
-    stepped = [steps.on_steps(case) for case in resolve(study, to_run=True)]
+    stepped = [steps.on_steps(case) for case in resolve(study, to_run=True, to_price=False)]
     return [case for case, _ in stepped], [count for _, count in stepped]
 
 
@@ -114,8 +120,12 @@ def count_paths(cases: Sequence[Case], step_counts: Sequence[int]) -> int:
 class GuaranteeWorkload(Workload):
     """A book's blocks are cut into shares of its policies. One contract's are whole, and can be recorded."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, with_losses: bool = True) -> None:
+        """A reserve without a hedge can do without the losses."""
         self.cases, step_counts = cases_on_steps(study)
+        self._step_counts = step_counts
+        self._has_losses = with_losses or any(case.model_hedges for case in self.cases)
+        self.reserves: list[ReserveRun] = []
         self.is_fitted = any(map(is_fitted, self.cases))
         self._cluster: Cluster = None
         for case in self.cases:
@@ -136,9 +146,15 @@ class GuaranteeWorkload(Workload):
             raise StudyError("sweep: cannot change whether the contract is an annuity, or whether it has a horizon")
         layout = Layout(study.sweep, labels, LOSSES + beside, paths, recorded_paths=0, block=1, issue_dates=issue_dates)
 
+        if study.reserve:
+            layout = self._with_reserve(layout)
+
         cells = len(study.behaviours) * len(study.hedges)
         self._books = []
-        if self.is_fitted:
+        if not self._has_losses:
+            self.attributes |= {"premium": max(map(premium_of, self.cases))} if study.book else {}
+            self._lay_out(layout._replace(variables=RESERVES), max(step_counts) * cells, block=BATCH)
+        elif self.is_fitted:
             layout = self._with_attribution(
                 self._with_groups(layout) if study.book else self._with_record(layout), step_counts
             )
@@ -152,8 +168,24 @@ class GuaranteeWorkload(Workload):
             self._lay_out(self._with_groups(layout), largest.policy_steps * cells, largest.bytes_of_sums, block=BATCH)
         else:
             # Drawing a path costs about as much as one more cell.
-            self._lay_out(self._with_record(layout), max(step_counts) * (cells + 1))
+            steps_to_a_path = max(step_counts) * (cells + 1)
+            self._lay_out(self._with_record(layout), steps_to_a_path, block=BATCH if study.reserve else None)
             steps.warn_of_coarse_steps(min(self.cases, key=lambda case: case.simulation.steps_per_year))
+
+    def _with_reserve(self, layout: Layout) -> Layout:
+        if any(is_risk_neutral(jsonable(case.market)) for case in self.cases):
+            warn("market: has no drift or risk premium, so the reserve is on risk-neutral paths, not real-world ones")
+        if any(_is_cut_short(case) for case in self.cases):
+            warn(
+                "simulation.horizon: ends the projection before the policies end, so guarantees with a term fall due "
+                "early and later years are left out; see that a longer one changes little (VM-21, section 4.A.6)"
+            )
+        years = max(
+            math.ceil(count / case.simulation.steps_per_year)
+            for case, count in zip(self.cases, self._step_counts, strict=True)
+        )
+        labels = {**layout.labels, "year": tuple(range(1, years + 1))}
+        return layout._replace(labels=labels, variables=(*layout.variables, *RESERVES))
 
     def _with_attribution(self, layout: Layout, step_counts: Sequence[int]) -> Layout:
         """And with the check of the regression, unless the Greeks are by nested simulation."""
@@ -199,8 +231,22 @@ class GuaranteeWorkload(Workload):
 
     def solve_fees(self, stored: xr.Dataset | None, cluster: Cluster) -> dict[str, Floats]:
         self._cluster = cluster
-        if self._books or self.cases[0].annuity_book:  # Each standard policy's is solved with its plan.
+        # Each standard policy of a book has its fee solved with its plan.
+        return ({} if self.cases[0].is_a_book else self._fees(stored, cluster)) | self._begin_reserves()
+
+    def _begin_reserves(self) -> dict[str, Floats]:
+        bases = [case.reserve for case in self.cases if case.reserve]
+        if not bases:
             return {}
+        years = len(self.layout.labels["year"])
+        self.reserves = [ReserveRun.of(*each, years) for each in zip(self.cases, self._step_counts, strict=True)]
+        return {
+            "starting_assets": np.array([each.starting_assets for each in self.reserves]),
+            "cash_surrender_value": np.array([each.cash_surrender_value for each in self.reserves]),
+            "error_factor": np.array([basis.error_factor for basis in bases], dtype=float),
+        }
+
+    def _fees(self, stored: xr.Dataset | None, cluster: Cluster) -> dict[str, Floats]:
         if any(case.assumptions.fair_under for case in self.cases):
             if stored is None:
                 tasks = [partial(with_known_fee, case.assumptions) for case in self.cases]
@@ -214,43 +260,51 @@ class GuaranteeWorkload(Workload):
             coordinates["fee_amount"] = np.array([float(fee.amount) for fee in fees])
         return coordinates
 
-    def jobs(self, point: int, blocks: Sequence[int], write: Write) -> Iterator[Job]:
-        paths_of = self.layout.paths_of
+    def job(self, point: int) -> Job:
+        losses = self._job_of_losses(point) if self._has_losses else None
+        if self.reserves:
+            return with_reserve(losses, self.cases[point], self.reserves[point])
+        assert losses is not None
+        return losses
+
+    def _job_of_losses(self, point: int) -> Job:
         case = self.cases[point]
         if self.is_fitted:
-            yield from self._fitted_jobs(case, blocks, write)
-            return
+            return self._fitted_job(point)
         if annuities := case.annuity_book:
-            context = annuity_book.AnnuityRun.of(case, annuities)
-            for block in blocks:
-                add_up = partial(annuity_book.add_up, paths=paths_of(block))
-                chunks = (partial(add_up, rows=rows.without_names()) for rows in annuities.chunks(ROWS_TO_A_TASK))
-                yield Job(context, chunks, annuity_book.unhedged, [write(block, dict)], annuity_book.Sums.plus)
-            return
-        if not self._books:
-            holders = [partial(solve_part, number=number) for number in range(len(case.assumptions.unmixed()))]
-            tasks = (write(block, partial(simulate_block, paths=paths_of(block))) for block in blocks)
-            yield Job(case, holders, assemble_parts, tasks)
-            return
-        run = self._books[point]
-        for block in blocks:
-            shares = [partial(book.add_up, paths=paths_of(block), share=share) for share in range(run.shares)]
-            yield Job(run, shares, partial(book.hedge_net, paths=paths_of(block)), [write(block, dict)], book.Sums.plus)
 
-    def _fitted_jobs(self, case: Case, blocks: Sequence[int], write: Write) -> Iterator[Job]:
-        paths_of = self.layout.paths_of
+            def chunks() -> Iterator[Callable[[Any, range], Any]]:
+                for rows in annuities.chunks(ROWS_TO_A_TASK):
+                    yield partial(annuity_book.add_up, rows=rows.without_names())
+
+            count = math.ceil(annuities.rows / ROWS_TO_A_TASK)
+            context = annuity_book.AnnuityRun.of(case, annuities)
+            return Summed(context, chunks, count, annuity_book.Sums.plus, annuity_book.unhedged)
+        if self._books:
+            run = self._books[point]
+            shares = [partial(book.add_up, share=share) for share in range(run.shares)]
+            return Summed(run, shares.copy, len(shares), book.Sums.plus, book.hedge_net)
+        holders = [partial(solve_part, number=number) for number in range(len(case.assumptions.unmixed()))]
+        return Planned(case, holders, assemble_parts, simulate_block)
+
+    def _fitted_job(self, point: int) -> Job:
+        case = self.cases[point]
         periods = len(self.layout.labels["period"])
         if case.annuity_book:
-            context, portions = fitted_book.prepare(case, periods, partial(runner.run_each, cluster=self._cluster))
-            for block in blocks:
-                parts = (partial(fitted_book.add_up, cohorts=each, paths=paths_of(block)) for each in portions)
-                hedge_net = partial(fitted_book.hedge_net, paths=paths_of(block))
-                yield Job(context, parts, hedge_net, [write(block, dict)], fitted_book.Sums.plus)
-            return
+            run = journalled(partial(runner.run_each, cluster=self._cluster), f"fit-{point}")
+            context, portions = fitted_book.prepare(case, periods, run)
+            shares = [partial(fitted_book.add_up, cohorts=each) for each in portions]
+            return Summed(context, shares.copy, len(shares), fitted_book.Sums.plus, fitted_book.hedge_net)
         numbers = range(len(case.assumptions.unmixed()))
         holders = [partial(solving.solve_part, number=number, periods=periods) for number in numbers]
-        tasks = (write(block, partial(fitted_contract.simulate_block, paths=paths_of(block))) for block in blocks)
-        yield Job(case, holders, partial(solving.assemble_parts, periods=periods), tasks)
+        return Planned(case, holders, partial(solving.assemble_parts, periods=periods), fitted_contract.simulate_block)
+
+
+def _is_cut_short(case: Case) -> bool:
+    if case.annuity_book:
+        return case.annuity_book.is_cut_short
+    assumptions = case.assumptions
+    return assumptions.product.is_cut_short(assumptions.survival.lifetime)
 
 
 def with_fees_of(cube: xr.Dataset, cases: Sequence[Case]) -> list[Case]:
@@ -274,10 +328,7 @@ class PoolWorkload(Workload):
         layout = Layout(study.sweep, labels, INCOMES, study.simulation.paths, recorded_paths=0, block=1)
         self._lay_out(layout, _STEPS_TO_A_YEAR_OF_A_POOL * len(study.ages))
 
-    def jobs(self, point: int, blocks: Sequence[int], write: Write) -> Iterator[Job]:
+    def job(self, point: int) -> Job:
         context = self.retirements[point]
         strategies = [partial(retirement.choose, name=name) for name in context.strategies]
-        tasks = (
-            write(block, partial(retirement.simulate_retirement, paths=self.layout.paths_of(block))) for block in blocks
-        )
-        yield Job(context, strategies, retirement.assemble_pool, tasks)
+        return Planned(context, strategies, retirement.assemble_pool, retirement.simulate_retirement)

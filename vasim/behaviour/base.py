@@ -39,7 +39,7 @@ class MassLapse(Spec):
 
 
 class Behaviour(Spec):
-    """A model of the policyholder. Any can have a `mass_lapse`, or a list of them.
+    """Any behaviour can have a `mass_lapse`, or a list of them.
 
     Holders of an annuity may die otherwise than its table says: the rate in policy year k is then multiplied by
     `mortality_multiplier` x (1 - `mortality_improvement`)^k.
@@ -118,7 +118,7 @@ class Behaviour(Spec):
 
 
 class Deciding(Behaviour):
-    """A holder who may surrender on `decisions_per_year` evenly spaced dates a year; at any moment if `inf`.
+    """The holder may surrender on `decisions_per_year` evenly spaced dates a year; at any moment if `inf`.
 
     On a withdrawal guarantee decisions fall on the withdrawal dates.
     """

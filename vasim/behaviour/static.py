@@ -22,7 +22,7 @@ NEVER = 130.0
 
 
 class Withdrawing(Behaviour):
-    """A holder who withdraws `utilisation` of the contract amount, after `deferral` years or from `start_age` on.
+    """The holder withdraws `utilisation` of the contract amount, after `deferral` years or from `start_age` on.
 
     `start_age` may be a distribution: `{ ages = [...], weights = [...] }`. On an annuity the holder may also withdraw
     the share `excess_rate` of the account a year, beyond that; and on each anniversary in an income rider's window

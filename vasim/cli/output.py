@@ -6,13 +6,12 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 from rich.filesize import decimal
 
-from vasim.cli import tables
+from vasim.cli import rows, tables
 from vasim.results.records import SUMMARY_TITLES, money_format, records
-from vasim.study.keys import describe, jsonable
+from vasim.study.keys import describe
 
 if TYPE_CHECKING:
     from vasim import Check, Estimate, Status
@@ -20,17 +19,9 @@ if TYPE_CHECKING:
 _MOST_STANDARD_ERRORS = 4
 
 
-def print_json(table: xr.Dataset) -> None:
-    print(json.dumps(records(table), indent=2, allow_nan=False))
-
-
-def print_prices(prices: xr.Dataset, as_json: bool) -> None:
+def print_prices(prices: xr.Dataset) -> None:
     policies = prices.sizes.get("policy", 0)
-    if policies:
-        prices = _with_totals(prices)
-    if as_json:
-        print_json(prices)
-        return
+    prices = rows.with_totals(prices)
     is_cut = (
         policies > tables.MOST_POLICIES_SHOWN and json.loads(prices.attrs["study"])["contract"]["type"] == "annuity"
     )
@@ -75,7 +66,7 @@ def print_prices(prices: xr.Dataset, as_json: bool) -> None:
     tables.print_tables(prices, heading, labels, {**columns, **_bound_column(prices)})
     if is_cut:
         shown_of = f"{tables.MOST_POLICIES_SHOWN} of {policies:,}"
-        print(f"These are the first {shown_of} rows, and the total of all; --json gives each.")
+        print(f"These are the first {shown_of} rows, and the total of all; --export or --json gives each.")
 
 
 def _bound_column(table: xr.Dataset) -> tables.Columns:
@@ -84,10 +75,7 @@ def _bound_column(table: xr.Dataset) -> tables.Columns:
     return {"is_lower_bound": ("", lambda is_bound: "a lower bound" if is_bound else "")}
 
 
-def print_trace(steps: xr.Dataset, as_json: bool) -> None:
-    if as_json:
-        print_json(steps)
-        return
+def print_trace(steps: xr.Dataset) -> None:
     money = money_format(steps, 5)
     shares = ("return", "in_force", "deaths", "annuitisations", "lapses", "discount")
     columns = {name: (name, "{:z.6f}".format if name.startswith(shares) else money) for name in map(str, steps)}
@@ -97,20 +85,8 @@ def print_trace(steps: xr.Dataset, as_json: bool) -> None:
     tables.console().print(tables.heading(steps, heading), tables.table(records(steps), ["step"], columns), total)
 
 
-def _with_totals(prices: xr.Dataset) -> xr.Dataset:
-    """A book's rows with its totals as one more, whose fee is the average by account."""
-    names = [str(name).removeprefix("policy_") for name in prices.data_vars if str(name).startswith("policy_")]
-    rows = xr.Dataset({name: prices[f"policy_{name}"] for name in names})
-    fee = (rows["fee"] * rows["account"]).sum("policy") / np.maximum(prices["account"], 1e-300)
-    totals = prices.assign(fee=fee)[names].expand_dims(policy=["total"])
-    return xr.concat([rows, totals], "policy").assign_attrs(prices.attrs)
-
-
-def print_cash_flows(flows: xr.Dataset, as_json: bool) -> None:
+def print_cash_flows(flows: xr.Dataset) -> None:
     """A table for each behaviour, with the sum of its present values beneath."""
-    if as_json:
-        print_json(flows)
-        return
     money = money_format(flows, 3)
     columns = {str(name): (str(name).replace("_", " "), money) for name in flows.data_vars}
     columns["in_force"] = ("in force", "{:z,.4f}".format)
@@ -120,9 +96,9 @@ def print_cash_flows(flows: xr.Dataset, as_json: bool) -> None:
     out = tables.console()
     heading = f"Expected cash flows, {flows.attrs['measure']}; only the present value is discounted"
     out.print(tables.heading(flows, heading))
-    rows = records(flows.reset_coords("liability_se").broadcast_like(flows["claims"]))
+    all_years = records(flows.reset_coords("liability_se").broadcast_like(flows["claims"]))
     keys = [str(name) for name in flows["claims"].dims if name != "year"]
-    for cell, group in groupby(rows, lambda record: describe({key: record[key] for key in keys})):
+    for cell, group in groupby(all_years, lambda record: describe({key: record[key] for key in keys})):
         years = list(group)
         total = sum(year["present_value"] for year in years)
         out.print(f"\n{cell}", style="bold")
@@ -130,23 +106,17 @@ def print_cash_flows(flows: xr.Dataset, as_json: bool) -> None:
         out.print(f"sum of the present values: {money(total)} (s.e. {money(years[0]['liability_se'])})")
 
 
-def print_percentiles(ratios: xr.DataArray, as_json: bool) -> None:
-    if as_json:
-        print_json(ratios.to_dataset().assign_attrs(ratios.attrs))
-        return
+def print_percentiles(ratios: xr.DataArray) -> None:
     columns = {str(years): (_counted(years, "year"), "{:.3f}".format) for years in ratios["years"].values.tolist()}
     by_index = {each["index"].item(): each for each in ratios} if "index" in ratios.dims else {"the index": ratios}
     for name, own in by_index.items():
-        rows = [
+        lines = [
             {"percentile": f"{row['percentile'].item():g}"} | dict(zip(columns, row.values, strict=True)) for row in own
         ]
-        tables.console().print(f"Wealth ratio of {name}", tables.table(rows, ["percentile"], columns))
+        tables.console().print(f"Wealth ratio of {name}", tables.table(lines, ["percentile"], columns))
 
 
-def print_martingale_test(test: xr.Dataset, as_json: bool) -> None:
-    if as_json:
-        print_json(test)
-        return
+def print_martingale_test(test: xr.Dataset) -> None:
     columns = {"mean": ("mean", "{:.4f}".format), "se": ("s.e.", "{:.4f}".format), "z": ("z", "{:z.1f}".format)}
     heading = f"Martingale test on {test.attrs['paths']:,} {test.attrs['measure']} paths: discounted price over today's"
     worst = float(abs(test["z"]).max())
@@ -189,37 +159,22 @@ def print_summary(summary: xr.Dataset) -> None:
     )
 
 
-def print_periods(periods: Mapping[str, xr.Dataset], as_json: bool) -> None:
-    titles = {"mean": "mean", "variance": "variance", "var_95": "VaR 95", "var_995": "VaR 99.5", "tvar_90": "TVaR 90"}
-    rows = []
-    for name, period in periods.items():
-        held = dict(zip(period["instrument"].values.tolist(), period["position"].values.tolist(), strict=True))
-        for case in ("unhedged", "hedged"):
-            record = {"hedge": name, "case": case, "cost": period["cost"].item() if case == "hedged" else 0.0}
-            record |= {key: period[key].sel(case=case).item() for key in titles}
-            rows.append(record | (held if case == "hedged" else {}))
-    if as_json:
-        print(json.dumps(rows, indent=2, allow_nan=False))
-        return
-    money = money_format(period, 3)
+def print_periods(periods: Mapping[str, xr.Dataset]) -> None:
+    first = next(iter(periods.values()))
+    money = money_format(first, 3)
     out = tables.console()
-    out.print(tables.heading(period, "Loss over one period (present value); positions are money or notional"), "")
-    columns = {"cost": ("cost", money)} | {key: (title, money) for key, title in titles.items()}
-    out.print(tables.table(rows, ["hedge", "case"], columns), "")
+    title = "Loss over one period (present value, in the hedger's real world); positions are money or notional"
+    out.print(tables.heading(first, title), "")
+    columns = {"start": ("from year", "{:g}".format), "end": ("to year", "{:g}".format), "cost": ("cost", money)}
+    columns |= {key: (title, money) for key, title in rows.OF_A_PERIOD.items()}
+    out.print(tables.table(rows.periods(periods), ["hedge", "case"], columns), "")
     for name, period in periods.items():
         sizes = zip(period["instrument"].values, period["position"].values, strict=True)
         out.print(f"{name}: " + ", ".join(f"{what}: {money_format(period, 1)(size)}" for what, size in sizes))
 
 
-def print_stress(result: xr.Dataset, as_json: bool) -> None:
+def print_stress(result: xr.Dataset) -> None:
     """A table for each hedge, with the shocks ranked."""
-    full = result.broadcast_like(result["rank"]).transpose(..., "hedge", "shock")
-    rows = records(full)
-    shocks = result.sizes["shock"]
-    by_hedge = [sorted(rows[at : at + shocks], key=lambda record: record["rank"]) for at in range(0, len(rows), shocks)]
-    if as_json:
-        print(json.dumps([record for table in by_hedge for record in table], indent=2, allow_nan=False))
-        return
     money = money_format(result, 2)
     fine = money_format(result, 3)
     out = tables.console()
@@ -231,19 +186,18 @@ def print_stress(result: xr.Dataset, as_json: bool) -> None:
     )
     columns = {"value_change": ("value", money), "mean_change": ("mean loss", money), "mean_change_se": ("s.e.", fine)}
     columns |= {"cte_change": (cte, money), "cte_change_se": ("s.e.", fine)}
-    for table in by_hedge:
+    if "reserve_change" in result:
+        columns |= {"reserve_change": ("reserve", money), "reserve_change_se": ("s.e.", fine)}
+    for cell, table in tables.by_hedge(result, rows.ranked_shocks(result)):
         first = table[0]
-        out.print("\n" + describe({key: first[key] for key in map(str, full["rank"].dims[:-1])}), style="bold")
+        out.print(f"\n{cell}", style="bold")
         value, mean, tail = (money(first[f"base_{name}"]) for name in ("value", "mean", "cte"))
         out.print(f"base: value {value}, mean loss {mean}, {cte} {tail}")
         out.print(tables.table(table, ["rank", "shock"], {**columns, **_bound_column(result)}))
 
 
-def print_reverse_stress(result: xr.Dataset, as_json: bool) -> None:
-    record = dict(result.attrs) | {name: result[name].item() for name in ("multiplier", "multiplier_se")}
-    if as_json:
-        print(json.dumps([jsonable(record)], indent=2, allow_nan=False))
-        return
+def print_reverse_stress(result: xr.Dataset) -> None:
+    (record,) = rows.reverse_stress(result)
     under = "" if record["measure"] == "value" else f" under the hedge {record['hedge']}"
     print(
         f"{record['measure']}{under} crosses {record['limit']:g} when the lapse rates of {record['base']} are "
@@ -251,11 +205,8 @@ def print_reverse_stress(result: xr.Dataset, as_json: bool) -> None:
     )
 
 
-def print_design(design: xr.Dataset, as_json: bool) -> None:
+def print_design(design: xr.Dataset) -> None:
     over_time = [name for name in design.data_vars if "time" in design[name].dims]
-    if as_json:
-        print_json(xr.broadcast(design if over_time else design.drop_dims("time"))[0])
-        return
     money = money_format(design, 3)
     values = {"fee": ("fee", "{:.4%}".format)} | {
         name: (name.replace("_", " "), money)

@@ -1,7 +1,7 @@
 """Tables for a terminal."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import Any, TypeAlias
 
@@ -47,3 +47,10 @@ def print_tables(data: xr.Dataset, title: str, labels: list[str], columns: Colum
         out.print(f"\n{point}" if point else "", style="bold")
         out.print(table(rows, labels, columns))
     out.print()
+
+
+def by_hedge(result: xr.Dataset, rows: Iterable[Mapping[str, Any]]) -> Iterator[tuple[str, list[Mapping[str, Any]]]]:
+    """The `rows` of a stress test that belong to each hedge and point of the sweep, with their title."""
+    keys = [str(name) for name in result["rank"].transpose(..., "hedge", "shock").dims[:-1]]
+    for cell, own in groupby(rows, lambda record: describe({key: record[key] for key in keys})):
+        yield cell, list(own)

@@ -40,7 +40,10 @@ _Riders = Annotated[Mapping[str, Annotated[SerializeAsAny[Rider], BeforeValidato
 
 
 class Contract(Spec):
-    """A `premium` that is invested in the index.
+    """The `premium` is invested in the index, and a `term` is in years from issue.
+
+    `surrender_charge` is the share of the account that the insurer keeps on a surrender: one number, a list by policy
+    year, or a table that gives a formula.
 
     `allocation` spreads the premium over funds or indices. They drift, unless they are set back to it
     `rebalances_per_year` times a year. Money leaves and enters them in proportion.
@@ -101,7 +104,7 @@ class Contract(Spec):
 
 
 class SingleFeeContract(Contract):
-    """One of the papers' contracts, with one `fee` for all its guarantees. `riders` adds one's own, by name."""
+    """One `fee` pays for all the guarantees. From Python, `riders` adds guarantees of your own, by name."""
 
     allows_fee_on_base: ClassVar[bool] = False
 

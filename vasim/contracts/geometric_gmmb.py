@@ -15,8 +15,7 @@ class GeometricGMMB(SingleFeeContract):
     A holder who surrenders gets the average so far, less the charge, and one who dies the account. The insurer
     keeps the account when it pays the average, so a claim, what it pays beyond the account, can be negative.
 
-    >>> GeometricGMMB(premium=100, term=10, fee={"rate": 0.02}).product().living.payout([90.0, 110.0])
-    array([100., 110.])
+    >>> contract = GeometricGMMB(premium=100, term=10, fee={"rate": 0.02})
     """
 
     type: Literal["geometric_gmmb"] = "geometric_gmmb"

@@ -21,8 +21,7 @@ class GLWB(SingleFeeContract):
     `bonus_rate` on the base. Every `ratchet_every` years the base steps up to the account, after the withdrawal,
     and so does a "ratchet" death benefit.
 
-    >>> GLWB(premium=100, withdrawal_rate=0.05, ratchet_every=3, fee={"rate": 0.005}).product().living.ratchets_at(6)
-    True
+    >>> contract = GLWB(premium=100, withdrawal_rate=0.05, ratchet_every=3, fee={"rate": 0.005})
     """
 
     allows_fee_on_base: ClassVar[bool] = True

@@ -17,7 +17,7 @@ from vasim.core.spec import Money, Number, decimal
 
 
 class _Accumulation(SingleFeeContract):
-    """An account that grows to maturity, and that the holder may surrender at any time before.
+    """The account grows to maturity, and the holder may surrender it at any time before.
 
     The guarantee starts at `guarantee`, by default the premium, takes in each `regular_premium` (an amount a
     year, paid continuously) and grows at `rollup_rate` (MacKay 2014, 5.2.2). The death benefit starts at
@@ -129,8 +129,14 @@ class GMMB(_Accumulation):
 
     It is a maturity rider, and with `death_benefit` a death rider too.
 
-    >>> round(GMMB(premium=100, term=10, rollup_rate=0.01, fee={"rate": 0.0155}).product().living.guarantee, 2)
-    110.52
+    >>> import vasim
+    >>> study = vasim.Study(
+    ...     contract=vasim.GMMB(premium=100, term=10, fee={"rate": "fair"}),
+    ...     market=vasim.GBM(rate=0.03, volatility=0.165),
+    ...     behaviours={"hold": vasim.Static()},
+    ... )
+    >>> print(f"The fair fee is {vasim.price(study).fee.item():.2%} a year.")
+    The fair fee is 1.06% a year.
     """
 
     type: Literal["gmmb"] = "gmmb"

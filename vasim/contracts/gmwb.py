@@ -22,8 +22,14 @@ class GMWB(SingleFeeContract):
     applies to what exceeds one contract amount. With `reset` such an excess also cuts the benefit base down to the
     account. With `full_surrender` an optimal holder may also end the policy for the whole account.
 
-    >>> GMWB(premium=100, term=10, withdrawals_per_year=4, fee={"rate": 0.01}).product().living.contract_amount
-    2.5
+    >>> import vasim
+    >>> study = vasim.Study(
+    ...     contract=vasim.GMWB(premium=100, term=10, withdrawals_per_year=4, fee={"rate": "fair"}),
+    ...     market=vasim.GBM(rate=0.05, volatility=0.2),
+    ...     behaviours={"hold": vasim.Static()},
+    ... )
+    >>> print(f"The fair fee is {vasim.price(study).fee.item():.2%} a year.")
+    The fair fee is 0.96% a year.
     """
 
     book_columns: ClassVar[frozenset[str]] = frozenset({"term", "balance"})

@@ -20,8 +20,6 @@ class HighWaterGMWB(SingleFeeContract):
 
     >>> contract = HighWaterGMWB(premium=100, term=10, withdrawal_rate=0.05, max_withdrawal_rate=0.1,
     ...                          excess_charge=0.05, fee={"rate": 0.008})
-    >>> float(contract.product().living.charges(0.1).round(6))
-    0.0025
     """
 
     type: Literal["high_water_gmwb"] = "high_water_gmwb"

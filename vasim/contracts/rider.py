@@ -19,6 +19,15 @@ class Rider(Spec):
     withdraws or lapses and before maturity.
     """
 
+    public_methods: ClassVar[tuple[str, ...]] = (
+        "initial_base",
+        "fee",
+        "update_base",
+        "after_withdrawal",
+        "death_benefit",
+        "maturity_benefit",
+    )
+
     dates_per_year: ClassVar[int] = 1
 
     type: str

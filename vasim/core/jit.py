@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
+
+from vasim.core.progress import say_that_it_compiles
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -43,14 +46,19 @@ def lean_helper(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**_LEAN, **_ONLY_FOR_KERNELS, **_OPTIONS)(function))
 
 
+def helper(function: _Function) -> _Function:
+    """Likewise, but it may make arrays."""
+    return cast(_Function, numba.njit(**_ONLY_FOR_KERNELS, **_OPTIONS)(function))
+
+
 def lean_inlined(function: _Function) -> _Function:
-    """Likewise, compiled into the kernels that call it."""
+    """A lean helper that is compiled into the kernels that call it."""
     return cast(_Function, numba.njit(forceinline=True, **_LEAN, **_ONLY_FOR_KERNELS, **_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a helper into the kernels that call it, so that their loops can still vectorise."""
-    return cast(_Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(_Function, numba.njit(forceinline=True, **_ONLY_FOR_KERNELS, **_OPTIONS)(function))
 
 
 def formula(function: _Function) -> _Function:
@@ -64,3 +72,17 @@ def _fingerprint() -> str:
     """A digest of every source file that takes part in compiling."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(b"".join(text for text in sources if b"vasim.core.jit" in text)).hexdigest()[:10]
+
+
+class _Announcer(event.Listener):
+    """Numba tells it of whatever is compiled, but not of what is read from the cache."""
+
+    def on_start(self, found: Any) -> None:
+        if str(found.data["dispatcher"].py_func.__module__).startswith("vasim."):
+            say_that_it_compiles()
+
+    def on_end(self, found: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

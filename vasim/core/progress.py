@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from html import escape
@@ -21,7 +21,8 @@ class Activity:
     label: str
     total: int = 0
     done: int = 0
-    has_own_bar: bool = False
+    own_bar: Callable[[str], None] | None = None
+    """If it has one, that is given what else is under way, in place of the usual line."""
 
 
 _under_way: list[Activity] = []
@@ -65,6 +66,7 @@ class _Display:
         self._next_line = 0.0
         self._width = 0
         self._cell: Any = None
+        self._said: set[str] = set()
 
     @contextmanager
     def showing(self) -> Iterator[None]:
@@ -93,6 +95,14 @@ class _Display:
             if self._cell is not None:
                 self._cell.update(notebook().HTML(""))
 
+    def say(self, notice: str) -> None:
+        """On a line of its own, if anyone is watching, and only once."""
+        with self._lock:
+            if self._callers and notice not in self._said:
+                self._said.add(notice)
+                self.clear()
+                print(notice, file=sys.stderr, flush=True)
+
     def _watch(self) -> None:
         while True:
             time.sleep(_REFRESH_SECONDS)
@@ -103,16 +113,17 @@ class _Display:
 
     def _show(self, activities: list[Activity], waited: float) -> None:
         # Threads that do alike work announce it side by side, so of those that count only two are shown.
-        counted = [f"{each.label} {each.done:,} of {each.total:,}" for each in activities if each.total > 1]
-        named = [each.label for each in activities if not each.total]
+        counted = [_counts(each) for each in activities if each.total > 1]
+        named = [each.label for each in activities if not each.total] or ["Working"]
         line = f"{': '.join([*named[-1:], *counted[:2]])} ({waited:.0f} s)"
         display = notebook()
         if not display and not sys.stderr.isatty():
             if waited >= self._next_line:
                 print(line, file=sys.stderr, flush=True)
                 self._next_line = waited + _LOG_SECONDS
-        elif any(each.has_own_bar for each in activities):
-            return
+        elif bars := [each.own_bar for each in activities if each.own_bar]:
+            others = [each for each in activities if each.total > 1 and not each.own_bar]
+            bars[0](_counts(others[-1]) if others else "")
         elif not display:
             print("\r" + line.ljust(self._width), end="", file=sys.stderr, flush=True)
             self._width = len(line)
@@ -122,4 +133,17 @@ class _Display:
             self._cell.update(display.HTML(escape(line)))
 
 
+def _counts(activity: Activity) -> str:
+    return f"{activity.label} {activity.done:,} of {activity.total:,}"
+
+
 DISPLAY = _Display()
+COMPILING = "Compiling for this processor. Each kind of study does so once after installing, for some seconds."
+hearers_of_compiling: list[Callable[[], None]] = []
+"""A worker has no terminal, so it tells its client."""
+
+
+def say_that_it_compiles() -> None:
+    DISPLAY.say(COMPILING)
+    while hearers_of_compiling:
+        hearers_of_compiling.pop()()

@@ -3,12 +3,13 @@
 import difflib
 import math
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NoReturn, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
+from vasim.core.help_pages import page_of, signature_of
 from vasim.core.messages import faults_of
 
 _Value = TypeVar("_Value")
@@ -52,8 +53,32 @@ def plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
-class Spec(BaseModel):
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _WithHelp(ModelMetaclass):
+    """Makes `help` show a page about the table, and not the hundreds of lines that every pydantic model inherits."""
+
+    def __dir__(cls) -> list[str]:
+        users_own = [
+            each
+            for each in cls.__mro__
+            if each.__module__.split(".")[0] not in ("vasim", "pydantic", "builtins", "abc")
+        ]
+        return [*getattr(cls, "public_methods", ()), *(name for each in users_own for name in vars(each))]
+
+    __doc__ = property(page_of, vars(type)["__doc__"].__set__)
+    __signature__ = property(signature_of, lambda cls, its_own: None)
+
+
+class Spec(BaseModel, metaclass=_WithHelp):
     """A frozen, validated table of a study."""
+
+    public_methods: ClassVar[tuple[str, ...]] = ()
+    """Besides its keys, only these are promised to users."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 

@@ -1,20 +1,14 @@
 """The plot of expected cash flows."""
 
-import math
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from vasim.core.errors import CubeError, writing
+from vasim.core.errors import CubeError
 from vasim.core.public import public
 from vasim.display.style import COLOURS, axes, finish, legend_below, money, only
 
-PICTURES = (".png", ".svg", ".pdf")
-_MOST_PANELS = 40
 _PAID = {"claims": COLOURS[1]}
 _RECEIVED = {"fees": COLOURS[0], "surrender_charges": COLOURS[5], "base_fees": COLOURS[2]}
 
@@ -49,18 +43,3 @@ def cashflows(flows: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     legend_below(ax)
     title = f"Expected cash flows of the insurer, {flows.attrs.get('measure', 'by year')}"
     return finish(ax, title, present_value, "year", money(flows.attrs, "paid (+) or received (-)", valued=False))
-
-
-def save_all(flows: xr.Dataset, path: Path) -> None:
-    """One picture with a panel for each behaviour at each point of the sweep."""
-    dimensions = [str(name) for name in flows["present_value"].dims if name != "year"]
-    cells = list(np.ndindex(*(flows.sizes[name] for name in dimensions)))
-    if len(cells) > _MOST_PANELS:
-        raise CubeError(f"{path}: would have {len(cells)} panels, and the limit is {_MOST_PANELS}; fix a swept key")
-    columns = min(len(cells), 2)
-    rows = math.ceil(len(cells) / columns)
-    figure = Figure(figsize=(7.5 * columns, 4.5 * rows), layout="constrained")
-    for number, cell in enumerate(cells, 1):
-        cashflows(flows.isel(dict(zip(dimensions, cell, strict=True))), ax=figure.add_subplot(rows, columns, number))
-    with writing(path):
-        figure.savefig(path)

@@ -1,6 +1,5 @@
 """Plots of simulated losses. Each takes and returns matplotlib axes; select any dimension that it does not show."""
 
-import re
 from typing import Any, get_args
 
 import numpy as np
@@ -9,10 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import FuncFormatter
 
-from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
 from vasim.core.public import public
-from vasim.display.style import COLOURS, axes, finish, legend_below, line, money, only, text
+from vasim.display.style import (
+    COLOURS,
+    axes,
+    decimals_for,
+    finish,
+    legend_below,
+    line,
+    measure_title,
+    money,
+    only,
+    text,
+)
 from vasim.results import analysis
 from vasim.results.records import PART_TITLES
 from vasim.results.reduction import variable_of
@@ -24,11 +33,6 @@ _MOST_PATHS = 2**20
 def _sample(cube: xr.Dataset, by: str) -> xr.DataArray:
     """The first million paths, beyond which a picture gains nothing."""
     return only(variable_of(cube, "loss"), by, "path").isel(path=slice(_MOST_PATHS)).compute()
-
-
-def _decimals(values: Floats) -> int:
-    """Enough for three figures of the largest."""
-    return max(0, 2 - int(np.floor(np.log10(max(np.abs(values).max(), 1e-6)))))
 
 
 @public(CubeError, "Plotting")
@@ -101,9 +105,9 @@ def heat_map(cube: xr.Dataset, measure: str = "cte_95", *, ax: Axes | None = Non
     one_point = only(variable_of(cube, "loss"), "behaviour", "hedge", "path").to_dataset().assign_attrs(cube.attrs)
     table = analysis.measure_of(one_point, name, level)["estimate"].compute(scheduler="synchronous")
     ax = axes(ax)
-    title = re.sub(r"cte_", "CTE ", measure).replace("var_", "VaR ")
+    title = measure_title(measure)
     image = ax.imshow(table.values, cmap="PuOr_r", norm=CenteredNorm(), aspect="auto")
-    decimals = _decimals(table.values)
+    decimals = decimals_for(table.values)
     for (row, column), value in np.ndenumerate(table.values):
         dark = abs(value) > 0.6 * np.abs(table.values).max()
         ax.text(column, row, f"{value:z,.{decimals}f}", ha="center", va="center", color="white" if dark else "black")
@@ -154,38 +158,6 @@ def attribution(cube: xr.Dataset, level: float | None = 0.95, *, by: str = "hedg
 
 
 @public(CubeError, "Plotting")
-def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None) -> Axes:
-    """The change in "cte", "mean" or "value" under each shock of `vasim.stress`, with 95% intervals.
-
-    Parameters
-    ----------
-    stress
-        What `vasim.stress` returns, selected down to one hedge and one point of its sweep.
-    ax
-        The axes to draw on; by default those of a new figure.
-    """
-    titles = {"cte": f"CTE {100 * stress.attrs.get('level', 0):g}", "mean": "mean loss", "value": "value"}
-    if f"{measure}_change" not in stress:
-        raise CubeError("a tornado shows the cte, mean or value of what vasim.stress returns")
-    changes = only(stress[f"{measure}_change"], "shock")
-    errors = None if measure == "value" else 1.96 * only(stress[f"{measure}_change_se"], "shock").values
-    if errors is not None and np.isinf(errors).any():
-        raise CubeError(f"there are too few paths for an interval of {titles[measure]}")
-    ax = axes(ax)
-    order = np.argsort(np.abs(changes.values))
-    values = changes.values[order]
-    colours = [COLOURS[int(value > 0)] for value in values]
-    bars = ax.barh(range(order.size), values, 0.65, xerr=None if errors is None else errors[order], color=colours)
-    ax.bar_label(bars, [f"{value:+z,.{_decimals(values)}f}" for value in values], padding=4, fontsize=9)
-    ax.set_yticks(range(order.size), map(text, changes["shock"].values[order]))
-    ax.axvline(0, color="black", linewidth=0.6)
-    ax.use_sticky_edges = False
-    ax.margins(x=0.15)
-    label = money(stress.attrs, f"change in {titles[measure]}", valued=measure != "value")
-    return finish(ax, f"Shocks to {text(stress.attrs['base'])}; to the right is worse", changes, label, "")
-
-
-@public(CubeError, "Plotting")
 def fan(cube: xr.Dataset, quantity: str = "running_loss", *, ax: Axes | None = None) -> Axes:
     """The median and the central 50%, 90% and 98% of a recorded `quantity` over time.
 
@@ -231,8 +203,8 @@ def path(replay: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     lower = axes(ax.inset_axes((0, 0, 1, 0.5), sharex=upper))
     upper.plot(time, replay["account"], color=COLOURS[0], label="account")
     upper.plot(time, replay["benefit_base"], color="black", linestyle="--", linewidth=1, label="guarantee")
-    if (gone := replay["in_force"].values == 0).any():
-        upper.axvspan(time[gone.argmax() - 1], time[-1], color="0.92", label="surrendered")
+    if (gone := replay["in_force"].values == 0).any():  # By surrender, death or annuitisation.
+        upper.axvspan(time[gone.argmax() - 1], time[-1], color="0.92", label="no longer in force")
     upper.tick_params(labelbottom=False)
     upper.set_ylabel("account")
     gains = replay["hedge_gains"] - replay["trading_costs"]

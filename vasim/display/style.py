@@ -5,11 +5,13 @@ import textwrap
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
+from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
 from vasim.study.keys import label
 
@@ -38,14 +40,27 @@ def text(name: object) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
+def decimals_for(values: Floats) -> int:
+    """Enough for three figures of the largest."""
+    return max(0, 2 - int(np.floor(np.log10(max(np.abs(values).max(), 1e-6)))))
+
+
+def measure_title(measure: str) -> str:
+    return measure.replace("cte_", "CTE ").replace("var_", "VaR ")
+
+
+def unit(attributes: Mapping[Hashable, Any]) -> str:
+    study = json.loads(attributes["study"])
+    return "in the book's currency" if "book" in study else f"per {study['contract']['premium']:,.15g} of premium"
+
+
 def money(attributes: Mapping[Hashable, Any], what: str, valued: bool = True) -> str:
     """The label of an axis that shows money."""
     study = json.loads(attributes.get("study", "{}"))
     if not study:
         return what
     end = study.get("simulation", {}).get("value_at") == "end"
-    unit = "in the book's currency" if "book" in study else f"per {study['contract']['premium']:,g} of premium"
-    return f"{what} ({('at maturity, ' if end else 'present value, ') * valued}{unit})"
+    return f"{what} ({('at maturity, ' if end else 'present value, ') * valued}{unit(attributes)})"
 
 
 def only(data: xr.DataArray, *dimensions: str) -> xr.DataArray:
@@ -65,7 +80,7 @@ def only(data: xr.DataArray, *dimensions: str) -> xr.DataArray:
 def caption(data: xr.DataArray | xr.Dataset) -> str:
     """What has been selected."""
     scalars = {name: labels.item() for name, labels in data.coords.items() if not labels.dims}
-    hidden = ("fee", "fee_amount", "level", "measure")
+    hidden = ("fee", "fee_amount", "level", "measure", "starting_assets", "cash_surrender_value", "error_factor")
     return ", ".join(f"{text(name)} = {text(value)}" for name, value in scalars.items() if name not in hidden)
 
 

@@ -55,6 +55,11 @@ class Strategy(ABC):
     exposures: int = 1
     """How many it measures."""
 
+    @property
+    def holds_its_exposure(self) -> bool:
+        """Whether its one position is simply its one exposure."""
+        return self.exposures == 1 and type(self).positions is Strategy.positions
+
     @abstractmethod
     def measure(self, view: PolicyView, out: Floats) -> None:
         """Write the exposures of one policy in force, with shape (exposure, step, path)."""
@@ -92,7 +97,7 @@ class Hedge(Spec):
 
 
 class ModelHedge(Hedge):
-    """A hedge whose ratios come from pricing the contract under the behaviour named by `assumes`.
+    """The hedge's ratios come from pricing the contract under the behaviour named by `assumes`.
 
     Positions are reset `rebalances_per_year` times a year, by default at every step, but only if they are off
     by more than `band`, a share of the premium. `cost` is the share of the money traded that is lost. An index is

@@ -86,11 +86,25 @@ def _best_mean(menu: Menu) -> Floats:
     long_bounds = (max(menu.lowest, 0), max(menu.highest, 0))
     short_bounds = (max(-menu.highest, 0), max(-menu.lowest, 0))
     bounds = [long_bounds] * mean.size + [short_bounds] * mean.size
-    limit = {"A_ub": [both], "b_ub": [menu.budget]} if menu.budget < math.inf else {}
-    result = optimize.linprog(-reward, bounds=bounds, **limit)
-    if not result.success:
+    columns = np.arange(reward.size, dtype=np.int32)
+    solver = _solver()
+    solver.addVars(reward.size, *np.array(bounds, dtype=float).T.copy())
+    solver.changeColsCost(reward.size, columns, -reward)
+    solver.addRow(-math.inf, menu.budget, reward.size, columns, both)
+    solver.run()
+    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         raise _unbounded()
-    return result.x[: mean.size] - result.x[mean.size :]
+    long, short = np.split(np.array(solver.getSolution().col_value), 2)
+    return np.asarray(long - short)
+
+
+def _solver() -> Any:
+    """On the calling thread alone, since threads belong to dask. SciPy's own HiGHS cannot be told so."""
+    solver: Any = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("presolve", "off")
+    solver.setOptionValue("threads", 1)
+    return solver
 
 
 def _least_squares(menu: Menu, losses: Floats, centred: bool) -> Floats:
@@ -132,10 +146,7 @@ class _TailProgramme:
         outcomes, self._count = menu.gains.shape
         excesses = outcomes if level < 1 else 0
         self._rows = np.arange(outcomes, dtype=np.int32)
-        self._solver: Any = highspy.Highs()
-        self._solver.setOptionValue("output_flag", False)
-        self._solver.setOptionValue("presolve", "off")
-        self._solver.setOptionValue("threads", 1)
+        self._solver = _solver()
         lower = np.concatenate([np.full(self._count, menu.lowest), [-math.inf], np.zeros(excesses)])
         upper = np.concatenate([np.full(self._count, menu.highest), np.full(1 + excesses, math.inf)])
         costs = np.concatenate([np.zeros(self._count), [1.0], menu.probability[:excesses] / (1 - level or 1)])

@@ -52,7 +52,7 @@ class OptionTerms(NamedTuple):
 
 
 class OptionHedge(ModelHedge):
-    """A hedge that also holds `puts` and `calls`, replaced `rolls_per_year` times a year.
+    """The hedge also holds `puts` and `calls`, replaced `rolls_per_year` times a year.
 
     By default that is on each withdrawal date, or yearly. `option_cost`, by default `cost`, is the share of the
     option premium traded that is lost.

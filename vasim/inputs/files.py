@@ -125,9 +125,14 @@ def _read_within(opened: io.BufferedIOBase, limit: limits.Limit) -> bytes:
     return buffer.getvalue()
 
 
+def is_litter(name: str) -> bool:
+    """Whether it is a file that Windows or macOS leaves in any folder that it has shown."""
+    return name.lower() in ("desktop.ini", "thumbs.db", ".ds_store") or name.startswith("._")
+
+
 def _archive(folder: Path, limit: limits.Limit) -> bytes:
     """A zarr store as one zip file, the same whenever its content is."""
-    paths = sorted(filter(Path.is_file, folder.rglob("*")))
+    paths = sorted(path for path in folder.rglob("*") if path.is_file() and not is_litter(path.name))
     limit.check(sum(path.stat().st_size for path in paths))
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for path in paths:
@@ -180,9 +185,16 @@ def _named_file(name: Any, reader: Callable[[Path], File] = read) -> File:
         return name
     if not isinstance(name, str | os.PathLike):
         raise ValueError(f"must be a path in quotes, not {name!r}")
-    path = Path(os.path.abspath((_FOLDER.get() or Path()) / os.path.expanduser(name)))  # noqa: PTH100, PTH111
+    path = _absolute(os.fspath(name))
+    # A study that was written on Windows runs anywhere.
+    if not os.path.exists(path) and os.path.exists(with_slashes := _absolute(os.fspath(name).replace("\\", "/"))):  # noqa: PTH110
+        path = with_slashes
     with naming(path):
         return reader(path)
+
+
+def _absolute(name: str) -> Path:
+    return Path(os.path.abspath((_FOLDER.get() or Path()) / os.path.expanduser(name)))  # noqa: PTH100, PTH111
 
 
 def _name_or_number(choice: Any) -> str | int:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from vasim.core.arrays import Complexes, Floats
-from vasim.core.random import Streams, exponentiate
+from vasim.core.random import Streams
 from vasim.markets.base import Diffusion, Volatility
 from vasim.markets.curves import constant
 from vasim.markets.levy import LevyMarket, Sampler
@@ -39,7 +39,6 @@ class GBM(LevyMarket):
 
     def sampler(self, step: float) -> Sampler:
         def draw(streams: Streams, out: Floats) -> None:
-            streams.normals(out)
-            exponentiate(out, (self.growth - self.volatility**2 / 2) * step, self.volatility * math.sqrt(step))
+            streams.lognormals(out, (self.growth - self.volatility**2 / 2) * step, self.volatility * math.sqrt(step))
 
         return draw

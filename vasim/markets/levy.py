@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import NamedTuple, Self, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import fft
@@ -47,6 +47,14 @@ class LevyMarket(Market):
 
     A new model needs only its parameters, `exponent` and `moment_range`.
     """
+
+    public_methods: ClassVar[tuple[str, ...]] = (
+        "exponent",
+        "moment_range",
+        "cumulants",
+        "characteristic_function",
+        "risk_neutral",
+    )
 
     rate: RateOrCurve
     drift: Drift | None = None

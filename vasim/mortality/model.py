@@ -216,7 +216,6 @@ def _survivors(holder: Life, years: float) -> tuple[float, ...]:
             f"mortality stops at age {last} with {survivors[-1]:.1%} of policyholders still alive, "
             "but the contract runs on; extend the table, or end it with a rate of 1"
         )
-    warn(
-        f"mortality stops short of 1; the {survivors[-1]:.1e} of holders who outlive age {last} are taken to die at it"
-    )
+    # The share differs by age, so it is left out: a book then gives one warning for each table.
+    warn(f"mortality stops short of 1; the few holders who outlive age {last} are taken to die at it")
     return (*survivors[:-1].tolist(), 0.0)

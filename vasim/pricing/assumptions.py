@@ -21,7 +21,7 @@ class Assumptions(NamedTuple):
     product: Product
     survival: Survival
     market: Market
-    """The one that prices come from, risk-neutral."""
+    """The one that prices come from, risk-neutral. A study without prices has the real one, which engines refuse."""
     real_market: Market
     method: Method
     steps_per_year: int | None
@@ -73,6 +73,11 @@ class Assumptions(NamedTuple):
             today=self.today,
             table_survival=self.survival,
         )
+
+    def needs_an_engine(self, problem: Problem) -> bool:
+        """Where there are no prices a policy can still be projected, unless something must be solved for first."""
+        has_a_minimal_charge = isinstance(self.product.surrender_charge, MinimalCharge)
+        return self.market.has_prices or problem.decisions.looks_ahead or has_a_minimal_charge or bool(self.fair_under)
 
     def _with_funds_fee(self) -> Product:
         """To the insurer the funds' fees are just a management fee: they drain the account, and are not its own."""

@@ -27,6 +27,10 @@ ENGINES: tuple[Engine, ...] = (
 
 def engine_for(problem: Problem, need: Need = Need.VALUE) -> Engine:
     """The first engine that the method allows and that accepts. Raises `StudyError` with their reasons if none does."""
+    if not problem.market.has_prices:
+        raise StudyError(
+            f"needs a model in [pricing.market], since {with_article(problem.market.model)} market has no prices"
+        )
     wanted = problem.method.engine
     for engine in ENGINES:
         if wanted in ("auto", engine.name) and engine.refusal(problem, need) is None:

@@ -3,8 +3,8 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from vasim.contracts.annuity.rules import BASE_FEE
 from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.errors import GridTooLargeError, NotConvergedError, blaming
 from vasim.core.notices import warn
+from vasim.pricing.convergence import limit, limit_of_slopes, not_converged
 from vasim.pricing.engine import Cohort, Engine, RunTasks, Valuation
 from vasim.pricing.problem import IncomeWeights, Problem
 from vasim.pricing.today import before_mass_lapse
@@ -22,6 +23,7 @@ FINEST_LEVEL = 7
 """Each level halves the spacing of the one before."""
 _MOST_FINER = 2
 """Levels that a book's policies may take beyond a new policy's; each takes four to eight times as long."""
+_MOST_FINER_FOR_DELTA = 3
 _WEIGHT_STEP = 1e-4
 """By which a weight on income is moved, to take the liability's derivative in it."""
 _PARTS_TOLERANCE = 10
@@ -98,27 +100,43 @@ class ExactEngine(Engine):
 
     def converge(self, problem: Problem) -> tuple[NewPolicyValue, int]:
         """A new policy to within the tolerance, and the level that took. Raises `NotConvergedError` if none does."""
-        value, liabilities = self._converge(problem)
+        value, liabilities, _ = self._converge(problem)
         return value, len(liabilities) - 1
 
-    def _converge(self, problem: Problem) -> tuple[NewPolicyValue, list[float]]:
-        """Also gives the liability on each level."""
+    def _converge(self, problem: Problem) -> tuple[NewPolicyValue, list[float], list[float]]:
+        """Also gives the liability and its slope on each level."""
         tolerance = self.tolerance(problem)
         least_level = self.least_level(problem)
         is_erratic = self.is_erratic(problem)
         liabilities = []
+        slopes = []
         error = math.inf
         try:
             for level in range(FINEST_LEVEL + 1):
                 value = self.value_on_grid(problem, level)
                 liabilities.append(value.liability)
+                slopes.append(value.slope)
                 liability, error = limit(liabilities, is_erratic)
                 error = max(error, value.doubt) / problem.product.size
                 if level >= least_level and error <= tolerance:
-                    return value._replace(liability=liability), liabilities
+                    return value._replace(liability=liability), liabilities, slopes
         except GridTooLargeError:
             pass
         raise not_converged("value", error, tolerance)
+
+    def _converged_slope(self, problem: Problem, slopes: list[float]) -> float:
+        """From those on the grids that the value took, and finer ones if need be. The value stays as it is."""
+        tolerance = self.tolerance(problem)
+        slope, error = limit_of_slopes(slopes, self.is_erratic(problem))
+        with suppress(GridTooLargeError, NotConvergedError):
+            for level in range(len(slopes), min(len(slopes) + _MOST_FINER_FOR_DELTA, FINEST_LEVEL + 1)):
+                if error <= tolerance:
+                    break
+                slopes = [*slopes, self.value_on_grid(problem, level).slope]
+                slope, error = limit_of_slopes(slopes, self.is_erratic(problem))
+        if error > tolerance:
+            warn(f"delta is good to only about {error:.0e}, though the value is within the tolerance")
+        return slope
 
     def add_values(
         self, cohorts: Sequence[Cohort], points: ModelPoints, into: Valuation, in_full: bool, run: RunTasks
@@ -157,7 +175,7 @@ class ExactEngine(Engine):
         problem = cohort.problem
         found = np.zeros((5, cohort.rows.size))
         is_new = _are_new(problem, points, cohort.rows)
-        new_policy, liabilities = self._converge(problem)
+        new_policy, liabilities, slopes = self._converge(problem)
         level = len(liabilities) - 1
         if is_new.any():
 
@@ -166,6 +184,7 @@ class ExactEngine(Engine):
 
             income: tuple[Floats | float, ...] = (0.0, 0.0, 0.0)
             if in_full:
+                new_policy = new_policy._replace(slope=self._converged_slope(problem, slopes))
                 income = self._income(problem, liability_when_new, liabilities.__getitem__, level, problem.product.size)
             found[:, is_new] = np.array([new_policy.liability, new_policy.slope, *income])[:, None]
         if not is_new.all():
@@ -182,7 +201,7 @@ class ExactEngine(Engine):
         def on_level(level: int) -> PolicyValues:
             return self._values_in_mid_life(problem, points, rows, level)
 
-        error = math.inf
+        error = delta_error = math.inf
         for finer in range(level, level + _MOST_FINER + 1):
             try:
                 change = on_level(finer).liability - on_level(finer - 1).liability
@@ -192,12 +211,18 @@ class ExactEngine(Engine):
                 break
             level = finer
             error = (np.abs(change) / sizes).max() / 3  # At second order a third of the last change is still to come.
-            if error <= self.tolerance(problem):
+            delta_error = np.abs(on_level(finer).slope - on_level(finer - 1).slope).max() / 3 if in_full else 0.0
+            if max(error, delta_error) <= self.tolerance(problem):
                 break
         if error > self.tolerance(problem):
             warn(
                 f"book: the values of some policies like line {points.line[rows[0]]}'s are good to only about "
                 f"{error:.0e} of their premiums"
+            )
+        elif delta_error > self.tolerance(problem):
+            warn(
+                f"book: the deltas of some policies like line {points.line[rows[0]]}'s are good to only about "
+                f"{delta_error:.0e}"
             )
         found = np.zeros((5, rows.size))
         found[:2] = on_level(level)
@@ -280,47 +305,3 @@ def _earns_charges(problem: Problem) -> bool:
     decisions = problem.decisions
     may_leave = decisions.surrender or decisions.has_lapses or decisions.lapse_today or decisions.looks_ahead
     return bool(may_leave or decisions.elections.excess_rate) and problem.product.surrender_charge != 0
-
-
-def limit(values: Sequence[float], erratic: bool = False) -> tuple[float, float]:
-    """The limit of figures on ever finer grids, and its error.
-
-    Parameters
-    ----------
-    values
-        One for each level, from the coarsest.
-    erratic
-        Whether the changes follow no order. They are then never taken for quartering, and count for more.
-    """
-    if len(values) < 2:
-        return values[-1], math.inf
-    changes = [new - old for old, new in pairwise(values[-4:])]
-    last = changes[-1]
-    before = changes[-2] if len(changes) > 1 else 0.0
-
-    # Second order: each change is about a quarter of the last. The rest of them is added (Richardson).
-    if last and not erratic and 2.7 <= before / last <= 5.5:
-        return values[-1] + last / 3, abs(last) / 3
-
-    # First order, likewise, with the change in that sum as the error. It must show twice, since once may be chance.
-    if len(changes) == 3 and all(new and abs(old / new - 2) <= 0.5 for old, new in pairwise(changes)):
-        least_error = abs(last) if erratic else abs(last) / 4
-        return values[-1] + last, max(abs(2 * last - before), least_error)
-
-    # No order shows. The error is the last change, and no less than the one before makes likely.
-    if erratic:
-        return values[-1], max(2 * abs(last), abs(before) / 2)
-    changed_sign = before * last < 0
-    return values[-1], max(abs(last), abs(before) / (4 if changed_sign else 16))
-
-
-def not_converged(what: str, error: float = math.inf, tolerance: float = 0.0) -> NotConvergedError:
-    """An `error` within the `tolerance` means that a grid needed to confirm it was too large."""
-    if not tolerance < error < math.inf:
-        return NotConvergedError(
-            f"the {what} needs a grid too large for memory; use fewer withdrawal dates or features"
-        )
-    return NotConvergedError(
-        f"the {what} did not converge: on the finest grid its error is about {error:.1e} of the premium. "
-        "Raise pricing.tolerance above that if such an error will do"
-    )

@@ -12,9 +12,10 @@ from scipy.optimize import brentq, minimize_scalar
 from vasim.contracts.fee import HIGHEST_RATE
 from vasim.core.errors import GridTooLargeError, NotConvergedError, PricingError
 from vasim.pricing.assumptions import Assumptions
+from vasim.pricing.convergence import limit, not_converged
 from vasim.pricing.engine import RunTasks, Valuation, one_by_one
 from vasim.pricing.engines import engine_for
-from vasim.pricing.exact import FINEST_LEVEL, ExactEngine, limit, not_converged
+from vasim.pricing.exact import FINEST_LEVEL, ExactEngine
 from vasim.pricing.portfolio import Portfolio, fall_back_on_simulation, value_portfolio
 from vasim.pricing.problem import Problem
 

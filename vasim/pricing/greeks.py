@@ -22,8 +22,8 @@ from vasim.pricing.portfolio import Portfolio
 from vasim.pricing.revaluation import revalue
 from vasim.pricing.shocked import Revaluation, Scenario
 from vasim.projection.annuity.book.backward import Factors
-from vasim.projection.annuity.book.forward import Moves
 from vasim.projection.annuity.book.strips import VolatilityMoves, vega_rows
+from vasim.projection.annuity.book.workspace import Moves
 
 POINT = 0.01
 BASIS_POINT = 1e-4

@@ -13,9 +13,10 @@ from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.markets.base import Market
 from vasim.mortality.survival import Survival
+from vasim.pricing.convergence import not_converged
 from vasim.pricing.engine import Need
 from vasim.pricing.engines import exact_engine_for
-from vasim.pricing.exact import FINEST_LEVEL, not_converged
+from vasim.pricing.exact import FINEST_LEVEL
 from vasim.pricing.grid.engine import AccountGridEngine
 from vasim.pricing.problem import Method, Problem
 

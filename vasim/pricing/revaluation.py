@@ -12,9 +12,10 @@ from vasim.core.progress import counting
 from vasim.core.sampling import CLUSTER, Batch
 from vasim.markets.base import Market
 from vasim.markets.paths import MarketPaths
+from vasim.pricing.convergence import not_converged
 from vasim.pricing.engine import Cohort, Need, RunTasks, Valuation
 from vasim.pricing.engines import engine_for
-from vasim.pricing.exact import ExactEngine, not_converged
+from vasim.pricing.exact import ExactEngine
 from vasim.pricing.monte_carlo.engine import choices_by_regression, policies_of, project
 from vasim.pricing.monte_carlo.estimate import PathSource, Policy, Stepping, calendars_of, in_tasks, observe
 from vasim.pricing.monte_carlo.means import Means, Sums, over_paths, over_policies

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from vasim.contracts.formulas import annual_fee, claim, fee_collected
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import inlined, kernel
+from vasim.core.jit import lean_inlined, lean_kernel
 from vasim.core.lookup import read
 from vasim.projection.cash_flows import CashFlows
 
@@ -90,7 +90,7 @@ class Exits(NamedTuple):
     """Shape (step,)."""
 
 
-@inlined
+@lean_inlined
 def on_path(value: Floats | float, path: int) -> float:
     """One path's entry of what may be the same on all."""
     if isinstance(value, float):
@@ -98,7 +98,7 @@ def on_path(value: Floats | float, path: int) -> float:
     return float(value[path])
 
 
-@inlined
+@lean_inlined
 def _lapse(policies: Policies, cash: CashFlows, path: int, share: float, weight: float) -> None:
     """A `share` of those in force surrenders, and each pays the charge on the whole account.
 
@@ -109,7 +109,7 @@ def _lapse(policies: Policies, cash: CashFlows, path: int, share: float, weight:
     policies.in_force[path] -= leaving
 
 
-@inlined
+@lean_inlined
 def _let_leave(
     policies: Policies, cash: CashFlows, lives: Lives, exits: Exits, step: int, discount: Floats, regime: Ints | None
 ) -> None:
@@ -136,7 +136,7 @@ def _let_leave(
             _lapse(policies, cash, path, flat_share, charge * on_path(discount, path))
 
 
-@inlined
+@lean_inlined
 def _pay_death_claims(policies: Policies, cash: CashFlows, deaths: float, roll_up: float, discount: Floats) -> None:
     """claims += in_force x deaths x discount x max(roll_up x the death benefit's base - account, 0)."""
     for path in range(policies.account.size):
@@ -144,29 +144,29 @@ def _pay_death_claims(policies: Policies, cash: CashFlows, deaths: float, roll_u
         cash.claims[path] += policies.in_force[path] * owed * (deaths * on_path(discount, path))
 
 
-@inlined
+@lean_inlined
 def _take_fee(
-    policies: Policies, cash: CashFlows, fees: Fees, years: float, alive: float, discount: Floats, is_whole: bool
+    policies: Policies, cash: CashFlows, fees: Fees, years: float, alive: float, discount: Floats, part_left_out: float
 ) -> None:
-    """Take `years` of the annual fee. Unless `is_whole`, leave out the part in proportion to the account."""
+    """Take `years` of the annual fee. `part_left_out` is 1 to leave out what is in proportion to the account, or 0."""
     for path in range(policies.account.size):
         account = policies.account[path]
         base = policies.benefit_base[path] if fees.is_on_base else 0.0
         rate = fees.rate if account <= fees.barrier else 0.0
-        left_out = 0.0 if is_whole else rate * account
+        left_out = part_left_out * rate * account
         collected = fee_collected(years * (annual_fee(account, base, rate, fees.amount) - left_out), account)
         cash.fees[path] += policies.in_force[path] * collected * (alive * on_path(discount, path))
         policies.account[path] = account - collected
 
 
-@inlined
+@lean_inlined
 def _by_barrier(account: float, barrier: float, below: float, at: float, above: float) -> float:
     if account < barrier:
         return below
     return at if account == barrier else above
 
 
-@inlined
+@lean_inlined
 def _grow(
     policies: Policies, cash: CashFlows, fees: Fees, step: int, alive: float, discount: Floats, growth: Floats
 ) -> None:
@@ -190,14 +190,14 @@ def _grow(
         policies.account[path] = account * kept * growth[path]
 
 
-@inlined
+@lean_inlined
 def _copy(source: Floats, target: Floats) -> None:
     """Numba's assignment to a slice does not vectorise."""
     for path in range(source.size):
         target[path] = source[path]
 
 
-@kernel
+@lean_kernel
 def advance(
     policies: Policies,
     cash: CashFlows,
@@ -239,7 +239,7 @@ def advance(
         if not len(growth):
             return
         if fees.years_in_advance[step]:
-            _take_fee(policies, cash, fees, fees.years_in_advance[step], lives.alive[step], discount[row], True)
+            _take_fee(policies, cash, fees, fees.years_in_advance[step], lives.alive[step], discount[row], 0.0)
         if len(accounts_seen):
             _copy(policies.account, accounts_seen[row])
         if len(in_force_seen):
@@ -252,7 +252,7 @@ def advance(
                 policies.account[path] += premium
         paying = lives.alive_on_average[step]
         if fees.years_continuous[step]:
-            _take_fee(policies, cash, fees, fees.years_continuous[step], paying, discount[row], False)
+            _take_fee(policies, cash, fees, fees.years_continuous[step], paying, discount[row], 1.0)
         _grow(policies, cash, fees, step, paying, discount[row], growth[row])
         if lives.deaths[step, END]:
             deaths = lives.deaths[step, END]

@@ -86,6 +86,10 @@ class Projection:
         if self._terms.decisions.lapse_today:
             self._lapse_today()
 
+    @property
+    def account(self) -> Floats:
+        return self.state.account
+
     def advance(self, paths: MarketPaths, seen: Floats | None = None) -> PolicyView:
         """Take the steps of `paths`, of which only the first may be one of the calendar's `rider_steps`.
 
@@ -117,6 +121,14 @@ class Projection:
             regime=paths.regime,
             notes=self._notes,
         )
+
+    def live_policies(self) -> Floats:
+        """Those that have not lapsed, less any that are spent. Shape (path,)."""
+        if not self._product.dated_withdrawals:
+            return self.in_force
+        # A holder who withdraws everything stays in the projection, with nothing.
+        has_something = np.maximum(self.state.account, self.state.benefit_base) > 1e-9 * self._product.premium
+        return np.where(has_something, self.in_force, 0.0)
 
     def settle_date(self, paths: MarketPaths) -> None:
         """Do all that is due on the first date of `paths`, short of the fee for the step that follows.

@@ -92,14 +92,10 @@ def at_year_ends(projection: AnyProjection, paths: Iterable[MarketPaths], years:
 
 def _position(projection: AnyProjection, date: int) -> Floats:
     """The fields of `Position`, shape (field, path)."""
-    state = projection.state
     terms = projection.calendar.terms
-    in_force = projection.in_force * terms.survival.on(float(projection.calendar.times[date]))
-    if terms.product.dated_withdrawals:
-        # A holder who withdraws everything stays in the projection, with nothing.
-        has_something = np.maximum(state.account, state.benefit_base) > 1e-9 * terms.product.premium
-        in_force = np.where(has_something, in_force, 0.0)
-    return np.array(Position(in_force, in_force * state.account, *projection.cash))
+    not_lapsed = projection.in_force if terms.product.annuity else projection.live_policies()
+    in_force = not_lapsed * terms.survival.on(float(projection.calendar.times[date]))
+    return np.array(Position(in_force, in_force * projection.account, *projection.cash))
 
 
 def _shares_due(calendar: Calendar, share: float) -> Floats:

@@ -1,6 +1,7 @@
 """The statistics behind `cube.vasim`."""
 
 import math
+import operator
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, get_args
@@ -11,9 +12,11 @@ from scipy import special, stats
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
+from vasim.results.quantiles import order_statistics
 from vasim.results.reduction import reduce, variable_of
+from vasim.results.sample import Sample
 from vasim.results.schema import PARTS
-from vasim.results.statistics import Measure, Sample, Statistics
+from vasim.results.statistics import Measure, Statistics
 
 Dimensions: TypeAlias = str | Sequence[str]
 Selection: TypeAlias = Mapping[str, Any]
@@ -106,7 +109,7 @@ def _rank_interval(found: Statistics, level: float, confidence: float) -> list[F
     outside = (1 - confidence) / 2
     first = int(stats.binom.ppf(outside, count, level)) - 1
     last = int(stats.binom.ppf(1 - outside, count, level))
-    lower, upper = found.sample.ranked([max(first, 0), min(last, count - 1)], found.least, found.most)
+    lower, upper = order_statistics(found.sample, [max(first, 0), min(last, count - 1)], found.least, found.most)
     return [lower - (math.inf if first < 0 else 0), upper + (math.inf if last >= count else 0)]
 
 
@@ -149,6 +152,22 @@ def difference(
     return xr.Dataset(stacked, attrs=flat.attrs).assign_coords(measure=list(measures))
 
 
+def changes_of_loss(cube: xr.Dataset, base: str, shocked: Sequence[str], level: float) -> xr.Dataset:
+    """The change in the mean and the CTE from the `base` behaviour to each of the `shocked`, along `shock`."""
+    loss = variable_of(cube, "loss").reset_coords(drop=True)
+    with_shock = loss.sel(behaviour=list(shocked))
+    without = loss.sel(behaviour=base, drop=True)
+    found = difference(with_shock, without, cube.attrs, ["mean", "cte"], level, 0.95, "path")
+    found = found.compute(scheduler="synchronous").rename(behaviour="shock")
+    columns = {}
+    for measure in ("mean", "cte"):
+        change = found.sel(measure=measure, drop=True)
+        columns[f"base_{measure}"] = change["second"].isel(shock=0, drop=True)
+        columns[f"{measure}_change"] = change["difference"]
+        columns[f"{measure}_change_se"] = change["se"]
+    return xr.Dataset(columns)
+
+
 def select(cube: xr.Dataset, variable: str, cell: Selection) -> xr.DataArray:
     try:
         return variable_of(cube, variable).sel(dict(cell), drop=True).reset_coords(drop=True)
@@ -178,17 +197,16 @@ def attribution(cube: xr.Dataset, level: float | None, dim: Dimensions) -> xr.Da
 
         if level is None:
             return list(signs * sample.mean_and_range()[0].reshape(1 + len(PARTS), -1)[1:])
-        losses = sample._replace(slabs=lambda: (split(slab)[0] for slab in sample.slabs()))
-        var = Statistics(losses, [level]).of("var", level).value[:, None]
-        # Sums over the paths beyond VaR and over those at it: first of 1, which counts them, and then of each part.
-        beyond = np.array(0.0)
-        tied = np.array(0.0)
-        for slab in sample.slabs():
+        var = Statistics(sample.mapped(lambda slab: split(slab)[0]), [level]).of("var", level).value[:, None]
+
+        def in_the_tail(slab: Floats) -> Floats:
+            """Sums over the paths beyond VaR and over those at it: first of 1, which counts them, then of each part."""
             loss = split(slab)[0]
             values = split(slab).copy()
             values[0] = 1.0
-            beyond = beyond + np.where(loss > var, values, 0.0).sum(axis=-1)
-            tied = tied + np.where(loss == var, values, 0.0).sum(axis=-1)
+            return np.array([np.where(is_in, values, 0.0).sum(axis=-1) for is_in in (loss > var, loss == var)])
+
+        beyond, tied = sample.fold(in_the_tail, operator.add)
         # The paths at VaR itself share what is left of the tail.
         paths_in_tail = sample.size * (1 - level)
         share_of_tied = (paths_in_tail - beyond[0]) / tied[0]

@@ -1,8 +1,14 @@
-"""Deciding what may be written where, so that nothing already stored is lost."""
+"""Deciding what may be written where, so that nothing already stored is lost.
+
+A cube that is to be replaced stays until its successor is whole. On a disk the successor is built beside it and then
+renamed. An object store can only copy, so there only its metadata waits beside, while its chunks go straight into the
+cube under the other `Naming`.
+"""
 
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,37 +17,57 @@ from vasim.core.version import build
 from vasim.results import store
 from vasim.results.folder import Folder
 from vasim.results.lock import LOCK, locked
-from vasim.results.store import PROGRESS, Header
+from vasim.results.schema import VARIABLES
+from vasim.results.store import PROGRESS, USUAL_NAMING, Header, Naming
+from vasim.results.survey import survey
+from vasim.simulation import runner
+from vasim.simulation.clusters import Cluster
+
+_BESIDE = ".replacement"
 
 
 class Destination(NamedTuple):
-    folder: Folder
-    """Where blocks go: beside the cube that is to be replaced, which stays until its successor is whole."""
+    metadata: Folder
+    chunks: Folder
+    """And their receipts."""
+    naming: Naming
     resumed: Header | None
     """What is already there of this study."""
-    token: str = ""
 
 
-def choose(out: Folder, study: dict[str, Any], overwrite: bool) -> Destination:
-    """Check that the cube of `study` may be written at `out`, changing nothing."""
+def check(out: Folder, study: dict[str, Any], overwrite: bool) -> Header | None:
+    """Make sure that the cube of `study` may be written at `out`, changing nothing. Gives any cube that is there."""
     found = _cube_or_nothing(out)
-    if found is None:
-        return Destination(out, None)
-    changes = _changes(found, study)
-    if not overwrite:
-        if changes:
-            raise CubeError(
-                f"{out.url}: holds the cube of another study ({'; '.join(changes[:6])}). "
-                "Choose another path, or replace it with --overwrite"
-            )
-        return Destination(out, found)
-    if not changes and (store.survey(out, found, thorough=False) == store.MISSING).any():
-        return Destination(out, found)
-    if foreign := [name for name in out.names() if name not in found.names and not name.startswith(".")]:
+    changes = _changes(found, study) if found else []
+    if changes and not overwrite:
+        raise CubeError(
+            f"{out.url}: holds the cube of another study ({'; '.join(changes[:6])}). "
+            "Choose another path, or replace it with --overwrite"
+        )
+    if found and changes:
+        _check_holds_only_the_cube(out, found)
+    return found
+
+
+def _check_holds_only_the_cube(out: Folder, found: Header) -> None:
+    # In an object store, a replacement that was interrupted may have left variables of its own.
+    ours = {*found.names, *(() if out.is_local else VARIABLES)}
+    if foreign := [name for name in out.names() if name not in ours and not name.startswith(".")]:
         raise CubeError(f"{out.url}: holds {', '.join(foreign)}, not part of the cube; move that out first")
-    beside = out.beside(".replacement")
+
+
+def _choose(out: Folder, study: dict[str, Any], overwrite: bool, cluster: Cluster) -> Destination:
+    found = check(out, study, overwrite)
+    if found is None:
+        return Destination(out, out, USUAL_NAMING, None)
+    if not overwrite or (not _changes(found, study) and survey(out, found, thorough=False, cluster=cluster).missing):
+        return Destination(out, out, found.naming, found)
+    _check_holds_only_the_cube(out, found)
+    beside = out.beside(_BESIDE)
+    chunks, naming = (beside, USUAL_NAMING) if out.is_local else (out, found.naming.other())
     earlier = _cube_or_nothing(beside)
-    return Destination(beside, earlier if earlier and not _changes(earlier, study) else None)
+    goes_on = earlier is not None and earlier.naming == naming and not _changes(earlier, study)
+    return Destination(beside, chunks, naming, earlier if goes_on else None)
 
 
 def _cube_or_nothing(folder: Folder) -> Header | None:
@@ -75,31 +101,77 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
 
 
 @contextmanager
-def claim(out: Folder, study: dict[str, Any], overwrite: bool) -> Iterator[Destination]:
-    """Lock `out` for a run. A run that fails before its first block leaves nothing behind."""
+def claim(out: Folder, study: dict[str, Any], overwrite: bool) -> Iterator[str]:
+    """Lock `out` for a run, and give the lock's token."""
     with out.explaining("written"):
-        choose(out, study, overwrite)
+        check(out, study, overwrite)
         existed = out.is_local and Path(out.url).exists()
         try:
             with locked(out) as token:
-                folder, resumed, _ = choose(out, study, overwrite)
-                if folder != out and resumed is None:
-                    folder.remove()
-                try:
-                    yield Destination(folder, resumed, token)
-                except BaseException:
-                    with suppress(Exception):
-                        if resumed is None and not folder.sizes(store.RECEIPTS):
-                            for name in folder.names():
-                                folder.remove(name)
-                    raise
-                if folder != out:
-                    store.replace(out, folder)
+                yield token
         finally:
-            for empty in (
-                Path(out.url, PROGRESS),
-                *(() if existed else [Path(out.url)]),
-                Path(out.url + ".replacement"),
-            ):
+            for empty in (Path(out.url, PROGRESS), *(() if existed else [Path(out.url)]), Path(out.url + _BESIDE)):
                 with suppress(OSError):
                     empty.rmdir()
+
+
+@contextmanager
+def writing(out: Folder, study: dict[str, Any], overwrite: bool, cluster: Cluster) -> Iterator[Destination]:
+    """Where a run that has claimed `out` writes. One that fails before its first block leaves nothing behind."""
+    target = _choose(out, study, overwrite, cluster)
+    replaces = target.metadata != out
+    if replaces and target.resumed is None:
+        target.metadata.remove()
+        if not out.is_local:
+            _remove_chunks(out, target.naming, cluster)
+    try:
+        yield target
+    except BaseException:
+        with suppress(Exception):
+            if target.resumed is None and not target.chunks.holds_anything(target.naming.receipts):
+                for name in target.metadata.names():
+                    target.metadata.remove(name)
+        raise
+    if replaces:
+        (_replace_on_disk if out.is_local else _replace_in_a_store)(out, target, cluster)
+
+
+def _replace_on_disk(out: Folder, new: Destination, cluster: Cluster) -> None:
+    """The folder is at no moment anything but a cube, though for a while an unfinished one."""
+    # Deleting takes as long as there are files, so the old ones are first only moved aside.
+    aside = new.metadata.within(".old")
+    aside.remove()
+    records = [key for naming in (USUAL_NAMING, USUAL_NAMING.other()) for key in (naming.receipts, naming.run)]
+    arrays = [name for name in out.names() if name not in ("zarr.json", PROGRESS) and not name.startswith(".")]
+    old = [key for key in (*records, *arrays) if Path(out.url, key).exists()]
+    for key in old:
+        out.rename(key, aside)
+    out.write("zarr.json", new.metadata.read("zarr.json") or b"")
+    for key in [*(set(new.metadata.names()) - {"zarr.json", PROGRESS, ".old"}), new.naming.run, new.naming.receipts]:
+        new.metadata.rename(key, out)
+    list(runner.run_each([partial(aside.remove, key) for key in old], cluster))
+    new.metadata.remove()
+
+
+def _replace_in_a_store(out: Folder, new: Destination, cluster: Cluster) -> None:
+    """The old labels go first, so that at no moment could they be read with the new numbers."""
+    old = store.header(out)
+    found = store.header(new.metadata)
+    assert old is not None
+    assert found is not None
+    for name in old.members.keys() - VARIABLES.keys() - {PROGRESS}:
+        out.remove(name)
+    for key in ["zarr.json", *new.metadata.sizes().keys() - {"zarr.json"}]:
+        out.write(key, new.metadata.read(key) or b"")
+    _remove_chunks(out, old.naming, cluster)
+    for name in set(out.names()) & (VARIABLES.keys() - found.members.keys()):
+        out.remove(name)
+    new.metadata.remove()
+
+
+def _remove_chunks(out: Folder, naming: Naming, cluster: Cluster) -> None:
+    """All that a cube has under one `naming`."""
+    out.remove(naming.run)
+    out.remove(naming.receipts)
+    variables = [name for name in out.names() if name in VARIABLES]
+    list(runner.run_each([partial(out.remove, name, f"c{naming.separator}") for name in variables], cluster))

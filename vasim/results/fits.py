@@ -7,6 +7,7 @@ import xarray as xr
 
 from vasim.core.errors import CubeError
 from vasim.core.notices import warn
+from vasim.results.records import premium_in
 from vasim.simulation.fitted.accuracy import USUAL_TOLERANCE, relative_errors
 
 
@@ -14,13 +15,12 @@ def fit_errors(cube: xr.Dataset, at_least: bool = False) -> xr.DataArray:
     """By hedge and checked figure, as `relative_errors`."""
     if not {"fitted", "nested", "nested_se"} <= set(cube.data_vars) or "study" not in cube.attrs:
         raise CubeError("this cube has no check of a regression; its hedge ratios, if any, came from something else")
-    premium = cube.attrs.get("premium") or json.loads(cube.attrs["study"])["contract"]["premium"]
     last = ["checked_figure", "checked_path"]
     if not set(last) <= set(cube["fitted"].dims):
         raise CubeError("keep the dimensions checked_figure and checked_path")
     figures = [cube[name].compute(scheduler="synchronous") for name in ("fitted", "nested", "nested_se")]
     found: xr.DataArray = xr.apply_ufunc(
-        partial(relative_errors, premium=premium, at_least=at_least),
+        partial(relative_errors, premium=premium_in(cube), at_least=at_least),
         *figures,
         input_core_dims=[last] * 3,
         output_core_dims=[last[:1]],

@@ -1,11 +1,15 @@
 """A folder on a disk or in an object store."""
 
 import os
+import re
 import shutil
+import stat
+import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,9 +17,19 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from vasim.core.errors import CubeError
+from vasim.inputs.files import is_litter
+from vasim.results import store_faults
+from vasim.results.store_faults import patiently
 
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _REQUESTS_AT_ONCE = 32
+
+
+def local_path(where: str | os.PathLike[str]) -> Path | None:
+    """None for a URL of anything but this machine's own disks."""
+    text = re.sub(r"^(file|local)://(/(?=[A-Za-z]:/))?", "", os.fspath(where))
+    return None if "://" in text else Path(text).expanduser()
 
 
 class Folder(NamedTuple):
@@ -30,10 +44,9 @@ class Folder(NamedTuple):
 
     @classmethod
     def at(cls, where: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> "Folder":
-        text = os.fspath(where).removeprefix("file://")
-        if "://" not in text:
-            return cls(str(Path(text).expanduser().resolve()), {})
-        folder = cls(text.rstrip("/"), dict(options or {}))
+        if path := local_path(where):
+            return cls(str(path.resolve()), {})
+        folder = cls(os.fspath(where).rstrip("/"), dict(options or {}))
         try:
             folder._connect()
         except (ImportError, ValueError) as error:
@@ -60,6 +73,9 @@ class Folder(NamedTuple):
     def beside(self, suffix: str) -> "Folder":
         return self._replace(url=self.url + suffix)
 
+    def within(self, name: str) -> "Folder":
+        return self.beside(f"/{name}")
+
     def is_file(self) -> bool:
         system, path = self._connect()
         return bool(system.isfile(path))
@@ -68,39 +84,62 @@ class Folder(NamedTuple):
         """What the folder holds at its top."""
         system, path = self._connect()
         try:
-            return sorted(entry.rstrip("/").rsplit("/", 1)[-1] for entry in system.ls(path, detail=False))
+            entries = patiently(partial(system.ls, path, detail=False))
         except (FileNotFoundError, NotADirectoryError):
             return []
+        names = (entry.rstrip("/").rsplit("/", 1)[-1] for entry in entries)
+        return sorted(name for name in names if not is_litter(name))
+
+    def holds_anything(self, key: str) -> bool:
+        """Below `key`. It is as quick for a million files as for one."""
+        if self.is_local:
+            with suppress(FileNotFoundError, NotADirectoryError), os.scandir(Path(self.url, key)) as entries:
+                return any(not (is_litter(entry.name) or entry.name.startswith(".")) for entry in entries)
+            return False
+        return self._info(key) is not None
+
+    def size(self, key: str) -> int | None:
+        found = self._info(key)
+        return found["size"] if found and found["type"] == "file" else None
+
+    def _info(self, key: str) -> dict[str, Any] | None:
+        system, path = self._connect(key)
+        try:
+            return dict(patiently(partial(system.info, path)))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
 
     def sizes(self, key: str = "") -> dict[str, int]:
         """Every file below `key`."""
         system, path = self._connect(key)
         start = len(self._connect()[1]) + 1
-        return {name[start:]: entry["size"] for name, entry in system.find(path, detail=True).items()}
+        found = patiently(partial(system.find, path, detail=True))
+        return {name[start:]: entry["size"] for name, entry in found.items() if not is_litter(name.rpartition("/")[2])}
 
     def read(self, key: str) -> bytes | None:
         system, path = self._connect(key)
         try:
-            return bytes(system.cat_file(path))
-        except (FileNotFoundError, NotADirectoryError):
+            return bytes(patiently(partial(system.cat_file, path)))
+        except (FileNotFoundError, NotADirectoryError) as error:
+            if store_faults.has_no_bucket(error):
+                raise
             return None
 
     def read_many(self, keys: list[str]) -> list[bytes]:
         """What has gone in the meantime reads as empty."""
-        return [content or b"" for content in self._for_each(self.read, keys)]
+        return [content or b"" for content in self.for_each(self.read, keys)]
 
-    def _for_each(self, action: Callable[[str], _Result], keys: list[str]) -> list[_Result]:
+    def for_each(self, action: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
         """An object store answers each request slowly, but many at once."""
         if self.is_local:
-            return [action(key) for key in keys]
+            return [action(item) for item in items]
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-            return list(pool.map(action, keys))
+            return list(pool.map(action, items))
 
     def write(self, key: str, content: bytes, exclusive: bool = False) -> None:
         """If `exclusive`, raise FileExistsError rather than replace anything."""
         if not self.is_local:
-            system, path = self._connect(key)
-            system.pipe_file(path, content, mode="create" if exclusive else "overwrite")
+            self._put(key, content, exclusive)
             return
         target = Path(self.url, key)
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -109,34 +148,52 @@ class Folder(NamedTuple):
             try:
                 file.write(content)
                 file.close()
-                draft.replace(target)
+                _rename(draft, target)
             except BaseException:
                 draft.unlink(missing_ok=True)
                 raise
 
-    def remove(self, key: str = "") -> None:
-        """Delete a file, or a folder with all that is in it."""
+    def _put(self, key: str, content: bytes, exclusive: bool) -> None:
+        system, path = self._connect(key)
+        # Some stores pass over the condition on a write, and some refuse it, so the question is asked first too.
+        if exclusive and self.read(key) is not None:
+            raise FileExistsError(path)
+        try:
+            patiently(partial(system.pipe_file, path, content, mode="create" if exclusive else "overwrite"))
+        except Exception as error:
+            if exclusive and store_faults.is_already_there(error):
+                raise FileExistsError(path) from None
+            if not (exclusive and store_faults.is_not_implemented(error)):
+                raise
+            self.write(key, content)
+
+    def remove(self, key: str = "", prefix: str = "") -> None:
+        """Delete a file, or a folder with all that is in it. In an object store, only what begins with any `prefix`."""
         target = Path(self.url, key)
         if not self.is_local:
-            self._for_each(self._remove_file, list(self.sizes(key)))
+            start = f"{key}/{prefix}" if prefix else ""
+            with self.explaining("written"):
+                self.for_each(self._remove_file, [name for name in self.sizes(key) if name.startswith(start)])
         elif target.is_dir() and not target.is_symlink():
-            shutil.rmtree(target)
+            try:
+                shutil.rmtree(target)
+            except PermissionError:  # Windows marks a folder that has a desktop.ini as read-only, and that file too.
+                for each in (target, *target.rglob("*")):
+                    each.chmod(each.stat().st_mode | stat.S_IWRITE)
+                shutil.rmtree(target)
         else:
             target.unlink(missing_ok=True)
 
     def _remove_file(self, key: str) -> None:
         system, path = self._connect(key)
         with suppress(FileNotFoundError):
-            system.rm_file(path)
+            patiently(partial(system.rm_file, path))
 
-    def move(self, key: str, to: "Folder") -> None:
-        system, path = self._connect(key)
-        if self.is_local:
-            Path(path).replace(Path(to.url, key))
-            return
-        for name in self.sizes(key):
-            system.cp_file(self._connect(name)[1], to._connect(name)[1])
-        self.remove(key)
+    def rename(self, key: str, to: "Folder") -> None:
+        """Move a file or a folder to another folder on the same disk."""
+        target = Path(to.url, key)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        _rename(Path(self.url, key), target)
 
     @contextmanager
     def explaining(self, verb: str) -> Iterator[None]:
@@ -144,6 +201,16 @@ class Folder(NamedTuple):
         try:
             yield
         except Exception as error:
-            if not (isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp"))):
+            if (cause := store_faults.in_words(error)) is None:
                 raise
-            raise CubeError(f"{self.url}: cannot be {verb}: {getattr(error, 'strerror', None) or error}") from None
+            raise CubeError(f"{self.url}: cannot be {verb}: {cause}") from None
+
+
+def _rename(source: Path, target: Path) -> None:
+    """Windows refuses while another program, such as a virus scanner, has the file open."""
+    for wait in (0.05, 0.2, 1.0) if os.name == "nt" else ():
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait)
+    source.replace(target)

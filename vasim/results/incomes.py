@@ -4,7 +4,8 @@ import xarray as xr
 
 from vasim.core.arrays import Floats
 from vasim.results.reduction import reduce
-from vasim.results.statistics import Sample, Statistics
+from vasim.results.sample import Sample
+from vasim.results.statistics import Statistics
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 

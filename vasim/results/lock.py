@@ -20,6 +20,7 @@ LOCK = f"{PROGRESS}/lock.json"
 
 _RENEW_SECONDS = 15
 _EXPIRE_SECONDS = 120
+_SECONDS_OF_DOUBT = 2
 
 
 def holder(folder: Folder) -> str | None:
@@ -35,7 +36,10 @@ def holder(folder: Folder) -> str | None:
 
 def _is_dead(lock: dict[str, Any]) -> bool:
     try:
-        return bool(psutil.Process(lock["process"]).status() == psutil.STATUS_ZOMBIE)
+        process = psutil.Process(lock["process"])
+        # A number is used again, in a container at once. The start is known to about a second.
+        is_another = process.create_time() > lock["renewed"] + _SECONDS_OF_DOUBT
+        return bool(is_another or process.status() == psutil.STATUS_ZOMBIE)
     except psutil.NoSuchProcess:
         return True
 

@@ -17,13 +17,14 @@ import zarr
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError, writing
-from vasim.results.spreadsheets import CsvRows, ExcelRows
+from vasim.results.folder import local_path
+from vasim.results.spreadsheets import CsvRows, ExcelRows, check_fits_a_sheet
 from vasim.results.store import consolidate, write_whole
+from vasim.results.table_files import what_was_run
 
 _MARK = "vasim_greeks_format"
 _FORMAT_VERSION = 1
 _POLICIES_TO_A_CHUNK = 4096
-_ROWS_OF_A_SHEET = 1_048_575
 _COLUMNS_OF_A_SHEET = 16_384
 
 
@@ -80,7 +81,11 @@ class _Parquet(PolicyFile):
 class _Spreadsheet(PolicyFile):
     def __init__(self, path: Path, labels: Labels) -> None:
         super().__init__(path, labels)
-        self._rows = (ExcelRows if path.suffix == ".xlsx" else CsvRows)(path, labels.headers)
+        self._rows = (
+            ExcelRows(path, labels.headers, what_was_run(labels.attributes))
+            if path.suffix == ".xlsx"
+            else CsvRows(path, labels.headers)
+        )
 
     def add(self, names: Sequence[str], estimate: Floats, se: Floats) -> None:
         columns = [
@@ -144,8 +149,8 @@ _KINDS: dict[str, type[PolicyFile]] = {
 
 
 def check_destination(out: str | os.PathLike[str], overwrite: bool) -> Path:
-    path = Path(out).expanduser()
-    if "://" in str(out) or path.suffix.lower() not in _KINDS:
+    path = local_path(out)
+    if path is None or path.suffix.lower() not in _KINDS:
         raise CubeError(f"{out}: must be a local path that ends in {', '.join(_KINDS)}")
     if path.exists() and not overwrite:
         raise CubeError(f"{path}: is there already; pass --overwrite (overwrite=True) to replace it")
@@ -165,9 +170,10 @@ def _holds_greeks(folder: Path) -> bool:
 def policy_file(path: Path, labels: Labels) -> Iterator[PolicyFile]:
     """It takes the place of what is at `path` only once it is whole."""
     suffix = path.suffix.lower()
-    rows = labels.policies * len(labels.behaviours)
-    if suffix == ".xlsx" and (rows > _ROWS_OF_A_SHEET or len(labels.headers) > _COLUMNS_OF_A_SHEET):
-        raise CubeError(f"{path}: would have {rows:,} rows, which is more than Excel holds; write a .parquet file")
+    if suffix == ".xlsx":
+        check_fits_a_sheet(path, labels.policies * len(labels.behaviours))
+        if len(labels.headers) > _COLUMNS_OF_A_SHEET:
+            raise CubeError(f"{path}: would have more columns than Excel holds; write a .parquet file")
     # Zarr reads some characters of a path as a pattern or an address, so the draft's own name has none.
     draft, replaced = (path.with_name(f".vasim-{uuid.uuid4().hex}{suffix}") for _ in range(2))
     try:

@@ -55,8 +55,17 @@ def records(table: xr.Dataset) -> list[dict[str, Any]]:
     ]
 
 
+def premium_in(result: xr.Dataset) -> float:
+    """What its amounts are judged against: a book's total, or else the contract's own."""
+    return result.attrs.get("premium") or json.loads(result.attrs["study"])["contract"]["premium"]
+
+
+def holds_nothing(result: xr.Dataset, hedge: str) -> bool:
+    hedges = json.loads(result.attrs.get("study", "{}")).get("hedges", {})
+    return hedges.get(hedge, {}).get("type") == "none"
+
+
 def money_format(table: xr.Dataset, decimals: int) -> Callable[[float | str], str]:
     """Show amounts as finely as `decimals` places show those of a premium of 100. A record has infinity as text."""
-    premium = table.attrs.get("premium") or json.loads(table.attrs["study"])["contract"]["premium"]
-    places = max(decimals + 2 - round(math.log10(premium)), 0)
+    places = max(decimals + 2 - round(math.log10(premium_in(table))), 0)
     return lambda amount: f"{float(amount):z,.{places}f}"

@@ -3,6 +3,8 @@
 import json
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -15,10 +17,26 @@ from dask.delayed import delayed
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
 from vasim.core.spec import suggestion
+from vasim.results.sample import Sample, Slabs, Total, total_here
 from vasim.results.schema import VARIABLES
-from vasim.results.statistics import Sample
+from vasim.results.store_faults import of_an_object_store
+from vasim.simulation import runner
+from vasim.simulation.clusters import Cluster
 
 _SLAB = 2**19
+_FEWEST_SLABS_TO_A_PART = 8
+_MOST_PARTS = 256
+_TOTAL: ContextVar[Total] = ContextVar("total", default=total_here)
+
+
+@contextmanager
+def shared_out(cluster: Cluster) -> Iterator[None]:
+    """Statistics that are asked for within are read by the workers, or on threads, to the same bits."""
+    token = _TOTAL.set(partial(runner.total, cluster=cluster))
+    try:
+        yield
+    finally:
+        _TOTAL.reset(token)
 
 
 def variable_of(cube: xr.Dataset, name: str) -> xr.DataArray:
@@ -60,8 +78,8 @@ def reduce(
     outer = max((axis + 1 for axis, apart in enumerate(split) if apart), default=0)
 
     def task(at: tuple[int, ...]) -> dask.array.Array:
-        slabs = partial(_slabs, [variable[at] for variable in variables], len(kept) - outer, cluster)
-        cells = delayed(partial(_apply, statistic, Sample(slabs, math.prod(along), cluster)))()
+        parts = partial(_parts, [variable[at] for variable in variables], len(kept) - outer, cluster)
+        cells = delayed(_Task(statistic, parts, Sample([], math.prod(along), cluster, _TOTAL.get())))()
         return dask.array.from_delayed(cells, (len(names), math.prod(shape[outer:])), float)
 
     found = dask.array.stack([task(at) for at in np.ndindex(shape[:outer])], axis=1).reshape(len(names), *shape)
@@ -69,8 +87,18 @@ def reduce(
     return xr.Dataset({name: (kept, found[row]) for row, name in enumerate(names)}, coordinates, dict(attributes))
 
 
-def _apply(statistic: Callable[[Sample], Sequence[Floats]], sample: Sample) -> Floats:
-    return np.array(statistic(sample), dtype=float)
+class _Task:
+    """A statistic of some cells. The sample is cut into its parts only when it is computed."""
+
+    def __init__(
+        self, statistic: Callable[[Sample], Sequence[Floats]], parts: Callable[[], list[Slabs]], sample: Sample
+    ) -> None:
+        self._statistic = statistic
+        self._parts = parts
+        self._sample = sample
+
+    def __call__(self) -> Floats:
+        return np.array(self._statistic(self._sample._replace(parts=self._parts())), dtype=float)
 
 
 def _cluster(array: xr.DataArray, dimension: str, attributes: Mapping[Hashable, Any]) -> int:
@@ -83,17 +111,35 @@ def _cluster(array: xr.DataArray, dimension: str, attributes: Mapping[Hashable, 
     return cluster
 
 
-def _slabs(variables: list[xr.Variable], cell_axes: int, cluster: int) -> Iterator[Floats]:
+def _parts(variables: list[xr.Variable], cell_axes: int, cluster: int) -> list[Slabs]:
+    """How they are cut depends on the cube alone, and there are never more than a few hundred."""
     first = variables[0]
-    cells = math.prod(first.shape[:cell_axes])
     length = first.shape[cell_axes]
     run = cluster // math.prod(first.shape[cell_axes + 1 :])
     unit = math.lcm(first.chunks[cell_axes][0] if first.chunks else 1, run)
     width = unit * max(_SLAB * length // (first.size * len(variables) * unit), 1)
-    for start in range(0, length, width):
-        at = (*[slice(None)] * cell_axes, slice(start, start + width))
+    span = width * max(_FEWEST_SLABS_TO_A_PART, math.ceil(length / width / _MOST_PARTS))
+    return [
+        partial(_slabs, _stretch(variables, cell_axes, start, span), cell_axes, width)
+        for start in range(0, length, span)
+    ]
+
+
+def _stretch(variables: list[xr.Variable], cell_axes: int, start: int, width: int) -> list[xr.Variable]:
+    return [variable[(*[slice(None)] * cell_axes, slice(start, start + width))] for variable in variables]
+
+
+def _slabs(variables: list[xr.Variable], cell_axes: int, width: int) -> Iterator[Floats]:
+    cells = math.prod(variables[0].shape[:cell_axes])
+    for start in range(0, variables[0].shape[cell_axes], width):
         try:
-            parts = [variable[at].compute(scheduler="synchronous").values for variable in variables]
-        except (OSError, ValueError, RuntimeError) as error:
+            parts = [
+                each.compute(scheduler="synchronous").values for each in _stretch(variables, cell_axes, start, width)
+            ]
+        except Exception as error:
+            if cause := of_an_object_store(error):
+                raise CubeError(f"the cube cannot be read: {cause}") from None
+            if not isinstance(error, OSError | ValueError | RuntimeError):
+                raise
             raise CubeError(f"the cube is damaged ({error}); run the same study again to mend it") from None
         yield np.concatenate([part.reshape(cells, -1) for part in parts], dtype=float)

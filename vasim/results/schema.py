@@ -1,7 +1,8 @@
 """The layout of a cube: every stored variable with its dimensions and meaning."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,13 @@ VARIABLES = {
     "fitted": Variable("the regression's figure then, for the policies in force", _OF_THE_CHECK),
     "nested": Variable("that of nested simulation", _OF_THE_CHECK),
     "nested_se": Variable("its standard error", _OF_THE_CHECK),
+    "scenario_reserve": Variable("starting assets plus the greatest deficiency, and at least the cash surrender value"),
+    "deficiency": Variable(
+        "present value of the accumulated deficiency at the year's end: minus the assets, the accounts included",
+        ("behaviour", "hedge", "year", "path"),
+    ),
+    "adjusted_scenario_reserve": Variable("the scenario reserve without any hedge", ("behaviour", "path")),
+    "adjusted_deficiency": Variable("the deficiency without any hedge", ("behaviour", "year", "path")),
     "index": Variable("the index, from 1", _OVER_TIME),
     "account": Variable("the account of a policy in force", ("behaviour", *_OVER_TIME)),
     "in_force": Variable("the share of policies neither lapsed nor dead", ("behaviour", *_OVER_TIME)),
@@ -71,6 +79,7 @@ VARIABLES = {
 }
 LOSSES = tuple(_LOSSES)
 INCOMES = tuple(_INCOMES)
+RESERVES = ("scenario_reserve", "deficiency", "adjusted_scenario_reserve", "adjusted_deficiency")
 
 
 class Layout(NamedTuple):
@@ -130,3 +139,18 @@ def coordinate(values: Sequence[Any]) -> np.ndarray[Any, Any]:
     if all(isinstance(value, int | float) for value in values):
         return np.array(values)
     return np.array([label(value) for value in values], dtype=object)
+
+
+def stored_names(sweep: Iterable[str]) -> list[str]:
+    """Of a sweep's dimensions, each of which is a folder too. What Windows forbids in a name is written as in a URL.
+
+    So are the capitals of two keys that differ in nothing else, since to Windows and macOS they would be one folder.
+    """
+    keys = list(sweep)
+    lower_case = [key.lower() for key in keys]
+
+    def stored(key: str) -> str:
+        forbidden = r'[<>:"/\\|?*\x00-\x1f]|[ .]$' + ("|[A-Z]" if lower_case.count(key.lower()) > 1 else "")
+        return re.sub(forbidden, lambda found: f"%{ord(found[0]):02X}", key)
+
+    return list(map(stored, keys))

@@ -5,72 +5,37 @@ error of each, and of the difference between two cells, also where paths come in
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from vasim.core.arrays import Floats
-from vasim.core.errors import CubeError
-from vasim.results.quantiles import Slabs, order_statistics
+from vasim.results.quantiles import order_statistics
+from vasim.results.sample import Estimate, Sample
 
 Measure: TypeAlias = Literal["mean", "std", "var", "cte"]
 
 
-class Estimate(NamedTuple):
-    """A statistic of each cell and its standard error."""
+class _Influence(NamedTuple):
+    """How much each path moves a statistic, but for a constant. Arrays have shape (cell,)."""
 
-    value: Floats
-    error: Floats
+    measure: Measure
+    level: float
+    centre: Floats
+    """The mean, or for a tail its VaR."""
+    scale: Floats
+    """The standard deviation, or for VaR the sparsity, which is one over the density there."""
 
-
-class Sample(NamedTuple):
-    """Values by cell and path. Each run of `cluster` paths is independent of the others, and lies in one slab."""
-
-    slabs: Slabs
-    size: int
-    cluster: int = 1
-
-    def means(self, functions: Callable[[Floats], Iterable[Floats]]) -> list[Estimate]:
-        """The mean over paths of each array that `functions` makes of a slab."""
-        sums = np.array(0.0)
-        sizes_squared = 0.0
-        clusters = 0
-        for slab in self.slabs():
-            starts = np.arange(0, slab.shape[-1], self.cluster)
-            sizes = np.diff(starts, append=slab.shape[-1]).astype(float)
-            totals = (
-                np.add.reduceat(values, starts, axis=-1) if self.cluster > 1 else values for values in functions(slab)
-            )
-            sums = sums + np.array(
-                [[each.sum(axis=-1), np.einsum("...p,...p", each, each), each @ sizes] for each in totals]
-            )
-            sizes_squared = sizes_squared + sizes @ sizes
-            clusters = clusters + starts.size
-        if clusters < 2:
-            raise CubeError(f"statistics need at least two independent paths, or clusters of {self.cluster}")
-        found = []
-        for total, squares, sized in sums:
-            mean = total / self.size
-            spread = np.maximum(squares - 2 * mean * sized + mean**2 * sizes_squared, 0.0)
-            found.append(Estimate(mean, np.sqrt(spread * clusters / (clusters - 1)) / self.size))
-        return found
-
-    def mean_and_range(self) -> tuple[Floats, Floats, Floats]:
-        total = np.array(0.0)
-        least = np.array(np.inf)
-        most = np.array(-np.inf)
-        for slab in self.slabs():
-            total = total + slab.sum(axis=1)
-            least = np.minimum(least, slab.min(axis=1))
-            most = np.maximum(most, slab.max(axis=1))
-        if not np.isfinite(total).all():
-            raise CubeError("some values are missing: the cube is unfinished or damaged")
-        return np.clip(total / self.size, least, most), least, most
-
-    def ranked(self, ranks: Sequence[int], least: Floats, most: Floats) -> Floats:
-        """The values at `ranks`, counted from 0, with shape (rank, cell)."""
-        return order_statistics(self.slabs, ranks, self.size, least, most).T if ranks else np.empty((0, least.size))
+    def __call__(self, slab: Floats) -> Floats:
+        beyond = slab - self.centre[:, None]
+        if self.measure == "mean":
+            return beyond
+        if self.measure == "std":
+            return _ratio(beyond**2, 2 * self.scale[:, None])
+        if self.measure == "var":
+            return np.where(beyond > 0, self.scale[:, None], 0.0)
+        return np.maximum(beyond, 0) / (1 - self.level)
 
 
 class Statistics:
@@ -85,7 +50,7 @@ class Statistics:
         count = sample.size
         self._mean, self.least, self.most = sample.mean_and_range()
         ranks = [_ranks(level, count) for level in levels]
-        ordered = sample.ranked([rank for three in ranks for rank in three], self.least, self.most)
+        ordered = order_statistics(sample, [rank for three in ranks for rank in three], self.least, self.most)
         self._var = {}
         self._sparsity = {}
         for level, (first, _, last), (lower, var, upper) in zip(
@@ -94,12 +59,14 @@ class Statistics:
             self._var[level] = var
             self._sparsity[level] = count * (upper - lower) / max(last - first, 1)
         tails: list[tuple[Measure, float]] = [(measure, level) for level in levels for measure in ("var", "cte")]
+        mean = self._mean
+        of_tails = [self._influence(*tail) for tail in tails]
 
         def functions(slab: Floats) -> Iterable[Floats]:
-            centred = slab - self._mean[:, None]
+            centred = slab - mean[:, None]
             squared = centred * centred
             yield from (centred, squared, squared * centred, squared * squared)
-            yield from (self.influence(*tail, slab) for tail in tails)
+            yield from (influence(slab) for influence in of_tails)
 
         first_moment, second, third, fourth, *others = sample.means(functions)
         std = np.sqrt(second.value * count / (count - 1))
@@ -116,16 +83,10 @@ class Statistics:
     def of(self, measure: Measure, level: float = 0) -> Estimate:
         return self._estimates[measure, level if measure in ("var", "cte") else 0]
 
-    def influence(self, measure: Measure, level: float, slab: Floats) -> Floats:
-        """How much each path moves the statistic, but for a constant."""
-        if measure == "mean":
-            return slab - self._mean[:, None]
-        if measure == "std":
-            return _ratio((slab - self._mean[:, None]) ** 2, 2 * self.of("std").value[:, None])
-        beyond = slab - self._var[level][:, None]
-        if measure == "var":  # The sparsity is one over the density at VaR.
-            return np.where(beyond > 0, self._sparsity[level][:, None], 0.0)
-        return np.maximum(beyond, 0) / (1 - level)
+    def _influence(self, measure: Measure, level: float) -> _Influence:
+        if measure in ("var", "cte"):
+            return _Influence(measure, level, self._var[level], self._sparsity[level])
+        return _Influence(measure, level, self._mean, self.of("std").value)
 
     def differences(self, wanted: Sequence[tuple[Measure, float]]) -> list[Estimate]:
         """The first half of the cells less the second, with the error of a paired comparison."""
@@ -134,11 +95,26 @@ class Statistics:
             first, second = np.split(values, 2)
             return first - second
 
-        errors = self.sample.means(lambda slab: (paired(self.influence(*each, slab)) for each in wanted))
+        influences = [self._influence(*each) for each in wanted]
+        errors = self.sample.means(lambda slab: (paired(influence(slab)) for influence in influences))
         return [
             Estimate(paired(self.of(*each).value), self._known(*each, error))
             for each, (_, error) in zip(wanted, errors, strict=True)
         ]
+
+    def error_of_sum(self, weights: Floats, measure: Measure, level: float) -> Floats:
+        """The standard error of a weighted sum of the statistic over equal parts of the cells, on the same paths.
+
+        `weights` has shape (part, cell of a part).
+        """
+        of_each = self._influence(measure, level)
+
+        def influence(slab: Floats) -> list[Floats]:
+            by_part = of_each(slab).reshape(*weights.shape, -1)
+            return [np.einsum("kc,kcp->cp", weights, by_part)]
+
+        ((_, error),) = self.sample.means(influence)
+        return self._known(measure, level, error)
 
     def _known(self, measure: Measure, level: float, error: Floats) -> Floats:
         """With no path beyond VaR, nothing is known of the tail's error."""

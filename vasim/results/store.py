@@ -1,4 +1,4 @@
-"""Writing cubes, and finding out how whole they are.
+"""Writing cubes, and reading their metadata.
 
 A task writes whole chunks and then a receipt with their sizes and checksums. Only a block with a receipt that
 its chunks match counts as done, so neither a crash nor a torn write can pass for a result.
@@ -7,10 +7,9 @@ its chunks match counts as done, so neither a crash nor a torn write can pass fo
 import hashlib
 import json
 import math
-import re
 import warnings
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,21 +18,38 @@ from numcodecs import Zstd
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from vasim.core.arrays import Bools, Floats
+from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
 from vasim.inputs import codecs
 from vasim.results.folder import Folder
-from vasim.results.schema import FORMAT_VERSION, VARIABLES, Layout, coordinate, stamped
+from vasim.results.schema import FORMAT_VERSION, VARIABLES, Layout, coordinate, stamped, stored_names
 
 PROGRESS = "progress"
 """A subgroup, which xarray passes over, for receipts and the lock."""
 
-RECEIPTS = f"{PROGRESS}/blocks"
-
-_RUN = f"{PROGRESS}/run.json"
 _COMPRESSION: dict[str, Any] = {"level": -20, "checksum": True}
 
-MISSING, DONE, DAMAGED = range(3)
+
+class Naming(NamedTuple):
+    """Of chunks and receipts. Zarr has two ways, so a cube's successor can be written in among its own files."""
+
+    separator: str
+    receipts: str
+    run: str
+    """The record of the run that may write them."""
+
+    def chunk(self, name: str, at: Sequence[int]) -> str:
+        return f"{name}/{self.separator.join(map(str, ['c', *at]))}"
+
+    def receipt(self, point: Sequence[int], block: int) -> str:
+        return f"{self.receipts}/{'.'.join(map(str, [*point, block]))}"
+
+    def other(self) -> "Naming":
+        return _DOTTED_NAMING if self == USUAL_NAMING else USUAL_NAMING
+
+
+USUAL_NAMING = Naming("/", f"{PROGRESS}/blocks", f"{PROGRESS}/run.json")
+_DOTTED_NAMING = Naming(".", f"{PROGRESS}/dotted-blocks", f"{PROGRESS}/dotted-run.json")
 
 
 class Header(NamedTuple):
@@ -61,6 +77,16 @@ class Header(NamedTuple):
         return int(self.attributes["block"])
 
     @property
+    def shape_in_blocks(self) -> tuple[int, ...]:
+        return *map(len, self.study["sweep"].values()), math.ceil(self.paths / self.block)
+
+    @property
+    def naming(self) -> Naming:
+        array = next(metadata for name, metadata in self.members.items() if name in VARIABLES)
+        separator = array["chunk_key_encoding"].get("configuration", {}).get("separator", "/")
+        return USUAL_NAMING if separator == USUAL_NAMING.separator else _DOTTED_NAMING
+
+    @property
     def build(self) -> str:
         return str(json.loads(self.attributes["versions"])["vasim"])
 
@@ -71,12 +97,14 @@ class Writer(NamedTuple):
     folder: Folder
     layout: Layout
     identity: str
+    naming: Naming
 
-    def wanted(self) -> Bools:
-        """By (*sweeps, block), whether it is missing or damaged."""
-        found = header(self.folder)
-        assert found is not None
-        return np.not_equal(survey(self.folder, found, thorough=True), DONE)
+    @classmethod
+    def begin(cls, folder: Folder, found: Header, layout: Layout) -> "Writer":
+        """From now on the tasks of any earlier run are turned away."""
+        writer = cls(folder, layout._replace(issue_dates=None), identity_of(found), found.naming)
+        folder.write(found.naming.run, _run_record(writer.identity, layout))
+        return writer
 
     def write(self, point: tuple[int, ...], block: int, values: Mapping[str, Floats]) -> None:
         """Write one block. Doing so twice, even at once, is harmless."""
@@ -84,7 +112,7 @@ class Writer(NamedTuple):
         layout = self.layout
         chunks = {}
         with folder.explaining("written"):
-            run = folder.read(_RUN)
+            run = folder.read(self.naming.run)
             if run != _run_record(self.identity, layout):
                 problem = "has been changed by another run" if run else "is not there for a worker to write to"
                 raise CubeError(f"{folder.url}: {problem}")
@@ -93,11 +121,11 @@ class Writer(NamedTuple):
                 if chunk.shape != layout.chunk(name):
                     chunk = np.full(layout.chunk(name), np.nan, dtype="<f8")
                     chunk[..., : array.shape[-1]] = array
-                key = "/".join(map(str, [name, "c", *point, *[0] * (chunk.ndim - 1), block]))
+                key = self.naming.chunk(name, [*point, *[0] * (chunk.ndim - 1), block])
                 folder.write(key, content := bytes(Zstd(**_COMPRESSION).encode(chunk)))
                 chunks[key] = [len(content), zlib.crc32(content)]
             receipt = {"identity": self.identity, "paths": len(layout.paths_of(block)), "chunks": chunks}
-            folder.write(f"{RECEIPTS}/{'.'.join(map(str, [*point, block]))}", json.dumps(receipt).encode())
+            folder.write(self.naming.receipt(point, block), json.dumps(receipt).encode())
 
 
 def _run_record(identity: str, layout: Layout) -> bytes:
@@ -111,9 +139,12 @@ def identity_of(header: Header) -> str:
     return hashlib.sha256(json.dumps([study, header.block, header.build]).encode()).hexdigest()[:16]
 
 
-def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: Mapping[str, Floats]) -> Writer:
+def create(
+    folder: Folder, naming: Naming, layout: Layout, attributes: Mapping[str, Any], fees: Mapping[str, Floats]
+) -> Header:
     """Write a cube's metadata, keeping any blocks. Until its block is written a loss reads as NaN, never as zero."""
     attributes = stamped(attributes, layout)
+    layout = layout._replace(sweep=dict(zip(stored_names(layout.sweep), layout.sweep.values(), strict=True)))
     files: dict[str, Any] = {}
     root = zarr.open_group(MemoryStore(files), mode="w", zarr_format=3, attributes=dict(attributes))
     root.create_group(PROGRESS)
@@ -130,6 +161,7 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
             name,
             shape=(*layout.points, *layout.shape(name)),
             chunks=(*(1 for _ in layout.points), *layout.chunk(name)),
+            chunk_key_encoding={"name": "default", "separator": "/" if naming == USUAL_NAMING else "."},
             dtype="<f8",
             fill_value=np.nan,
             compressors=ZstdCodec(**_COMPRESSION),
@@ -140,13 +172,11 @@ def create(folder: Folder, layout: Layout, attributes: Mapping[str, Any], fees: 
             },
         )
     consolidate(root)
-    identity = identity_of(Header(dict(attributes), {}))
     # The root goes early, so that whatever an interruption leaves is known for an unfinished cube.
     first = [f"{PROGRESS}/zarr.json", "zarr.json"]
     for key in [*first, *(key for key in files if key not in first)]:
         folder.write(key, files[key].to_bytes())
-    folder.write(_RUN, _run_record(identity, layout))
-    return Writer(folder, layout._replace(issue_dates=None), identity)
+    return Header(attributes, json.loads(files["zarr.json"].to_bytes())["consolidated_metadata"]["metadata"])
 
 
 def consolidate(root: zarr.Group) -> None:
@@ -187,15 +217,10 @@ def header(folder: Folder) -> Header | None:
             raise CubeError(
                 f"{folder.url}: was written by a later vasim, in format {attributes['vasim_format']}; upgrade"
             )
-        _shape_in_blocks(found)
-        identity_of(found)
-    except (ValueError, KeyError, TypeError, AttributeError, ZeroDivisionError) as error:
+        _ = found.shape_in_blocks, found.naming, identity_of(found)
+    except (ValueError, KeyError, TypeError, AttributeError, ZeroDivisionError, StopIteration) as error:
         raise CubeError(f"{folder.url}: has damaged attributes ({error!r}), so it cannot be used") from None
     return found
-
-
-def _shape_in_blocks(found: Header) -> tuple[int, ...]:
-    return *map(len, found.study["sweep"].values()), math.ceil(found.paths / found.block)
 
 
 def lost_label(folder: Folder, found: Header) -> str | None:
@@ -213,47 +238,3 @@ def lost_label(folder: Folder, found: Header) -> str | None:
             if not content:
                 return key
     return None
-
-
-def survey(folder: Folder, found: Header, thorough: bool) -> np.ndarray[Any, np.dtype[np.int8]]:
-    """The state of each block, with shape (*sweeps, block). Sizes are checked, and if `thorough` checksums too."""
-    shape = _shape_in_blocks(found)
-    states = np.full(shape, MISSING, dtype=np.int8)
-    identity = identity_of(found)
-    sizes = folder.sizes()
-    paths = found.paths
-    block = found.block
-    receipts = [key for key in sizes if re.fullmatch(rf"{RECEIPTS}/\d+(\.\d+)*", key)]
-    for name, content in _receipts(folder, receipts):
-        index = tuple(map(int, name.rsplit("/", 1)[1].split(".")))
-        if len(index) != len(shape) or any(at >= size for at, size in zip(index, shape, strict=True)):
-            continue
-        try:
-            receipt = json.loads(content)
-            if receipt["identity"] == identity and receipt["paths"] == min(block, paths - index[-1] * block):
-                whole = all(
-                    sizes.get(key) == size and not (thorough and zlib.crc32(folder.read(key) or b"") != checksum)
-                    for key, (size, checksum) in receipt["chunks"].items()
-                )
-                states[index] = DONE if whole else DAMAGED
-        except (ValueError, KeyError, TypeError, AttributeError):
-            states[index] = DAMAGED
-    return states
-
-
-def _receipts(folder: Folder, keys: list[str]) -> Iterator[tuple[str, bytes]]:
-    for start in range(0, len(keys), 1000):
-        yield from zip(some := keys[start : start + 1000], folder.read_many(some), strict=True)
-
-
-def replace(folder: Folder, new: Folder) -> None:
-    """Move the whole cube `new` over the one in `folder`, which is at no moment anything but a cube."""
-    folder.remove(RECEIPTS)
-    folder.remove(_RUN)
-    for name in set(folder.names()) - {"zarr.json", PROGRESS}:
-        if not name.startswith("."):
-            folder.remove(name)
-    folder.write("zarr.json", new.read("zarr.json") or b"")
-    for key in [*(set(new.names()) - {"zarr.json", PROGRESS}), _RUN, RECEIPTS]:
-        new.move(key, folder)
-    new.remove()

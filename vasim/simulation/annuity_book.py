@@ -47,7 +47,7 @@ class Sums(NamedTuple):
         return self._replace(present_values=self.present_values + other.present_values)
 
 
-def add_up(run: AnnuityRun, rows: InForce, paths: range) -> Sums:
+def add_up(run: AnnuityRun, paths: range, rows: InForce) -> Sums:
     terms = run.terms
     batch = run.simulation.batch(paths.start // BATCH, terms.steps)._replace(size=len(paths))
     strips = Strips(run.market, terms.funds, batch, terms.steps_per_year, terms.steps)
@@ -58,7 +58,7 @@ def add_up(run: AnnuityRun, rows: InForce, paths: range) -> Sums:
     return Sums(np.asarray(total), np.broadcast_to(strips.paths.discount[-1], strips.size)[: batch.size])
 
 
-def unhedged(run: AnnuityRun, sums: Sums) -> dict[str, Floats]:
+def unhedged(run: AnnuityRun, sums: Sums, paths: range) -> dict[str, Floats]:
     """What is stored of the book and of each group."""
 
     def by_name(present_values: Floats) -> dict[str, Floats]:
@@ -72,7 +72,7 @@ def unhedged(run: AnnuityRun, sums: Sums) -> dict[str, Floats]:
 
     whole = by_name(sums.present_values.sum(axis=0))
     by_group = [losses(by_name(own)) for own in sums.present_values[: run.groups]]
-    stored = to_store(losses(whole), by_group, sums.last_discount, run.simulation, sums.last_discount.size)
+    stored = to_store(losses(whole), by_group, sums.last_discount, run.simulation, len(paths))
     beside = {
         "base_fees": whole["base_fees"] / (sums.last_discount if run.simulation.value_at == "end" else 1.0),
         "in_force_at_horizon": whole["in_force"] / (run.policies or 1.0),

@@ -4,7 +4,7 @@ Its exposures go straight to the hedges, a few steps at a time. `book` runs the 
 whose exposures have to be added up first.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from vasim.core.errors import StudyError
 from vasim.core.sampling import BATCH
 from vasim.markets.paths import MarketPaths
 from vasim.projection.calendar import Calendar
+from vasim.reserving.hedge_income import HEDGE_INCOME
 from vasim.simulation.case import Case
 from vasim.simulation.hedges import Hedges, option_markets, roll_steps
 from vasim.simulation.liabilities import Liabilities, Scratch
@@ -106,16 +107,19 @@ def simulate_batch(
     cells = (len(plan.behaviours), len(plan.hedges))
     hedges = Hedges(markets, cells, case.assumptions.product.premium, steps, batch.size)
     recorder = Recorder(case, plan, liabilities, hedges) if is_recorded else None
+    income = case.hedge_income(steps)
 
-    for paths in market_paths(solved, number):
+    for paths in market_paths(solved, number, income.dates if income else ()):
         if recorder:
             recorder.before(paths)
         for market in markets.values():
             market.observe(paths)
         for row, column, exposures in liabilities.advance(paths):
-            hedges.trade(row, column, paths, exposures)
+            hedges.cover(row, column, paths, exposures)
         if recorder:
             recorder.after(paths)
+        if income and paths.stop in income.dates:
+            income.settle(paths.stop, hedges.net_gains())
 
     cash = liabilities.cash()
     losses = hedges.losses(cash)
@@ -127,6 +131,8 @@ def simulate_batch(
     for name in variables_beside_the_loss(case):
         by_behaviour = base_fees if name == "base_fees" else liabilities.in_force(case.assumptions.term)
         totals[name] = np.broadcast_to(by_behaviour[:, None], losses.hedge_gains.shape)
+    if income:
+        totals[HEDGE_INCOME] = income.by_year()
     return totals, recorder.finish(paths) if recorder else {}
 
 
@@ -137,12 +143,12 @@ def variables_beside_the_loss(case: Case) -> tuple[str, ...]:
     return ("base_fees", "in_force_at_horizon") if case.simulation.horizon else ("base_fees",)
 
 
-def market_paths(solved: SolvedPolicy, number: int) -> Iterator[MarketPaths]:
-    """One batch of paths, cut so that the riders' dates, rolls and recorded dates fall between its parts."""
+def market_paths(solved: SolvedPolicy, number: int, dates: Iterable[int] = ()) -> Iterator[MarketPaths]:
+    """One batch of paths, cut so that the riders' dates, rolls, recorded and other `dates` fall between its parts."""
     case, plan, calendars = solved
     simulation = case.simulation
     steps = calendars[0].steps
-    stops = set(roll_steps(plan.hedges, steps)).union(*(calendar.rider_steps for calendar in calendars))
+    stops = set(roll_steps(plan.hedges, steps)).union(dates, *(calendar.rider_steps for calendar in calendars))
     if case.record:
         stops.update(range(0, steps, simulation.steps_per_year // case.record.per_year))
     batch = simulation.batch(number, steps)

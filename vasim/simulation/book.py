@@ -19,6 +19,7 @@ from vasim.markets.paths import STEPS_AT_ONCE, MarketPaths
 from vasim.pricing.engine import Need
 from vasim.pricing.fair_fee import with_known_fee
 from vasim.projection.cash_flows import CashFlows
+from vasim.reserving.hedge_income import HEDGE_INCOME
 from vasim.simulation.block import finite
 from vasim.simulation.case import Case
 from vasim.simulation.hedges import Hedges, Losses, option_markets, roll_steps
@@ -62,6 +63,10 @@ class BookRun(NamedTuple):
     def shares(self) -> int:
         """It depends on the study alone, so that sums are taken in the same order on any cluster."""
         return max(self.case.portfolio.points.rows // _POLICIES_TO_A_SHARE, 1)
+
+    def rows_of(self, share: int) -> Ints:
+        rows = self.order.size
+        return self.order[rows * share // self.shares : rows * (share + 1) // self.shares]
 
     @property
     def policy_steps(self) -> int:
@@ -112,7 +117,7 @@ class _Plans:
         return plan
 
 
-_plan_of = _Plans()
+plan_of = _Plans()
 
 
 def add_up(book: BookRun, paths: range, share: int) -> Sums:
@@ -124,18 +129,19 @@ def add_up(book: BookRun, paths: range, share: int) -> Sums:
     behaviours = len(case.portfolio.behaviours)
     sums = Sums(np.zeros((book.groups, len(CashFlows._fields), behaviours, batch.size)), {})
     scratch = Scratch(batch.size)
-    own_rows = book.order[points.rows * share // book.shares : points.rows * (share + 1) // book.shares].tolist()
-    for number in counting(own_rows, f"share {share + 1} of {book.shares}, policy"):
+    for number in counting(book.rows_of(share).tolist(), f"share {share + 1} of {book.shares}, policy"):
         point = points.row(number)
-        plan = _plan_of(book, point.standard)
+        plan = plan_of(book, point.standard)
         calendars = plan.calendars(point.duration, case.simulation.steps_per_year)
         liabilities = Liabilities(plan, calendars, point, case.market, batch, scratch)
         stops = frozenset().union(*(calendar.rider_steps for calendar in calendars))
         for part in whole.part(0, liabilities.steps).cut(stops, STEPS_AT_ONCE):
             for row, column, exposures in liabilities.advance(part):
                 if column not in sums.exposures:
-                    sums.exposures[column] = np.zeros((behaviours, book.groups, len(exposures), book.steps, batch.size))
-                sums.exposures[column][row, point.group, :, part.first : part.stop] += exposures
+                    sums.exposures[column] = np.zeros(
+                        (behaviours, book.groups, len(exposures.of_one), book.steps, batch.size)
+                    )
+                sums.exposures[column][row, point.group, :, part.first : part.stop] += exposures.total()
         sums.cash[point.group] += liabilities.cash()
     return sums
 
@@ -147,7 +153,7 @@ def hedge_net(book: BookRun, sums: Sums, paths: range) -> dict[str, Floats]:
     count = whole.growth.shape[1]
     cash, exposures = sums
     # Every standard policy's plan has the same options and the same rules of trading.
-    plan = _plan_of(book, int(portfolio.points.standard.max()))
+    plan = plan_of(book, int(portfolio.points.standard.max()))
     markets = option_markets(plan.hedges, count)
     cells = (len(plan.behaviours), len(plan.hedges))
     premiums = portfolio.premiums()
@@ -157,17 +163,23 @@ def hedge_net(book: BookRun, sums: Sums, paths: range) -> dict[str, Floats]:
         for group in range(len(portfolio.groups))
     ]
 
-    for part in whole.cut(roll_steps(plan.hedges, book.steps), STEPS_AT_ONCE):
+    income = book.case.hedge_income(book.steps)
+    stops = set(roll_steps(plan.hedges, book.steps)).union(income.dates if income else ())
+
+    for part in whole.cut(stops, STEPS_AT_ONCE):
         for column, market in markets.items():
             market.observe(part)
             for row, net in enumerate(exposures[column][..., part.first : part.stop, :]):
                 of_book.trade(row, column, part, net.sum(axis=0))
                 for group, hedges in enumerate(of_groups):
                     hedges.trade(row, column, part, net[group].copy())
+        if income and part.stop in income.dates:
+            income.settle(part.stop, of_book.net_gains()[..., : len(paths)])
 
     by_group = [hedges.losses(CashFlows(*cash[group])) for group, hedges in enumerate(of_groups)]
     losses = of_book.losses(CashFlows(*cash.sum(axis=0)))
-    return to_store(losses, by_group, whole.discount[-1], book.case.simulation, len(paths))
+    stored = to_store(losses, by_group, whole.discount[-1], book.case.simulation, len(paths))
+    return stored | ({HEDGE_INCOME: income.by_year()} if income else {})
 
 
 def to_store(

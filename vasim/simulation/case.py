@@ -9,6 +9,8 @@ from vasim.markets.base import Market
 from vasim.pricing.annuity_book.book import AnnuityBook
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.portfolio import Portfolio
+from vasim.reserving.basis import Reserve
+from vasim.reserving.hedge_income import HedgeIncome
 from vasim.simulation.settings import Record, Simulation
 
 
@@ -19,6 +21,7 @@ class Case(NamedTuple):
     """The real world as the hedger takes it to be."""
     settings: Simulation | None
     record: Record | None
+    reserve: Reserve | None = None
     annuity_book: AnnuityBook | None = None
     """With it the portfolio is only the study's own contract, on which the book's products are patterned."""
 
@@ -33,6 +36,10 @@ class Case(NamedTuple):
         return self.assumptions.real_market
 
     @property
+    def is_a_book(self) -> bool:
+        return self.annuity_book is not None or self.portfolio.file is not None
+
+    @property
     def simulation(self) -> Simulation:
         return required(self.settings)
 
@@ -40,6 +47,12 @@ class Case(NamedTuple):
     def model_hedges(self) -> dict[str, ModelHedge]:
         """Those that hold anything."""
         return {name: hedge for name, hedge in self.hedges.items() if isinstance(hedge, ModelHedge)}
+
+    def hedge_income(self, steps: int) -> HedgeIncome | None:
+        """A new account of it, if a reserve needs one."""
+        if self.reserve is None or not self.model_hedges:
+            return None
+        return HedgeIncome(self.reserve, steps, self.simulation.steps_per_year)
 
     def with_assumptions(self, assumptions: Assumptions) -> "Case":
         """For a single contract."""

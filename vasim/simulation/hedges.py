@@ -11,6 +11,7 @@ from vasim.hedging.base import Quotes
 from vasim.markets.paths import MarketPaths
 from vasim.projection.cash_flows import CashFlows
 from vasim.simulation.ledger import Ledger
+from vasim.simulation.liabilities import ExposuresInForce
 from vasim.simulation.plan import HedgePlan
 
 
@@ -94,6 +95,18 @@ class Hedges:
         market = self._markets[column]
         positions = market.hedge.strategies[0].positions(exposures, market.quotes, market.since_roll)
         self.ledgers[row, column].trade(paths, positions, market.quotes)
+
+    def cover(self, row: int, column: int, paths: MarketPaths, exposures: ExposuresInForce) -> None:
+        """As `trade`, and quicker for a hedge that simply holds the exposure."""
+        ledger = self.ledgers[row, column]
+        if ledger.is_frictionless and self._markets[column].hedge.strategies[0].holds_its_exposure:
+            ledger.follow(paths, exposures.of_one[0], exposures.number)
+        else:
+            self.trade(row, column, paths, exposures.total())
+
+    def net_gains(self) -> Floats:
+        """Less the costs, as present values so far; shape (behaviour, hedge, path)."""
+        return np.asarray(self._gains - self._costs)
 
     def losses(self, cash: CashFlows) -> Losses:
         """Present values so far, given the liabilities' `cash` with shape (behaviour, path)."""

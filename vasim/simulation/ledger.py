@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Floats
-from vasim.core.jit import inlined, kernel
+from vasim.core.jit import kernel, lean_inlined, lean_kernel
 from vasim.hedging.base import Quotes
 from vasim.markets.paths import MarketPaths
 from vasim.projection.kernel import on_path
@@ -44,16 +44,29 @@ class Ledger:
         self.opening = np.zeros(gains.size)
         """The money put in the index at time 0."""
 
+    @property
+    def is_frictionless(self) -> bool:
+        rules = self._rules
+        return rules.steps_to_a_trade == 1 and not (rules.band or rules.cost)
+
+    def follow(self, paths: MarketPaths, money: Floats, weight: Floats) -> None:
+        """Hold `weight` x `money` in the index, without friction. They are never multiplied out in memory.
+
+        `money` has shape (step, path), and `weight` that or (1, path).
+        """
+        if paths.first == 0:
+            self.opening[:] = weight[0] * money[0]
+        _follow(self._gains, self.held[0], money, weight, paths.growth, paths.discount)
+
     def trade(self, paths: MarketPaths, positions: Floats, quotes: Quotes | None) -> None:
         """Move towards `positions`, of shape (instrument, step, path). Only the first step may be a roll."""
         rules = self._rules
         in_the_index = positions[0]
-        if paths.first == 0:
-            self.opening[:] = in_the_index[0]
-        if rules.steps_to_a_trade == 1 and not (rules.band or rules.cost):
-            _follow(self._gains, in_the_index, paths.growth, paths.discount)
-            self.held[0] = in_the_index[-1] * paths.growth[-1]
+        if self.is_frictionless:
+            self.follow(paths, in_the_index, np.ones((1, self._gains.size)))
         else:
+            if paths.first == 0:
+                self.opening[:] = in_the_index[0]
             self._trade(paths, self.held[0], in_the_index, price=None)
         is_the_end = paths.stop == self._steps
         if is_the_end:
@@ -85,7 +98,7 @@ class Ledger:
         )
 
 
-@inlined
+@lean_inlined
 def _gain(held: float, value_before: float, value_after: float, discount_before: float, discount_after: float) -> float:
     """A hedge's gain over one step, financed at the risk-free rate and discounted to today.
 
@@ -95,16 +108,20 @@ def _gain(held: float, value_before: float, value_after: float, discount_before:
     return held * (value_after * discount_after - value_before * discount_before)
 
 
-@kernel
-def _follow(gains: Floats, money: Floats, growth: Floats, discount: Floats) -> None:
-    """Add the gains on `money` in the index, shape (step, path), which is traded to at every step for nothing."""
+@lean_kernel
+def _follow(gains: Floats, held: Floats, money: Floats, weight: Floats, growth: Floats, discount: Floats) -> None:
+    """Add the gains of `Ledger.follow`, and write what is `held` at the end."""
     for row in range(growth.shape[0]):
         before = discount[row]
         after = discount[row + 1]
-        held = money[row]
+        of_one = money[row]
+        number = weight[min(row, len(weight) - 1)]
         factor = growth[row]
         for path in range(gains.size):
-            gains[path] += _gain(held[path], 1.0, factor[path], on_path(before, path), on_path(after, path))
+            position = number[path] * of_one[path]
+            gains[path] += _gain(position, 1.0, factor[path], on_path(before, path), on_path(after, path))
+    for path in range(gains.size):
+        held[path] = number[path] * of_one[path] * factor[path]
 
 
 @kernel

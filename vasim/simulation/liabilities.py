@@ -1,6 +1,7 @@
 """The liability side of a run: one model point under every behaviour, and what each hedge sees of it."""
 
 from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,22 @@ class Scratch:
         return self._blocks[key, count][: count * steps * self._paths].reshape(count, steps, self._paths)
 
 
+class ExposuresInForce(NamedTuple):
+    """Of all the policies in force, as a product that need not be multiplied out."""
+
+    of_one: Floats
+    """Shape (exposure, step, path)."""
+    number: Floats
+    """Shape (step or 1, path)."""
+    memory: Floats
+    """For the product."""
+
+    def total(self) -> Floats:
+        if len(self.number) == 1 and (self.number == 1).all():
+            return self.of_one
+        return np.multiply(self.of_one, self.number, out=self.memory)
+
+
 class Liabilities:
     """A projection for each kind of holder in a plan, all on the same paths."""
 
@@ -50,10 +67,10 @@ class Liabilities:
         self._views: dict[int, PolicyView] = {}
         self._measured: dict[int, Floats] = {}
 
-    def advance(self, paths: MarketPaths) -> Iterator[tuple[int, int, Floats]]:
+    def advance(self, paths: MarketPaths) -> Iterator[tuple[int, int, ExposuresInForce]]:
         """Take the steps of `paths`. Gives each behaviour's row, each hedge's column, and the exposures there.
 
-        Those have shape (exposure, step, path), and last only until the next are asked for.
+        Those last only until the next are asked for.
         """
         self._views.clear()
         self._measured.clear()
@@ -91,30 +108,30 @@ class Liabilities:
             self._views[holder] = projection.advance(paths, seen)
         return self._views[holder]
 
-    def _exposures_of_cell(self, real: Shares, hedge: HedgePlan, paths: MarketPaths) -> Floats:
+    def _exposures_of_cell(self, real: Shares, hedge: HedgePlan, paths: MarketPaths) -> ExposuresInForce:
         if len(hedge.assumes) == 1:  # The hedger applies one rule to the policies that are really in force.
             return self._exposures(real, hedge.strategies * len(real), paths)
         # The hedger runs the assumed mix along the path and scales its exposures to the money really invested,
         # which is exact when the mix is the truth.
         exposures = self._exposures(hedge.assumes, hedge.strategies, paths)
         expected = self._invested(hedge.assumes, paths)
-        exposures *= np.divide(self._invested(real, paths), expected, out=np.ones_like(expected), where=expected > 0)
-        return exposures
+        scale = np.divide(self._invested(real, paths), expected, out=np.ones_like(expected), where=expected > 0)
+        return exposures._replace(number=scale * exposures.number)
 
-    def _exposures(self, mix: Shares, strategies: list[Strategy], paths: MarketPaths) -> Floats:
+    def _exposures(self, mix: Shares, strategies: list[Strategy], paths: MarketPaths) -> ExposuresInForce:
         """The sum over the mix of share x number in force x the exposures of one policy."""
         total = self._scratch.block("total", strategies[0].exposures, len(paths.growth))
         for number, ((share, holder), strategy) in enumerate(zip(mix, strategies, strict=True)):
             view = self._view(holder, paths)
             of_one = self._measure(strategy, view)
             weight = view.in_force if share == 1 else share * view.in_force
-            if len(mix) == 1 and weight.ndim == 1 and (weight == 1).all():
-                return of_one
+            if len(mix) == 1:
+                return ExposuresInForce(of_one, weight.reshape(-1, weight.shape[-1]), total)
             if number == 0:
                 np.multiply(of_one, weight, out=total)
             else:
                 total += of_one * weight
-        return total
+        return ExposuresInForce(total, np.ones((1, total.shape[-1])), total)
 
     def _measure(self, strategy: Strategy, view: PolicyView) -> Floats:
         key = id(strategy)

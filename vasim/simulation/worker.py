@@ -5,10 +5,18 @@ import multiprocessing
 import os
 import platform
 import signal
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from vasim.core.errors import ClusterError
+from vasim.core.progress import hearers_of_compiling
+from vasim.core.version import build
+
+COMPILING = "vasim-compiling"
+"""The topic of dask's events on which a worker says that it is."""
 QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.memory.monitor-interval": "500ms",
@@ -28,12 +36,31 @@ def dask_setup(server: Any) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def perform(task: Callable[..., Any], *arguments: Any) -> Any:
-    _reuse_freed_memory()
+def signature() -> str:
+    """What a worker must have in common with its client."""
+    return f"vasim {build()} on Python {sys.version_info.major}.{sys.version_info.minor}"
+
+
+def perform(expected: str, task: Callable[..., Any], *arguments: Any) -> Any:
+    if signature() != expected:
+        raise ClusterError(f"a worker that joined late has {signature()}, but the run is {expected}")
+    _prepare()
     return task(*arguments)
 
 
 @cache
+def _prepare() -> None:
+    _reuse_freed_memory()
+    hearers_of_compiling.append(_tell_the_client)
+
+
+def _tell_the_client() -> None:
+    from distributed import get_worker
+
+    with suppress(ValueError):  # This is no worker's thread.
+        get_worker().log_event(COMPILING, {})
+
+
 def _reuse_freed_memory() -> None:
     """Undo dask's default of returning memory to the system at once, by which every array is paged in afresh.
 

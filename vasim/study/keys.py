@@ -6,6 +6,7 @@ import math
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from vasim.inputs.files import File
 
 _SETTING = re.compile(r"""((?:[^="']|"(?:[^"\\]|\\.)*"|'[^']*')*)=(.*)""", re.DOTALL)
 """It is cut at the first equals sign outside quotes."""
+_VALUE_PART = re.compile(r"""'[^']*'|"(?P<quoted>[^"]*)"|(?P<bare>[^][{},='"]+)(?P<key>=)?""")
+_TEXT = re.compile(r"[^\W\d][\w-]*|.*\.[A-Za-z]\w*")
+"""One word, or the path of a file."""
 
 
 def split(key: str) -> list[str]:
@@ -34,15 +38,29 @@ def split(key: str) -> list[str]:
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """Read `dotted.key=VALUE`. A bare word is text, because the shell takes quotes away."""
-    if found := _SETTING.fullmatch(setting):
+    """Read `dotted.key=VALUE`, whatever a shell has done to its quotes.
+
+    A bare word or path is text, in a list or a table too, because shells take quotes away. The command prompt of
+    Windows leaves single quotes around the whole.
+    """
+    if found := _SETTING.fullmatch(re.sub(r"^'([^']*=[^']*)'$", r"\1", setting)):
         key, text = (part.strip() for part in found.groups())
-        try:
-            return key, tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            if re.fullmatch(r"[A-Za-z_][\w-]*", text):
-                return key, text
-    raise StudyError(f"--set {setting}: write dotted.key=VALUE with a TOML value, such as market.rate=0.03")
+        for value in (text, _VALUE_PART.sub(_as_toml, text)):
+            with suppress(tomllib.TOMLDecodeError):
+                return key, tomllib.loads(f"value = {value}")["value"]
+    raise StudyError(
+        f"--set {setting}: write dotted.key=VALUE with a TOML value, such as market.rate=0.03; "
+        "put double quotes around it all if it has spaces"
+    )
+
+
+def _as_toml(part: re.Match[str]) -> str:
+    """Backslashes are then those of a path, and no escapes."""
+    if part["quoted"] is not None:
+        return json.dumps(part["quoted"], ensure_ascii=False)
+    word = (part["bare"] or "").strip()
+    is_text = not part["key"] and word not in ("true", "false", "inf", "nan") and _TEXT.fullmatch(word)
+    return json.dumps(word, ensure_ascii=False) if is_text else part[0]
 
 
 def assign(table: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -42,6 +42,7 @@ from vasim.markets.scenarios import Scenarios
 from vasim.markets.variance_gamma import VarianceGamma
 from vasim.mortality.model import Policyholder
 from vasim.pricing.problem import Method
+from vasim.reserving.basis import Reserve
 from vasim.simulation.settings import Record, Simulation
 from vasim.study.book import BOOK_CONTRACTS, Book
 from vasim.study.funds import faults_in_funds
@@ -71,7 +72,10 @@ class Pricing(Method):
 class Study(Swept):
     """Everything that a study file holds, validated and frozen.
 
-    Every behaviour meets every hedge on the same paths, at every combination of the values in `sweep`.
+    The `contract` is sold to the `policyholder`, or to each row of a `book`, and is invested in `funds`. Paths come
+    from the `market`. `pricing`, `simulation`, `record`, `stress` and `reserve` say how each result is computed.
+
+    Every behaviour meets every hedge on the same paths.
     """
 
     contract: _AnyContract
@@ -85,6 +89,7 @@ class Study(Swept):
     simulation: Simulation | None = None
     record: Record | None = None
     stress: Stress = Stress()
+    reserve: Reserve | None = None
     book: Book | None = None
     funds: Annotated[Mapping[str, Fund], Field(min_length=1), _Frozen] | None = None
 
@@ -99,6 +104,14 @@ class Study(Swept):
     @property
     def has_a_book_of_annuities(self) -> bool:
         return self.book is not None and isinstance(self.contract, Annuity)
+
+    def lack_of_prices(self) -> str | None:
+        """What is wrong with `pricing.market`, if nothing can be priced. A reserve without a hedge does not mind."""
+        priced_in = self.pricing.market or self.market
+        if priced_in.has_prices:
+            return None
+        hint = ", unless it is risk_neutral = true" if isinstance(priced_in, Scenarios) else ""
+        return f"must be a model, since {with_article(priced_in.model)} market has no prices of its own{hint}"
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
@@ -151,12 +164,10 @@ class Study(Swept):
     def _paths_can_be_had(self) -> Self:
         simulation = self.simulation
         from_file = isinstance(self.market, FileMarket)
-        if not (priced_in := self.pricing.market or self.market).has_prices:
-            hint = ", unless it is risk_neutral = true" if isinstance(priced_in, Scenarios) else ""
-            refuse(
-                "pricing.market",
-                f"must be a model, since {with_article(priced_in.model)} market has no prices of its own{hint}",
-            )
+        is_hedged = any(isinstance(hedge, ModelHedge) for hedge in self.hedges.values())
+        needs_no_prices = self.reserve is not None and self.pricing.market is None and not is_hedged
+        if (fault := self.lack_of_prices()) and not needs_no_prices:
+            refuse("pricing.market", fault)
         if simulation and simulation.paths is None and not from_file:
             refuse("simulation.paths", "is required")
         if simulation and simulation.sampling != "random":
@@ -208,6 +219,7 @@ class Study(Swept):
             "the names of behaviours or hedges": (tuple(self.behaviours), tuple(self.hedges)),
             "simulation.paths": self.simulation and self.simulation.paths,
             "[record]": self.record,
+            "whether there is a reserve": self.reserve is None,
             "whether there is a book": self.book is None,
             "whether the book is of annuities": self.has_a_book_of_annuities,
         }

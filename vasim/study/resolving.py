@@ -4,7 +4,7 @@ import math
 
 from vasim.behaviour.mix import components
 from vasim.contracts.product import Product
-from vasim.core.errors import blaming
+from vasim.core.errors import StudyError, blaming
 from vasim.core.notices import warn
 from vasim.hedging.options import OptionHedge
 from vasim.markets.base import Market
@@ -25,22 +25,31 @@ from vasim.study.standards import check_standard
 from vasim.study.swept import combinations
 
 
-def resolve(study: Study, to_run: bool = False) -> list[Case]:
+def resolve(study: Study, to_run: bool = False, to_price: bool = True) -> list[Case]:
     """A case for every point of the study's sweep, in the order of the cube; one if it has no sweep.
 
     Whatever cannot be valued is refused here, before any work. If the cases are `to_run`, a book's terms that end
-    between two steps of the simulation are moved to the nearer.
+    between two steps of the simulation are moved to the nearer. Unless they are `to_price`, a study with a
+    reserve may do without a pricing market.
     """
     cases = []
     for values in combinations(study):
         point = study.override(values) if values else study
+        if to_price:
+            check_has_prices(point)
         cases.append(_resolve_point(point, f" (at {describe(values)})" if values else "", to_run))
     return cases
 
 
+def check_has_prices(study: Study) -> None:
+    if fault := study.lack_of_prices():
+        raise StudyError(f"pricing.market: {fault}")
+
+
 def _resolve_point(study: Study, where: str, to_run: bool) -> Case:
     assumptions = _assumptions(study, where)
-    case = Case(Portfolio.of_one(assumptions), study.hedges, _hedgers_real_world(study), study.simulation, study.record)
+    portfolio = Portfolio.of_one(assumptions)
+    case = Case(portfolio, study.hedges, _hedgers_real_world(study), study.simulation, study.record, study.reserve)
     if study.has_a_book_of_annuities:
         warn(*doubts(study, assumptions))
         return case._replace(annuity_book=read_annuity_book(study, assumptions))
@@ -71,7 +80,7 @@ def _assumptions(study: Study, where: str) -> Assumptions:
     return Assumptions(
         product=product,
         survival=lives,
-        market=(study.pricing.market or study.market).for_pricing(),
+        market=study.market if study.lack_of_prices() else (study.pricing.market or study.market).for_pricing(),
         real_market=study.market,
         method=Method(**stated),
         steps_per_year=steps_per_year,

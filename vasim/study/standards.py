@@ -33,7 +33,8 @@ def check_standard(case: Case, assumptions: Assumptions) -> None:
         with assumptions.blame(f"behaviours.{name}"):
             minimal_charge.check_supported(assumptions.product, assumptions.survival)
             for problem in parts:
-                engine_for(problem)
+                if assumptions.needs_an_engine(problem):
+                    engine_for(problem)
     if assumptions.product.annuity:  # Its hedges take no grid, and a run checks them.
         return
     for name, hedge in case.model_hedges.items():

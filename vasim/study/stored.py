@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from vasim.core.errors import CubeError
 from vasim.core.spec import Spec
 from vasim.inputs import files
@@ -58,3 +60,15 @@ def study_of(attributes: Mapping[Hashable, Any]) -> Study:
         return file
 
     return Study._from_table(restore(json.loads(attributes["study"])))
+
+
+def is_risk_neutral(market: Mapping[str, Any]) -> bool:
+    """Of a market as a cube holds it."""
+    if market["model"] == "economy":
+        return not any(
+            np.any(index.get("risk_premium", 0)) or index.get("real_transition_rates")
+            for index in market["indices"].values()
+        )
+    if market["model"] in ("academy", "history", "scenarios"):
+        return bool(market.get("risk_neutral"))
+    return "drift" not in market

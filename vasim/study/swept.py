@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from html import escape
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
@@ -19,7 +19,12 @@ _MOST_POINTS = 10_000
 
 
 class Swept(Spec):
-    """A study, which is run at every combination of the values in `sweep`, on the same random numbers."""
+    """The study is run at every combination of the values in `sweep`, on the same random numbers.
+
+    Its `name` heads every table and report.
+    """
+
+    public_methods: ClassVar[tuple[str, ...]] = ("override",)
 
     name: Annotated[str, Field(strict=True)] = ""
     sweep: Annotated[Mapping[str, tuple[Any, ...]], BeforeValidator(keys.read_sweep), AfterValidator(FrozenDict)] = (

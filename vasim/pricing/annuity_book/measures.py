@@ -14,8 +14,9 @@ from vasim.pricing.cash_flows import YearlyFlows
 from vasim.pricing.shocked import Revaluation
 from vasim.projection.annuity.book.backward import Factors
 from vasim.projection.annuity.book.blocks import Block
-from vasim.projection.annuity.book.forward import FIGURES, Moves
+from vasim.projection.annuity.book.reports import FIGURES
 from vasim.projection.annuity.book.strips import Strips, VolatilityMoves
+from vasim.projection.annuity.book.workspace import Moves
 
 PRESENT_VALUES = FIGURES[: FIGURES.index("in_force") + 1]
 """The last is the number in force at the horizon."""

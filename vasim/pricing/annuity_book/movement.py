@@ -21,7 +21,7 @@ from vasim.pricing.annuity_book.estimate import Measure, Task, draw, estimate_bo
 from vasim.pricing.annuity_book.measures import figures
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.monte_carlo.means import Means
-from vasim.projection.annuity.book import forward
+from vasim.projection.annuity.book import workspace
 from vasim.projection.annuity.book.blocks import Block
 from vasim.projection.annuity.book.holders import Holder, last_dates, particulars_of
 from vasim.projection.annuity.book.in_force import InForce, hashes_of
@@ -239,13 +239,13 @@ def _rolled_forward(task: Task, standard: Standard, holder: Holder, places: Ints
     over_the_period = block(rows, period.steps)
     unmatured = over_the_period.particulars._replace(matures=np.zeros(places.size, dtype=bool))
     states = over_the_period._replace(particulars=unmatured).last_states(period.levels())
-    first_fund = forward.BASES + len(annuity.bases)
+    first_fund = workspace.BASES + len(annuity.bases)
     rolled = rows._replace(
         today=rows.today + period.steps,
-        account=states[:, forward.ACCOUNT].copy(),
-        balance=states[:, forward.BALANCE].copy(),
-        withdrawal_rate=states[:, forward.WITHDRAWAL_RATE].copy(),
-        bases=states[:, forward.BASES : first_fund].copy(),
+        account=states[:, workspace.ACCOUNT].copy(),
+        balance=states[:, workspace.BALANCE].copy(),
+        withdrawal_rate=states[:, workspace.WITHDRAWAL_RATE].copy(),
+        bases=states[:, workspace.BASES : first_fund].copy(),
         fund_shares=states[:, first_fund:].copy(),
     )
     return block(rolled, task.terms.horizon)

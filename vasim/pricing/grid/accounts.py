@@ -92,20 +92,24 @@ def _slope(values: Floats, accounts: Floats, barrier: float, out: Floats) -> Non
 
     `values` and `out` have shape (row, node).
     """
-    widths = accounts[1:] - accounts[:-1]
-    weight_above = widths[:-1] / (widths[:-1] + widths[1:])
-    kinks = np.flatnonzero(accounts[2:-2] == barrier) + 2
+    last = accounts.size - 1
+    chords = np.empty(last)
+    weight_above = np.empty(last)
+    for node in range(1, last):
+        weight_above[node] = (accounts[node] - accounts[node - 1]) / (accounts[node + 1] - accounts[node - 1])
     for row in range(len(values)):
-        chords = (values[row, 1:] - values[row, :-1]) / widths
+        for node in range(last):
+            chords[node] = (values[row, node + 1] - values[row, node]) / (accounts[node + 1] - accounts[node])
         slopes = out[row]
         slopes[0] = chords[0]
-        slopes[-1] = chords[-1]
-        for node in range(weight_above.size):
-            slopes[node + 1] = chords[node] + weight_above[node] * (chords[node + 1] - chords[node])
-        for kink in kinks:  # There it is the mean of the two one-sided slopes.
-            below = chords[kink - 1] + (1 - weight_above[kink - 2]) * (chords[kink - 1] - chords[kink - 2])
-            above = chords[kink] - weight_above[kink] * (chords[kink + 1] - chords[kink])
-            slopes[kink] = (below + above) / 2
+        slopes[last] = chords[last - 1]
+        for node in range(1, last):
+            slopes[node] = chords[node - 1] + weight_above[node] * (chords[node] - chords[node - 1])
+        for kink in range(2, last - 1):
+            if accounts[kink] == barrier:  # There it is the mean of the two one-sided slopes.
+                below = chords[kink - 1] + (1 - weight_above[kink - 1]) * (chords[kink - 1] - chords[kink - 2])
+                above = chords[kink] - weight_above[kink + 1] * (chords[kink + 1] - chords[kink])
+                slopes[kink] = (below + above) / 2
 
 
 def curvature(values: Floats, accounts: Floats) -> Floats:

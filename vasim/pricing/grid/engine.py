@@ -10,8 +10,9 @@ from vasim.core.arrays import Floats, Ints
 from vasim.core.errors import GridTooLargeError, PricingError
 from vasim.markets.base import Diffusive
 from vasim.markets.levy import LevyMarket
+from vasim.pricing.convergence import not_converged
 from vasim.pricing.engine import Need
-from vasim.pricing.exact import ExactEngine, NewPolicyValue, PolicyValues, not_converged
+from vasim.pricing.exact import ExactEngine, NewPolicyValue, PolicyValues
 from vasim.pricing.grid import accuracy
 from vasim.pricing.grid.accounts import slope
 from vasim.pricing.grid.cos import COSScheme

@@ -128,7 +128,9 @@ class PDEScheme(Scheme):
             on_death = self._expectation.on_death(stage_times.ravel())
         values = values.copy()
         stages = Stages(lengths, alive, on_death, charge, threshold, is_optimal)
-        march(self._equation, self._switches, stages, dying, values, self._leaves)
+        switches = self._switches if len(values) > 1 else None
+        columns = values.shape[1] // self._equation.accounts.size
+        march(self._equation, switches, stages, dying, values, self._leaves, columns if columns > 1 else None)
         return values
 
     def _times(self, end: float, start: float, span: tuple[float, float]) -> Floats:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Bools, Floats, Ints
-from vasim.core.jit import kernel
+from vasim.core.jit import helper, kernel
 
 FIRST_STAGE = 1 - math.sqrt(0.5)
 """How far through a step the first stage lies."""
@@ -60,7 +60,7 @@ class Stages(NamedTuple):
     optimal: bool
 
 
-@kernel
+@helper
 def _couplings(accounts: Floats, variance: float, drift: float, node: int, gap_above: float) -> tuple[float, float]:
     """The weights of a node's neighbours: central differences, or upwind where those would be negative."""
     account = accounts[node]
@@ -77,7 +77,8 @@ def _couplings(accounts: Floats, variance: float, drift: float, node: int, gap_a
 def operator(accounts: Floats, variance: float, drift: Floats, discount: float, degree: float) -> Floats:
     """Rows of (weight below, weight above, decay). At the last node values are taken to grow as x^degree."""
     rows = np.zeros((accounts.size, 3))
-    rows[:, 2] = discount
+    for node in range(accounts.size):
+        rows[node, 2] = discount
     rows[0, 1] = max(drift[0], 0.0) / accounts[1]
     rows[-1, 2] -= degree * (drift[-1] / accounts[-1] + variance * (degree - 1) / 2)
     for node in range(1, accounts.size - 1):
@@ -86,7 +87,7 @@ def operator(accounts: Floats, variance: float, drift: Floats, discount: float, 
     return rows
 
 
-@kernel
+@helper
 def _solve(rows: Floats, length: float, right: Floats, fixed: Bools, floor: Floats, out: Floats) -> None:
     """Solve (1 - length A) out = right by the Thomas algorithm, with out = floor at the `fixed` nodes.
 
@@ -134,7 +135,7 @@ def solve_columns(rows: Floats, length: float, right: Floats, out: Floats) -> No
             result[column] += ratio * upper[column]
 
 
-@kernel
+@helper
 def _solve_obstacle(
     rows: Floats, length: float, right: Floats, fixed: Bools, floor: Floats, accounts: Floats, out: Floats
 ) -> None:
@@ -157,19 +158,32 @@ def _solve_obstacle(
                 settled = False
         if settled:
             return
-    out[:] = np.nan  # The caller refuses what is not finite.
+    for node in range(out.size):
+        out[node] = np.nan  # The caller refuses what is not finite.
 
 
-@kernel
+@helper
 def _solve_absorbed(
-    equation: Equation, regime: int, length: float, right: Floats, threshold: float, charge: float, out: Floats
+    equation: Equation,
+    regime: int,
+    length: float,
+    right: Floats,
+    threshold: float,
+    charge: float,
+    floor: Floats,
+    out: Floats,
 ) -> None:
-    """Solve below `threshold`, which need not be a node: the last free node takes it as its neighbour."""
+    """Solve below `threshold`, which need not be a node: the last free node takes it as its neighbour.
+
+    `floor` is -charge x the accounts, and is written on.
+    """
     accounts = equation.accounts
     rows = equation.rows[regime]
-    fixed = accounts >= threshold
-    floor = -charge * accounts
-    node = int(np.searchsorted(accounts, threshold)) - 1
+    fixed = np.empty(accounts.size, dtype=np.bool_)
+    node = -1
+    for each in range(accounts.size):
+        fixed[each] = accounts[each] >= threshold
+        node = node if fixed[each] else each
     if not 0 < node < accounts.size - 1:
         _solve(rows, length, right, fixed, floor, out)
         return
@@ -183,7 +197,7 @@ def _solve_absorbed(
     rows[node, 0], rows[node, 1] = regular
 
 
-@kernel
+@helper
 def _add_switches(switches: Switches, regime: int, length: float, values: Floats, out: Floats) -> None:
     """Add `length` times the rate at which leaving `regime` changes the values."""
     own = values[regime]
@@ -210,15 +224,24 @@ def _add_switches(switches: Switches, regime: int, length: float, values: Floats
 
 
 @kernel
-def march(equation: Equation, switches: Switches, stages: Stages, dying: float, values: Floats, leaves: Bools) -> None:
+def march(
+    equation: Equation,
+    switches: Switches | None,
+    stages: Stages,
+    dying: float,
+    values: Floats,
+    leaves: Bools,
+    columns: int | None,
+) -> None:
     """Step `values`, of shape (regime, state), back through the stages, in place.
 
-    `leaves` marks the nodes where an optimal holder surrenders; on entry it is the first guess.
+    `leaves` marks the nodes where an optimal holder surrenders; on entry it is the first guess. `switches` are None for
+    a single regime, and `columns` for a single node of the guarantees, so that no code is compiled for them.
     """
     accounts = equation.accounts
     on_death = stages.on_death
     regimes = len(values)
-    columns = values.shape[1] // accounts.size
+    floor = np.empty(accounts.size)
     staged = np.empty_like(values)
     stepped = np.empty_like(values)
     right = np.empty(values.shape[1])
@@ -240,22 +263,24 @@ def march(equation: Equation, switches: Switches, stages: Stages, dying: float, 
                     paid = on_death[min(2 * step + stage, len(on_death) - 1), min(regime, on_death.shape[1] - 1)]
                     for state in range(right.size):
                         right[state] += length * dying * paid[state]
-                if regimes > 1 and stage:
-                    _add_switches(switches, regime, length - whole / (2 * FIRST_STAGE), values, right)
-                    _add_switches(switches, regime, whole / (2 * FIRST_STAGE), staged, right)
-                elif regimes > 1:
-                    _add_switches(switches, regime, length, values, right)
+                if switches is not None:
+                    of_staged = whole / (2 * FIRST_STAGE) if stage else 0.0
+                    _add_switches(switches, regime, length - of_staged, values, right)
+                    if stage:
+                        _add_switches(switches, regime, of_staged, staged, right)
 
                 rows = equation.rows[regime]
                 charge = stages.charge[step, stage]
                 out = result[regime]
-                if columns > 1:
+                if columns is not None:
                     solve_columns(rows, length, right.reshape(-1, columns), out.reshape(-1, columns))
-                elif stages.optimal:
-                    _solve_obstacle(rows, length, right, leaves[regime], -charge * accounts, accounts, out)
+                    continue
+                for node in range(accounts.size):
+                    floor[node] = -charge * accounts[node]
+                if stages.optimal:
+                    _solve_obstacle(rows, length, right, leaves[regime], floor, accounts, out)
                 else:
-                    _solve_absorbed(equation, regime, length, right, stages.threshold[step, stage], charge, out)
-        flat = values.reshape(-1)
-        solved = stepped.reshape(-1)
-        for state in range(flat.size):
-            flat[state] = solved[state]
+                    _solve_absorbed(equation, regime, length, right, stages.threshold[step, stage], charge, floor, out)
+        for regime in range(regimes):
+            for state in range(right.size):
+                values[regime, state] = stepped[regime, state]

@@ -56,7 +56,16 @@ def _cell(accounts: Floats, point: float, guess: int) -> int:
     for cell in range(guess, min(guess + 3, accounts.size - 1)):
         if (cell == 0 or accounts[cell] < point) and point <= accounts[cell + 1]:
             return cell
-    return min(max(int(np.searchsorted(accounts, point)) - 1, 0), accounts.size - 2)
+    # By bisection, written out since numba's own takes long to compile.
+    low = 0
+    high = accounts.size - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if accounts[middle] < point:
+            low = middle
+        else:
+            high = middle
+    return low
 
 
 @kernel
@@ -67,7 +76,7 @@ def account_weights(accounts: Floats, points: Floats, cubic: bool) -> tuple[Ints
     """
     nodes = np.empty(points.size, dtype=np.int64)
     weights = np.zeros((points.size, 4))
-    cell = 0
+    cell = int(np.int64(0))  # Numba would compile `_cell` a second time for a literal.
     for index in range(points.size):
         point = points[index]
         cell = _cell(accounts, point, cell)

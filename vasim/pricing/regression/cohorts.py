@@ -24,10 +24,10 @@ from vasim.pricing.regression.nested import ACCOUNT_MOVE, NO_SHIFT, RATE_MOVE
 from vasim.pricing.regression.surfaces import Labels, Shape, Surfaces, fit_surface
 from vasim.projection.annuity.book.backward import Factors
 from vasim.projection.annuity.book.blocks import Block
-from vasim.projection.annuity.book.forward import Moves
 from vasim.projection.annuity.book.holders import Policies
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.annuity.book.strips import Strips
+from vasim.projection.annuity.book.workspace import Moves
 
 USUAL_PATHS = 4096
 _MOST_IN_A_SAMPLE = 256

@@ -22,6 +22,7 @@ NO_BALANCE = 1e300
 LAPSE_BITS = 11
 """A table of lapses has 2^11 nodes to each doubling of account / base, which makes it good to 1e-9 between kinks."""
 TINY = 1e-300
+_ROUNDING = 1e-9
 
 # What a withdrawal does to a base.
 PROPORTIONAL = 0
@@ -320,3 +321,15 @@ def pay_in(policies: Policies, amount: float) -> None:
     for base in policies.bases:
         for path in range(base.size):
             base[path] += amount
+
+
+@lean_kernel
+def mark_live(policies: Policies, living_base: int, death_bases: Ints, out: Floats) -> None:
+    """1 where a policy has an account or any guarantee left, and 0 where it is spent."""
+    base = policies.bases[living_base]
+    for path in range(out.size):
+        has_a_living_benefit = (base[path] > 0) & (policies.balance[path] > _ROUNDING * base[path])
+        out[path] = 1.0 if has_a_living_benefit | (policies.account[path] > 0) else 0.0
+    for row in death_bases:
+        for path in range(out.size):
+            out[path] = 1.0 if policies.bases[row, path] > 0 else out[path]

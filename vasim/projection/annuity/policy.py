@@ -103,10 +103,20 @@ class AnnuityProjection:
         return cash_flows(self.payments)
 
     @property
+    def account(self) -> Floats:
+        return self.policies.account
+
+    @property
     def state(self) -> State:
         """Its `benefit_base` is the guarantee against which holders judge the account."""
         guarantee = self.policies.bases[self._schedule.exits.guarantees].max(axis=0)
         return self._terms.product.initial_state()._replace(account=self.policies.account, benefit_base=guarantee)
+
+    def live_policies(self) -> Floats:
+        """Those that have not lapsed, less any that are spent. Shape (path,)."""
+        is_live = np.empty(self.in_force.size)
+        events.mark_live(self.policies, self._schedule.rules.base, self._schedule.lives.death_bases, is_live)
+        return is_live * self.in_force
 
     def advance(self, paths: MarketPaths) -> None:
         """Take the steps of `paths`, with all that is due at the end of each."""

@@ -109,7 +109,7 @@ class Sums(NamedTuple):
         return CashFlows(liability + fees + surrender_charges, fees, surrender_charges, np.zeros_like(fees), base_fees)
 
 
-def add_up(run: BookRun, cohorts: Sequence[Cohort], paths: range) -> Sums:
+def add_up(run: BookRun, paths: range, cohorts: Sequence[Cohort]) -> Sums:
     world = World.of_run(run.desk, run.simulation, paths)
     strips = Strips(world.market, run.terms.funds, world.batch, run.terms.steps_per_year, run.terms.steps)
     checked = min(run.checked_dates.size, len(paths)) if paths.start == 0 else 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.projection.cash_flows import CashFlows
+from vasim.reserving.hedge_income import HEDGE_INCOME, HedgeIncome
 from vasim.simulation.fitted.desk import ATTRIBUTED_PATHS, Desk
 from vasim.simulation.fitted.trading import Outcome
 from vasim.simulation.fitted.world import World
@@ -14,6 +15,7 @@ from vasim.simulation.hedges import Losses
 
 class Cells:
     def __init__(self, desk: Desk, paths: range, world: World, value_at: Literal["start", "end"]) -> None:
+        self._desk = desk
         self._hedges = len(desk.mandates)
         self._paths = paths
         self._unit = world.discount[-1] if value_at == "end" else np.ones(world.batch.size)
@@ -28,6 +30,11 @@ class Cells:
         found = {name: self.valued(values) for name, values in found.items()}
         if self._paths.start == 0:
             found["loss_by_period"] = self.valued(outcome.causes)[..., :ATTRIBUTED_PATHS].copy()
+        if self._desk.reserve:
+            income = HedgeIncome(self._desk.reserve, self._desk.steps, self._desk.steps_per_year)
+            for date in sorted(income.dates):
+                income.settle(date, outcome.gains[date] - outcome.costs[date])
+            found[HEDGE_INCOME] = income.by_year()
         for name, values in found.items():
             self._found.setdefault(name, {})[row, column] = values
 

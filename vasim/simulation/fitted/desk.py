@@ -19,6 +19,7 @@ from vasim.pricing.problem import Problem
 from vasim.pricing.regression.greeks import calendar_pieces
 from vasim.pricing.regression.model import HedgersMarket
 from vasim.projection.funds import FundMix
+from vasim.reserving.basis import Reserve
 from vasim.simulation.case import Case
 
 LIABILITY_CAUSES = ("delta", "gamma", "rates", "volatility", "basis", "behaviour", "remainder")
@@ -55,6 +56,7 @@ class Desk(NamedTuple):
     """The behaviour of each hedge. One that holds nothing is attributed as the first that holds anything."""
     steps_to_a_period: int
     periods: int
+    reserve: Reserve | None
 
     @property
     def steps_per_year(self) -> int:
@@ -146,5 +148,15 @@ def make_desk(case: Case, steps: int, periods: int, years_of_an_income: float = 
     first = next((each.hedge.assumes for each in mandates if each), next(iter(assumptions.behaviours)))
     assumes = [each.hedge.assumes if each else first for each in mandates]
     return Desk(
-        hedger, case.market, steps, funds, places, index_shares, mandates, assumes, steps_to_a_period(case), periods
+        hedger,
+        case.market,
+        steps,
+        funds,
+        places,
+        index_shares,
+        mandates,
+        assumes,
+        steps_to_a_period(case),
+        periods,
+        case.reserve,
     )

@@ -9,8 +9,9 @@ from vasim.contracts.product import Product
 from vasim.core.errors import GridTooLargeError, PricingError
 from vasim.markets.base import Diffusive
 from vasim.markets.levy import LevyMarket
+from vasim.pricing.convergence import not_converged
 from vasim.pricing.engine import Need
-from vasim.pricing.exact import ExactEngine, NewPolicyValue, not_converged
+from vasim.pricing.exact import ExactEngine, NewPolicyValue
 from vasim.pricing.grid.accounts import slope
 from vasim.pricing.grid.annuity.columns import columns_of_first_withdrawals, is_scaled
 from vasim.pricing.grid.annuity.induction import GridChoices, Induction, calendar_of

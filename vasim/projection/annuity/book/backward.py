@@ -16,9 +16,10 @@ from typing import NamedTuple
 
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import lean_helper, lean_inlined, lean_kernel
-from vasim.projection.annuity import events, kernel
+from vasim.projection.annuity import kernel
 from vasim.projection.annuity.book import adjoint_events as undo
 from vasim.projection.annuity.book import forward
+from vasim.projection.annuity.book.adjoint_dates import undo_event
 from vasim.projection.annuity.book.adjoint_events import Slopes
 from vasim.projection.annuity.book.agenda import (
     INCOME,
@@ -30,20 +31,19 @@ from vasim.projection.annuity.book.agenda import (
     bit,
     write_agenda,
 )
-from vasim.projection.annuity.book.forward import (
+from vasim.projection.annuity.book.reports import Reports
+from vasim.projection.annuity.book.workspace import (
     ACCOUNT,
     BASKET,
     DISCOUNT,
     FIRST_FUND,
     IN_FORCE,
     Moves,
-    Reports,
     Strip,
     Workspace,
     add_multiple,
+    count_held,
 )
-from vasim.projection.annuity.kernel import Schedule
-from vasim.projection.kernel import NO_TABLE
 
 
 class Factors(NamedTuple):
@@ -138,7 +138,7 @@ def _delta(
 ) -> None:
     """The sum over funds of their share in the index x their delta, for a move of what they held before any move."""
     out[:] = 0.0
-    for fund in work.held[: forward.count_held(work)]:
+    for fund in work.held[: count_held(work)]:
         share = factors.index_shares[fund, index]
         move = moves[fund, first_move:]
         for path in range(out.size if share else 0):
@@ -195,14 +195,14 @@ def _undo_policy(
             else:
                 if event == kernel.LAPSES:
                     forward.weigh(work, levels)
-                _undo_event(event, agenda, date, work, levels[DISCOUNT], found.slopes)
+                undo_event(event, agenda, date, work, levels[DISCOUNT], found.slopes)
     if in_full:
         _add_vegas(work, strip.levels[0], factors, found)
 
 
 @lean_inlined
 def _add_by_date(work: Workspace, found: Sensitivities, amount: float, sums: Floats, first_path: int) -> None:
-    for fund in work.held[: forward.count_held(work)]:
+    for fund in work.held[: count_held(work)]:
         delta = sums[fund, first_path:]
         for path in range(work.weight.size):
             delta[path] += amount * found.in_units[fund, path] * work.units[fund, path]
@@ -261,7 +261,7 @@ def _undo_basket(
     work: Workspace, levels: Floats, in_basket: Floats, factors: Factors, found: Sensitivities, in_full: bool
 ) -> None:
     funds = len(work.units)
-    for fund in work.held[: forward.count_held(work)]:
+    for fund in work.held[: count_held(work)]:
         _add_product(found.in_units[fund], in_basket, levels[FIRST_FUND + fund])
         for row in range(factors.vega_funds.size if in_full else 0):
             if factors.vega_funds[row] == fund:
@@ -335,7 +335,7 @@ def _add_vegas(work: Workspace, levels: Floats, factors: Factors, found: Sensiti
     A higher level then means fewer units, so vega = units x (in its row - in the units x d level / level).
     """
     funds = len(work.units)
-    for fund in work.held[: forward.count_held(work)]:
+    for fund in work.held[: count_held(work)]:
         for row in range(factors.vega_funds.size):
             if factors.vega_funds[row] == fund:
                 vega = found.to_volatilities[factors.vega_indices[row]]
@@ -411,78 +411,3 @@ def _undo_income(
                 in_interest[path] -= payment * bonds[year, path] * in_income[path]
         paid_at = step / agenda.steps_per_year + year
         _add_interest(in_interest, paid_at - 1, paid_at, factors, found)
-
-
-@lean_inlined
-def _undo_event(event: int, agenda: Agenda, date: int, work: Workspace, discount: Floats, slopes: Slopes) -> None:
-    """As `kernel.take_event`. A further premium, which only adds, leaves the slopes as they are."""
-    lives, fees, credits, rules, _, _ = agenda.schedule
-    policies = work.policies
-    weight = work.weight
-    memory = work.memory
-    if event == kernel.DEATHS_AT_START:
-        undo.pay_deaths(policies, lives.death_bases, slopes, weight, discount, agenda.deaths_at_start[date], memory)
-    elif event == kernel.DEATHS_AT_END:
-        undo.pay_deaths(policies, lives.death_bases, slopes, weight, discount, lives.half_of_deaths[date], memory)
-    elif event == kernel.CONTINUOUS_FEES:
-        undo.take_fees(policies, slopes, fees.continuous, fees.rows, weight, discount, lives.paying[date], memory)
-    elif event == kernel.FEES_IN_ARREARS:
-        undo.take_fees(policies, slopes, fees.in_arrears[date], fees.rows, weight, discount, lives.alive[date], memory)
-    elif event == kernel.WITHDRAWAL:
-        undo.withdraw(policies, slopes, rules, weight, discount, lives.alive[date], memory)
-    elif event == kernel.MATURITY:
-        _undo_maturity(agenda.schedule, date, work, discount, slopes)
-    elif event == kernel.LAPSES:
-        _undo_lapses(agenda.schedule, date, work, discount, slopes)
-    elif event == kernel.ROLL_UP:
-        for row, base in enumerate(policies.bases):
-            rate = credits.rollup_rate[date, row]
-            amount = credits.rollup_amount[date, row]
-            stops = credits.rollup_stops[row]
-            if rate or amount:
-                undo.roll_up(
-                    base, policies.withdrawal_rate, slopes.bases[row], rate, amount, stops, credits.cap[date, row]
-                )
-    elif event in (kernel.STEP_UP, kernel.LATE_STEP_UP):
-        for row, base in enumerate(policies.bases):
-            if credits.steps_up[date, row] and credits.steps_up_late[row] == (event == kernel.LATE_STEP_UP):
-                undo.step_up(base, policies.account, slopes.bases[row], slopes.account, credits.cap[date, row])
-
-
-@lean_inlined
-def _undo_maturity(schedule: Schedule, date: int, work: Workspace, discount: Floats, slopes: Slopes) -> None:
-    row = schedule.rules.base
-    account = work.policies.account
-    base = work.policies.bases[row]
-    alive = schedule.lives.alive[date]
-    if schedule.benefits.pays_balance[date]:
-        undo.pay_claim(account, work.policies.balance, slopes, slopes.balance, work.weight, discount, alive)
-    if schedule.benefits.renews[date]:
-        undo.renew(account, base, slopes.account, slopes.bases[row], schedule.credits.cap[date, row])
-    if schedule.benefits.pays_base[date]:
-        undo.pay_claim(account, base, slopes, slopes.bases[row], work.weight, discount, alive)
-
-
-@lean_inlined
-def _undo_lapses(schedule: Schedule, date: int, work: Workspace, discount: Floats, slopes: Slopes) -> None:
-    policies = work.policies
-    exits = schedule.exits
-    offered_rate = schedule.benefits.offered_rate[date]
-    in_share = work.memory[0]
-    usual_share = work.memory[1]
-    share = work.memory[2]
-    kernel.usual_lapses(policies, exits, date, usual_share, share)
-    for path in range(share.size):
-        share[path] = usual_share[path]
-    if offered_rate:
-        events.hold_back_lapses(share, policies, policies.bases[schedule.rules.base], offered_rate)
-
-    charge_rate = kernel.charge_rate_on_the_account(schedule, date)
-    undo.surrender(policies, slopes, share, in_share, charge_rate, work.weight, discount)
-    if offered_rate:
-        undo.hold_back_lapses(usual_share, policies, schedule.rules.base, offered_rate, in_share, slopes)
-    if exits.table_number[date] != NO_TABLE:
-        table = exits.tables[exits.table_number[date]]
-        undo.dynamic_lapses(
-            policies, exits.guarantees, table, 1 - exits.flat_share[date], in_share, slopes, work.memory[1:]
-        )

@@ -12,9 +12,19 @@ from vasim.projection.annuity.book import backward, forward
 from vasim.projection.annuity.book.adjoint_events import Slopes
 from vasim.projection.annuity.book.agenda import Agenda, Particulars, bit
 from vasim.projection.annuity.book.backward import Factors, Sensitivities
-from vasim.projection.annuity.book.forward import Moves, Reports, Strip, Workspace
 from vasim.projection.annuity.book.holders import NEVER
+from vasim.projection.annuity.book.reports import Reports
 from vasim.projection.annuity.book.strips import Strips
+from vasim.projection.annuity.book.workspace import (
+    ACCOUNT,
+    BALANCE,
+    BASES,
+    IN_FORCE,
+    WITHDRAWAL_RATE,
+    Moves,
+    Strip,
+    Workspace,
+)
 from vasim.projection.annuity.events import Policies
 from vasim.projection.annuity.policy import no_payments
 
@@ -106,13 +116,13 @@ class Block(NamedTuple):
     def _workspace(self, width: int, tape: int) -> Workspace:
         schedule = self.agenda.schedule
         funds = self.particulars.fund_shares.shape[1]
-        state = aligned(forward.BASES + schedule.rules.reductions.size, width)
+        state = aligned(BASES + schedule.rules.reductions.size, width)
         policies = Policies(
-            account=state[forward.ACCOUNT],
-            bases=state[forward.BASES :],
-            balance=state[forward.BALANCE],
-            withdrawal_rate=state[forward.WITHDRAWAL_RATE],
-            in_force=state[forward.IN_FORCE],
+            account=state[ACCOUNT],
+            bases=state[BASES:],
+            balance=state[BALANCE],
+            withdrawal_rate=state[WITHDRAWAL_RATE],
+            in_force=state[IN_FORCE],
         )
         return Workspace(
             state=state,
@@ -127,7 +137,7 @@ class Block(NamedTuple):
 
     def _rows_of_tape(self) -> int:
         """The most that a policy can need: its usual events, and on every date any that it may have of its own."""
-        rows = forward.BASES + self.agenda.schedule.rules.reductions.size
+        rows = BASES + self.agenda.schedule.rules.reductions.size
         own_events = bit(kernel.GROWTH) | bit(kernel.LAPSES) | bit(kernel.MATURITY) | bit(agendas.FIRST_WITHDRAWAL)
         events = self.agenda.usual_events[self.particulars.today.min() : self.particulars.last.max() + 1] | own_events
         return sum(

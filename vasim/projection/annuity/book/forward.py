@@ -6,11 +6,9 @@ The events are those of a single annuity, in `events.py`. Arrays without a state
 """
 
 import math
-from typing import NamedTuple
 
-from vasim.contracts.annuity.rules import BASE_FEE
 from vasim.contracts.formulas import claim
-from vasim.core.arrays import Bools, Floats, Ints
+from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import formula, lean_helper, lean_inlined, lean_kernel
 from vasim.projection.annuity import events, kernel
 from vasim.projection.annuity.book.agenda import (
@@ -26,80 +24,30 @@ from vasim.projection.annuity.book.agenda import (
     bit,
     write_agenda,
 )
-from vasim.projection.annuity.events import Payments, Policies
-
-# The rows of `Workspace.state`. Those that one event changes lie together.
-IN_FORCE = 0
-BASKET = 1
-ACCOUNT = 2
-BALANCE = 3
-WITHDRAWAL_RATE = 4
-BASES = 5
-
-FIGURES = ("liability", "fees", "surrender_charges", "base_fees", "in_force", "withdrawals", "account")
-"""What a report has. The amounts paid are those since the last report."""
-DISCOUNT = 0
-FIRST_FUND = 1
-"""These are rows of `Strip.levels`."""
-NO_MORE = -1
-
-
-class Strip(NamedTuple):
-    """The market on a few hundred paths."""
-
-    first_path: int
-    levels: Floats
-    """Shape (step from today, row, path): the discount factor, then what 1 in each fund has grown to after its fee."""
-    bonds: Floats
-    """Shape (table, year, path or 1): the price of 1 that is due so many years later."""
-    bond_tables: Ints
-    """Shape (step from today,): which of them is that date's, where an income may be taken."""
-
-
-class Moves(NamedTuple):
-    """What each fund's value is multiplied by today."""
-
-    factors: Floats
-    """Shape (fund, path and some more)."""
-    offsets: Ints
-    """Shape (policy,): where in them a policy's first path is."""
-
-
-class Reports(NamedTuple):
-    """Where the policies' figures are added up."""
-
-    sums: Floats
-    """Shape (slot, report, figure, path), with the first so many of `FIGURES`."""
-    steps_to_a_report: int
-    """The last date has one too."""
-    slots: Ints
-    amount_weights: Floats
-    count_weights: Floats
-    counts_at_the_end: Bools
-    """Whether a policy is still counted as in force on its last date. These four have shape (policy,)."""
-    last_states: Floats
-    """Shape (policy or 0, row): receives `Workspace.state` on the first path, and then each fund's share."""
-    holdings: Floats
-    """Shape (step from today or 0, fund + 1, path): receives the sums over the policies in force of the value of each
-    fund, and last of the main benefit base. It needs a report on every step."""
-
-
-class Workspace(NamedTuple):
-    state: Floats
-    """Shape (row, path)."""
-    policies: Policies
-    """Rows of the state."""
-    payments: Payments
-    units: Floats
-    """Shape (fund, path)."""
-    held: Ints
-    """Shape (fund + 1,): the funds that have units, and then `NO_MORE`."""
-    weight: Floats
-    """In force x discount."""
-    memory: Floats
-    """Shape (row, path)."""
-    tape: Floats
-    """Shape (row, path): each row of the state as it was before an event changed it. Empty if it is not wanted."""
+from vasim.projection.annuity.book.reports import (
+    Reports,
+    add_expenses,
+    add_figures,
+    add_holdings,
+    add_outgo,
+    note_the_state,
+)
+from vasim.projection.annuity.book.workspace import (
+    ACCOUNT,
+    BALANCE,
+    BASES,
+    BASKET,
+    DISCOUNT,
+    FIRST_FUND,
+    IN_FORCE,
+    NO_MORE,
+    WITHDRAWAL_RATE,
+    Moves,
+    Strip,
+    Workspace,
+    count_held,
+)
+from vasim.projection.annuity.events import Payments
 
 
 @lean_kernel
@@ -112,7 +60,7 @@ def project_policies(
         project_policy(agenda, particulars, policy, strip, moves, reports, work, is_reported=bool(reports.sums.size))
         if len(reports.last_states):
             steps = particulars.last[policy] - particulars.today[policy]
-            _note_the_state(work, strip.levels[steps], reports.last_states[policy])
+            note_the_state(work, strip.levels[steps], reports.last_states[policy])
 
 
 @lean_helper
@@ -133,6 +81,8 @@ def project_policy(
     schedule = agenda.schedule
     policies = work.policies
     claims = work.payments.claims
+    is_for_a_reserve = reports.expenses.amounts.size > 0
+    has_expenses = is_for_a_reserve and (reports.expenses.amounts[0] > 0 or reports.expenses.rate > 0)
     taped = 0
     reported = 0
     for date in range(today, particulars.last[policy] + 1):
@@ -164,32 +114,25 @@ def project_policy(
             elif event == REPORT:
                 is_counted = date < particulars.last[policy] or reports.counts_at_the_end[policy]
                 alive = schedule.lives.alive[date] if is_counted else 0.0
-                if is_reported:
-                    _report(reports, policy, reported, alive, strip.first_path, work)
+                if is_reported and is_for_a_reserve:
+                    add_outgo(reports, schedule, policy, reported, alive, strip.first_path, work)
+                elif is_reported:
+                    add_figures(reports, policy, reported, alive, strip.first_path, work)
                 _clear(work.payments)
                 reported += 1
             else:
                 kernel.take_event(event, policies, work.payments, schedule, date, work.weight, work.memory)
             if event in (INCOME, kernel.LAPSES, SURRENDER_AT_A_THRESHOLD):
                 weigh(work, levels)
+        if has_expenses:
+            steps = particulars.last[policy] - today
+            add_expenses(
+                reports, schedule, policy, date - today, steps, schedule.lives.alive[date], strip.first_path, work
+            )
         if len(reports.holdings) and date < particulars.last[policy]:
             amount = reports.amount_weights[policy] * schedule.lives.alive[date]
-            _add_holdings(work, levels, amount, schedule.rules.base, reports.holdings[date - today], strip.first_path)
+            add_holdings(work, levels, amount, schedule.rules.base, reports.holdings[date - today], strip.first_path)
     return taped
-
-
-@lean_inlined
-def _add_holdings(work: Workspace, levels: Floats, amount: float, base: int, sums: Floats, first_path: int) -> None:
-    """A fund's value is account x its units x its level / the basket."""
-    scale = work.memory[0]
-    guarantee = sums[len(work.units), first_path:]
-    for path in range(scale.size):
-        scale[path] = amount * work.state[IN_FORCE, path] * work.state[ACCOUNT, path] / work.state[BASKET, path]
-        guarantee[path] += amount * work.state[IN_FORCE, path] * work.state[BASES + base, path]
-    for fund in work.held[: count_held(work)]:
-        value = sums[fund, first_path:]
-        for path in range(scale.size):
-            value[path] += scale[path] * work.units[fund, path] * levels[FIRST_FUND + fund, path]
 
 
 @lean_inlined
@@ -231,14 +174,6 @@ def _list_the_funds(shares: Floats, held: Ints) -> None:
             held[count] = fund
             count += 1
     held[count] = NO_MORE
-
-
-@lean_inlined
-def count_held(work: Workspace) -> int:
-    count = 0
-    while work.held[count] != NO_MORE:
-        count += 1
-    return count
 
 
 @lean_inlined
@@ -370,29 +305,6 @@ def _surrender(agenda: Agenda, date: int, work: Workspace) -> None:
     events.surrender(work.policies, work.payments.surrender_charges, leaves, charge_rate, work.weight)
 
 
-@lean_helper
-def _report(reports: Reports, policy: int, number: int, alive: float, first_path: int, work: Workspace) -> None:
-    """Add the policy's `FIGURES` to their sums."""
-    claims, fees, surrender_charges, withdrawals = work.payments
-    liability = work.memory[0]
-    rider_fees = work.memory[1]
-    accounts = work.memory[2]
-    rider_fees[:] = 0.0
-    for fee in fees[BASE_FEE + 1 :]:
-        add_multiple(rider_fees, 1.0, fee)
-    for path in range(liability.size):
-        liability[path] = claims[path] - rider_fees[path] - surrender_charges[path]
-        accounts[path] = work.policies.in_force[path] * work.policies.account[path]
-
-    amount = reports.amount_weights[policy]
-    count = reports.count_weights[policy]
-    figures = (liability, rider_fees, surrender_charges, fees[BASE_FEE], work.policies.in_force, withdrawals, accounts)
-    weights = (amount, amount, amount, amount, count * alive, amount, amount * alive)
-    sums = reports.sums[reports.slots[policy], number]
-    for figure in range(len(sums)):
-        add_multiple(sums[figure, first_path : first_path + liability.size], weights[figure], figures[figure])
-
-
 @lean_inlined
 def _clear(payments: Payments) -> None:
     payments.claims[:] = 0.0
@@ -400,12 +312,6 @@ def _clear(payments: Payments) -> None:
     payments.withdrawals[:] = 0.0
     for fee in payments.fees:
         fee[:] = 0.0
-
-
-@lean_inlined
-def add_multiple(total: Floats, weight: float, values: Floats) -> None:
-    for path in range(total.size):
-        total[path] += weight * values[path]
 
 
 @formula
@@ -435,13 +341,3 @@ def _keep(work: Workspace, event: int, taped: int) -> int:
         for path in range(work.weight.size):
             work.tape[taped + row - first, path] = work.state[row, path]
     return taped + stop - first
-
-
-@lean_inlined
-def _note_the_state(work: Workspace, levels: Floats, out: Floats) -> None:
-    rows = len(work.state)
-    for row in range(rows):
-        out[row] = work.state[row, 0]
-    out[rows:] = 0.0
-    for fund in work.held[: count_held(work)]:
-        out[rows + fund] = work.units[fund, 0] * levels[FIRST_FUND + fund, 0] / work.state[BASKET, 0]

@@ -14,7 +14,7 @@ from vasim.core.sampling import Batch
 from vasim.markets.base import Market
 from vasim.markets.funds import Funds
 from vasim.markets.paths import MarketPaths, joined
-from vasim.projection.annuity.book.forward import DISCOUNT, FIRST_FUND, Strip
+from vasim.projection.annuity.book.workspace import DISCOUNT, FIRST_FUND, Strip
 
 _WIDEST = 256
 """Paths to a strip: enough to dwarf the cost of calling an event, and few enough to stay in the cache."""
@@ -77,7 +77,8 @@ class Strips:
         for part in funds.paths(self._market, self._batch, self._per_year, steps):
             for fund, growth in enumerate(part.funds or [part.growth]):
                 _compound(np.ascontiguousarray(growth), kept[fund], part.first, FIRST_FUND + fund, self._levels)
-            states = {name: values for name, values in part.states.items() if name == "short_rate"}
+            # The states are kept for the prices of bonds, which no variance enters.
+            states = {name: values for name, values in part.states.items() if not name.startswith("variance")}
             yield part._replace(indices=(), funds=(), states=states)
 
     def _add_vega_rows(self, vegas: VolatilityMoves, index_shares: Floats, steps: int) -> None:
@@ -121,6 +122,10 @@ class Strips:
         whole._levels[:, dates:] = self._levels[:, 1:] * np.append(1.0, move * past[-1, FIRST_FUND:])[:, None]
         whole._bonds_on = lambda step, years: self._bonds_on(max(step - dates + 1, 1), years)  # type: ignore[assignment]
         return whole
+
+    def discount_further(self, factors: Floats) -> None:
+        """From now on the discount of each date is multiplied by its one of the `factors`."""
+        self._levels[:, :, DISCOUNT] *= factors[:, None]
 
     def without_discounting(self) -> None:
         """From now on every amount is as it is paid."""

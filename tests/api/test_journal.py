@@ -1,0 +1,66 @@
+"""A command that keeps no cube goes on from where it was interrupted."""
+
+import tempfile
+
+import dask
+import pytest
+from typer.testing import CliRunner
+
+import vasim
+from vasim.cli.app import app
+from vasim.pricing.annuity_book import estimate
+from vasim.simulation.reserves import ReserveRun
+
+BOOK = [vasim.example("book"), "--json", "--set", "book.synthetic.policies=5"]
+BOOK += ["--set", "simulation.horizon=2", "--set", "pricing.paths=8192", "--set", "simulation.paths=8192"]
+WORK = {"price": (estimate, "_project"), "cashflows": (estimate, "_project"), "reserve": (ReserveRun, "add_up")}
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Gives what a command printed, and how many batches it projected."""
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+    def call(name, *options, stop_after=None):
+        calls = []
+        work = getattr(*WORK[name])
+
+        def counted(*arguments):
+            if len(calls) == stop_after:
+                raise KeyboardInterrupt
+            calls.append(work(*arguments))
+            return calls[-1]
+
+        with monkeypatch.context() as patch, dask.config.set(num_workers=1):
+            patch.setattr(*WORK[name], counted)
+            result = CliRunner().invoke(app, [name, *map(str, BOOK), *options])
+        assert result.exit_code == (0 if stop_after is None else 130), result.output
+        return result.stdout, len(calls)
+
+    return call
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_it_does_only_the_rest_and_prints_the_same(command, tmp_path, name):
+    whole, batches = command(name)
+    assert batches >= 4
+    command(name, stop_after=3)
+    assert command(name, "--set", "simulation.seed=5")[1] == batches
+    resumed, rest = command(name)
+    assert resumed == whole
+    assert rest < batches
+    assert not list(tmp_path.glob("*/*"))
+
+
+def test_a_torn_result_is_done_again(command, tmp_path):
+    whole = command("price")
+    command("price", stop_after=3)
+    min(tmp_path.glob("*/*/values-*")).write_bytes(b"\x80")
+    assert command("price") == whole
+
+
+def test_a_folder_that_others_can_write_to_is_not_read(command, tmp_path):
+    whole = command("price")
+    command("price", stop_after=3)
+    next(tmp_path.iterdir()).chmod(0o777)
+    assert command("price") == whole

@@ -1,0 +1,1 @@
+"""What builds the manual: its reference, the outputs of its notebooks, and its site."""

@@ -1,0 +1,115 @@
+"""What lets a command that keeps no cube go on after an interruption.
+
+Its tasks come in the same order whenever it is run with the same study, so their results are kept by their numbers,
+in a temporary folder that only this user can open. The folder goes when the command ends.
+"""
+
+import hashlib
+import itertools
+import os
+import pickle
+import stat
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from vasim.core.errors import ClusterError, CubeError
+from vasim.core.progress import DISPLAY
+from vasim.core.version import versions
+from vasim.pricing.engine import RunTasks
+from vasim.results.folder import Folder
+from vasim.results.lock import locked
+from vasim.results.store import PROGRESS
+
+_SECONDS_KEPT = 7 * 86_400
+
+
+class _Journal:
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self._uses: Counter[str] = Counter()
+
+    def next_name(self, stage: str) -> str:
+        self._uses[stage] += 1
+        return f"{stage}-{self._uses[stage]}"
+
+    def results(self, name: str, functions: Iterable[Callable[[], Any]], run: RunTasks) -> Iterator[Any]:
+        waiting = iter(functions)
+        for kept in itertools.count():
+            try:
+                result = pickle.loads(self.folder.read(f"{name}-{kept}") or b"")
+            except Exception:  # It is not there, or a crash has torn it.
+                break
+            next(waiting)
+            yield result
+        for number, result in enumerate(run(list(waiting) if isinstance(functions, Sequence) else waiting), kept):
+            with suppress(OSError):  # A full disk is no reason to stop.
+                self.folder.write(f"{name}-{number}", cloudpickle.dumps(result))
+            yield result
+
+
+_CURRENT: ContextVar[_Journal | None] = ContextVar("journal", default=None)
+
+
+def journalled(run: RunTasks, stage: str) -> RunTasks:
+    """`run`, keeping its results if a command is resumable. A stage that a second try may skip needs its own name."""
+    journal = _CURRENT.get()
+    if journal is None:
+        return run
+    own_stage = journal.next_name(stage)
+    return lambda functions: journal.results(journal.next_name(own_stage), functions, run)
+
+
+def place_for_a_cube() -> Path | None:
+    """Of a resumable command that does not keep it."""
+    journal = _CURRENT.get()
+    return Path(journal.folder.url, f"{journal.next_name('cube')}.zarr") if journal else None
+
+
+@contextmanager
+def resumable(request: str) -> Iterator[None]:
+    """`request` must say all that the results depend on. Where no journal can be kept, the work goes on without."""
+    with ExitStack() as stack:
+        journal = None
+        with suppress(OSError, CubeError):
+            name = hashlib.sha256((request + versions()).encode()).hexdigest()[:32]
+            folder = Folder.at(_private_folder() / name)
+            stack.enter_context(locked(folder))
+            journal = _Journal(folder)
+        if journal and set(journal.folder.names()) - {PROGRESS}:
+            DISPLAY.say("Going on from where this command was interrupted.")
+        token = _CURRENT.set(journal)
+        is_interrupted = False
+        try:
+            yield
+        except (KeyboardInterrupt, ClusterError):
+            is_interrupted = True
+            raise
+        finally:
+            _CURRENT.reset(token)
+            if journal and not is_interrupted:
+                with suppress(OSError):
+                    journal.folder.remove()
+
+
+def _private_folder() -> Path:
+    """Results are pickled, so nobody else may be able to put any there. On Windows each user has a folder anyway."""
+    user = os.getuid() if hasattr(os, "getuid") else None
+    folder = Path(tempfile.gettempdir(), f"vasim-resume-{user or 0}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    is_shared = user is not None and (status.st_uid != user or status.st_mode & 0o077)
+    if is_shared or not stat.S_ISDIR(status.st_mode):
+        raise PermissionError(folder)
+    for earlier in folder.iterdir():
+        with suppress(OSError):
+            if time.time() - (earlier / PROGRESS).stat().st_mtime > _SECONDS_KEPT:
+                Folder.at(earlier).remove()
+    return folder

@@ -1,0 +1,1 @@
+"""The report of a cube, for someone who did not run the study."""
