@@ -22,11 +22,12 @@ nav:
   - Guides:
       - study-file.md
       - annuity.md
-      - pricing.md
-      - own-data.md
       - books.md
+      - scenarios.md
+      - own-data.md
       - economy.md
       - calibration.md
+      - pricing.md
       - greeks.md
       - hedging.md
       - regression.md
