@@ -10,10 +10,11 @@ from .api.movement import movement
 from .api.period import hedge_period
 from .api.pricing import price
 from .api.reserving import reserve, reserve_stress
+from .api.reverse_stress import reverse_stress
 from .api.running import run
 from .api.scenarios import martingale_test, scenarios
 from .api.sizing import Estimate, estimate
-from .api.stressing import reverse_stress, stress
+from .api.stressing import stress
 from .api.surfaces import surface, surrender_boundary
 from .api.synthetic import synthetic_book
 from .api.tracing import trace

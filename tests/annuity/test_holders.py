@@ -80,6 +80,16 @@ def test_a_horizon_leaves_the_years_before_it_as_they_were():
     assert "in_force_at_horizon" not in vasim.price(study)
 
 
+@pytest.mark.parametrize(
+    ("charge", "rate"),
+    [({"type": "cubic", "initial": 0.08}, 0.08 * 0.9**3), ({"type": "exponential", "rate": 0.004}, -np.expm1(-0.072))],
+)
+def test_a_horizon_does_not_make_a_charge_run_down_sooner(charge, rate):
+    study = annuity({"mb": {"type": "maturity"}}, term=20, surrender_charge=charge, simulation__horizon=5)
+    second_anniversary = vasim.trace(study).set_coords("time").swap_dims(step="time").sel(time=2.0, method="nearest")
+    assert second_anniversary.surrender_charge.item() == pytest.approx(rate * second_anniversary.account.item())
+
+
 def test_a_horizon_makes_what_has_a_term_mature():
     study = annuity({"mb": {"type": "maturity", "fee": {"rate": 0.02}, "base": {"rollup_rate": 0.02}}}, term=20)
     cut, short = (vasim.price(study.override({key: 4})).value.item() for key in ("simulation.horizon", "contract.term"))

@@ -115,6 +115,7 @@ def test_what_is_stored_survives_a_refusal_and_a_failure(tmp_path, small_book, m
     assert contents() != before
 
 
+@pytest.mark.slow
 def test_the_shipped_book_through_its_commands(tmp_path):
     study = vasim.example("book")
     small = ["--set", "book.synthetic.policies=60", "--set", "pricing.paths=100"]

@@ -4,7 +4,7 @@ import xarray as xr
 from distributed import Client
 
 import vasim
-from tests.helpers import gmwb, value
+from tests.helpers import gmmb, gmwb, value
 from tests.results.test_statistics import tail_mean
 
 STUDY = vasim.load_study(vasim.example("lapse_stress"), {"simulation.paths": 4000, "contract.term": 8})
@@ -88,3 +88,13 @@ def test_a_cluster_needs_no_store_for_a_stress_test():
 def test_the_reverse_stress_finds_a_crossing_near_1_that_soon_returns():
     study = vasim.load_study(vasim.example("lapse_stress"), {"simulation.paths": 10_000})
     assert vasim.reverse_stress(study, "cte_95", 1.75).multiplier.item() == pytest.approx(1.1, abs=0.05)
+
+
+def test_a_market_shock_under_a_minimal_charge_is_called_a_lower_bound(caplog):
+    keys = {"contract__term": 2, "contract__surrender_charge": {"type": "minimal"}}
+    shocks = {"equity": [-0.1], "rate": [], "twist": [], "volatility": []}
+    study = gmmb(behaviours={"worst": {"type": "optimal"}}, stress={"market": shocks}, **keys)
+    vasim.market_stress(study)
+    assert "lower bounds" not in caplog.text
+    vasim.market_stress(study.override({"stress.market.volatility": [-0.05]}))
+    assert "worst: a holder whom the minimal charge keeps" in caplog.text

@@ -218,3 +218,9 @@ def test_one_period_is_refused_where_its_two_ends_leave_out_too_much():
     study = gmmb(behaviours=only("optimal"), hedges={"delta": vasim.Delta(assumes="optimal")}, contract__fee__rate=0.03)
     with pytest.raises(vasim.PricingError, match="too much happens inside the period"):
         vasim.hedge_period(study, "delta", time=8, account=110)
+
+
+@pytest.mark.parametrize("hedge", [{"type": "greeks", "swaps": [10]}, {"type": "delta", "indices": ["index"]}])
+def test_one_period_refuses_what_only_a_regression_can_hold(hedge):
+    with pytest.raises(vasim.StudyError, match="not supported over one period"):
+        vasim.hedge_period(gmmb(hedges={"own": {**hedge, "assumes": "hold"}}), "own")

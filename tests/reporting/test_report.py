@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import vasim
+from tests.annuity.studies import annuity
 from tests.helpers import BEHAVIOURS, HEDGES, gmmb
 
 NAMES = ['=HYPERLINK("x")', "<script>alert(1)</script> $\\nonsense$ _é"]
@@ -133,3 +134,13 @@ def test_a_horizon_and_a_lower_bound_are_said_on_the_page(tmp_path):
     page = Page(vasim.run(study), tmp_path)
     assert "stops after 2 years" in page.findings["The liability"]
     assert any(text.startswith("Warning") and "lower bound" in text for text in page.texts["p"])
+
+
+@pytest.mark.slow
+def test_a_worst_case_from_a_regression_is_called_a_bound_though_it_is_not_the_base(tmp_path):
+    behaviours = {"hold": {"type": "static"}, "worst": {"type": "optimal", "decisions_per_year": 1}}
+    pricing = {"engine": "monte_carlo", "paths": 1000}
+    study = annuity({"mb": {"type": "maturity", "fee": {"rate": 0.02}}}, term=3, behaviours=behaviours, pricing=pricing)
+    page = vasim.report(vasim.run(study), tmp_path / "page.html").read_text("utf-8")
+    assert "behaviours.worst: the holder" in page
+    assert "behaviours.hold: the holder" not in page

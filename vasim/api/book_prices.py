@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from vasim.api.labels import by_variable, labelled
+from vasim.api.labels import by_variable, common_policies, labelled
 from vasim.core.arrays import Floats
-from vasim.core.errors import StudyError
 from vasim.pricing.annuity_book import values
 from vasim.pricing.annuity_book.book import AnnuityBook
 from vasim.pricing.annuity_book.measures import PRESENT_VALUES
@@ -33,8 +32,7 @@ class _Prices(NamedTuple):
 
 
 def price_book(study: Study, cases: Sequence[Case], by_policy: bool, run: RunTasks) -> xr.Dataset:
-    if len({tuple(case.portfolio.points.name) for case in cases}) > 1:
-        raise StudyError("sweep: cannot change which policies are in the book")
+    common_policies(study, (case.portfolio.points.name for case in cases))  # So that it is refused before any work.
     has_a_horizon = any(case.annuity_book and case.annuity_book.is_cut_short for case in cases)
     found = [
         _of_annuities(case.annuity_book, by_policy, has_a_horizon, run)
@@ -44,10 +42,9 @@ def price_book(study: Study, cases: Sequence[Case], by_policy: bool, run: RunTas
     ]
     if not by_policy:
         return labelled(study, {"behaviour": tuple(study.behaviours)}, by_variable([each.totals for each in found]))
-    if any(each.names != found[0].names for each in found):
-        raise StudyError("sweep: cannot change which policies are in the book")
+    names = common_policies(study, (each.names for each in found))
     points = [each.totals | {f"policy_{name}": rows for name, rows in each.of_rows.items()} for each in found]
-    return labelled(study, {"behaviour": tuple(study.behaviours), "policy": found[0].names}, by_variable(points))
+    return labelled(study, {"behaviour": tuple(study.behaviours), "policy": names}, by_variable(points))
 
 
 def _of_portfolio(portfolio: Portfolio, run: RunTasks) -> _Prices:

@@ -24,7 +24,7 @@ from vasim.mortality.improvement import Improvement
 from vasim.mortality.model import Mortality
 from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.simulation.case import Case
-from vasim.study import keys
+from vasim.study import describing
 from vasim.study.annuity_book.reading import tables_of
 from vasim.study.book import Book
 from vasim.study.loader import StudyOrFile, loaded
@@ -144,7 +144,7 @@ def _of_study(study: Any) -> _Items:
         if named := getattr(study, key, None):
             yield key, ", ".join(named)
     for key, values in study.sweep.items():
-        yield f"sweep of {key}", ", ".join(map(keys.label, values))
+        yield f"sweep of {key}", ", ".join(map(describing.label, values))
 
 
 def _engines(cases: Sequence[Case]) -> _Items:
@@ -172,7 +172,7 @@ def _defaults(study: Spec) -> _Items:
             name: value for name, value in left_out.items() if isinstance(value, int | float | str) and value != ""
         }
         if not isinstance(table, Mortality | Improvement) and plain:
-            yield key or "study", keys.describe(plain)
+            yield key or "study", describing.describe(plain)
 
 
 def _of_book(study: Study, book: Book, case: Case) -> _Items:

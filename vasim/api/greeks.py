@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from vasim.api.labels import by_variable, labelled
+from vasim.api.labels import by_variable, common_policies, labelled
 from vasim.api.pricing import premium_of, tasks_on
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
@@ -35,7 +35,6 @@ if TYPE_CHECKING:
 
 _Receive: TypeAlias = Callable[[Any, Floats, Floats], None]
 """Takes some policies' names, and their estimates and standard errors with shape (policy, behaviour, greek)."""
-_THE_CONTRACT = "contract"
 
 
 @public(StudyError, "Finding the Greeks")
@@ -99,8 +98,7 @@ def greeks(
                 file.add_totals(*total)
             elif by_policy:
                 policies, estimate, se = map(np.concatenate, zip(*kept, strict=True))
-                if inner.setdefault("policy", tuple(policies)) != tuple(policies):
-                    raise StudyError("sweep: cannot change which policies are in the book")
+                inner["policy"] = common_policies(study, [policies, inner.get("policy", policies)])
                 points[-1] |= {"policy_estimate": np.moveaxis(estimate, 0, -1), "policy_se": np.moveaxis(se, 0, -1)}
     result = labelled(study, inner, by_variable(points))
     result.attrs["premium"] = premium_of(cases[0])
@@ -126,5 +124,5 @@ def _of_case(study: Study, case: Case, run: RunTasks, receive: _Receive | None) 
     else:
         total, rows = greeks_of_portfolio(portfolio, run)
     if receive:
-        receive(np.array(portfolio.points.name if study.book else [_THE_CONTRACT], dtype=object), *rows)
+        receive(np.array(common_policies(study, [portfolio.points.name]), dtype=object), *rows)
     return total

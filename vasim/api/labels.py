@@ -1,13 +1,15 @@
 """Results as labelled datasets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from vasim.core.errors import StudyError
 from vasim.results.schema import index
+from vasim.study.model import Study
 from vasim.study.swept import Swept, as_json
 
 
@@ -54,3 +56,13 @@ _kept_frame = lru_cache(maxsize=16)(_frame)
 def by_variable(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """From a dictionary for each point to a list for each variable."""
     return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def common_policies(study: Study, names_by_point: Iterable[Iterable[Any]]) -> tuple[str, ...]:
+    """The labels of the dimension `policy`, which every point of a sweep must agree on."""
+    if not study.book:
+        return ("contract",)
+    names, *others = set(map(tuple, names_by_point))
+    if others:
+        raise StudyError("sweep: cannot change which policies are in the book")
+    return names

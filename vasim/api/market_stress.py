@@ -8,7 +8,9 @@ import xarray as xr
 
 from vasim.api.labels import by_variable, labelled
 from vasim.api.pricing import premium_of, tasks_on
-from vasim.api.stressing import base_behaviour, shocked_behaviours, with_behaviours
+from vasim.api.shocked import base_behaviour, check_sweep, shocked_behaviours, with_behaviours
+from vasim.behaviour.optimal import Optimal
+from vasim.contracts.surrender_charge import MinimalCharge
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError, blaming
 from vasim.core.notices import warn
@@ -62,8 +64,7 @@ def market_stress(
     """
     study = loaded_guarantee(study)
     clusters.check_choice(client, workers)
-    if any(key.startswith(("behaviours", "stress")) for key in study.sweep):
-        raise StudyError("sweep: a stress test cannot go with a sweep of behaviours or shocks; list them as shocks")
+    check_sweep(study)
     base = base_behaviour(study)
     shocked = shocked_behaviours(study, base) if crossed else {}
     cases = resolve(with_behaviours(study.override({"hedges": {"unhedged": {"type": "none"}}}), base, shocked))
@@ -77,6 +78,9 @@ def market_stress(
     if others:
         raise StudyError("sweep: cannot change the market's indices, or which shocks it can take")
 
+    if len(markets) > 1:
+        _warn_of_a_minimal_charge(cases, [base, *shocked])
+
     points = []
     shape = (1 + len(shocked), len(markets), len(moves))
     with tasks_on(client, workers) as run:
@@ -87,6 +91,18 @@ def market_stress(
     inner: dict[str, Sequence[object]] = {"shock": (_NONE, *shocked), "market": markets, "equity": moves}
     result = labelled(study, inner, by_variable(points))
     return result.assign_attrs(base=base, indices=list(indices), premium=premium_of(cases[0]))
+
+
+def _warn_of_a_minimal_charge(cases: list[Case], names: list[str]) -> None:
+    """Such a charge is just enough to keep an optimal holder, but only in the market that it was set for."""
+    for case in cases:
+        has_one = any(isinstance(each.product.surrender_charge, MinimalCharge) for each in case.portfolio.standards)
+        for name in names if has_one else ():
+            if any(isinstance(holder, Optimal) for _, holder in case.assumptions.behaviours[name]):
+                warn(
+                    f"{name}: a holder whom the minimal charge keeps today is taken to stay after a shock to rates or "
+                    "volatility too. Surrender may then pay, so those changes are lower bounds"
+                )
 
 
 def _grid(

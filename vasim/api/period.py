@@ -76,6 +76,10 @@ def hedge_period(
     if hedge not in case.model_hedges:
         raise StudyError(f"{hedge!r} is not a hedge that holds anything; {suggestion(hedge, case.model_hedges)}")
     chosen = case.model_hedges[hedge]
+    if chosen.needs_regression:
+        raise StudyError(
+            f"hedges.{hedge}: a greeks hedge, or one of chosen indices, is not supported over one period; simulate it"
+        )
     problem = unmixed_problem(case.assumptions, chosen.assumes)
     with case.assumptions.blame(f"hedges.{hedge}: over one period"):
         engine = engine_for(problem, Need.ACCOUNT_GRID)

@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from vasim.api.allocating import allocate
-from vasim.api.labels import by_variable, labelled
+from vasim.api.labels import by_variable, common_policies, labelled
 from vasim.api.pricing import tasks_of
 from vasim.api.progress import Report
 from vasim.api.running import Options, finished, somewhere
-from vasim.api.stressing import base_behaviour, ranked, shocked_behaviours, with_behaviours
+from vasim.api.shocked import base_behaviour, shocked_behaviours, with_behaviours
+from vasim.api.stressing import ranked
 from vasim.api.workload import GuaranteeWorkload
 from vasim.api.worst_scenarios import worst_scenarios
 from vasim.core.errors import StudyError
@@ -27,8 +28,6 @@ from vasim.study.model import Study
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_THE_CONTRACT = "contract"
 
 
 @public(StudyError, "Reserving")
@@ -119,21 +118,19 @@ class Reserved(NamedTuple):
             return table
         run = tasks_of(self.cluster)
         points = []
-        all_names = set()
+        all_names = []
         for number, at in enumerate(np.ndindex(self.workload.layout.points)):
             point = dict(zip(self.study.sweep, at, strict=True))
             case = self.workload.cases[number]
             names, figures = allocate(
                 self.cube.isel(point), table.isel(point), case, self.workload.reserves[number], run
             )
-            all_names.add(tuple(names) if self.study.book else (_THE_CONTRACT,))
+            all_names.append(names)
             points.append(figures)
-        if len(all_names) > 1:
-            raise StudyError("sweep: cannot change which policies are in the book")
         inner = {
             "behaviour": tuple(self.study.behaviours),
             "hedge": tuple(self.study.hedges),
-            "policy": all_names.pop(),
+            "policy": common_policies(self.study, all_names),
         }
         return table.assign(labelled(self.study, inner, by_variable(points)))
 

@@ -39,7 +39,7 @@ from vasim.simulation.fitted.desk import (
 from vasim.simulation.fitted.support import check_can_be_fitted, is_fitted
 from vasim.simulation.jobs import Job, Planned, Summed
 from vasim.simulation.reserves import ReserveRun
-from vasim.study.keys import jsonable
+from vasim.study.describing import jsonable
 from vasim.study.model import Study
 from vasim.study.pool import PoolStudy
 from vasim.study.resolving import resolve

@@ -37,6 +37,12 @@ class LapseTable(NamedTuple):
     annual_rates: Callable[[Floats], Floats]
     formula: LapseFormula
 
+    def flat_shares(self, times: Floats, decides: Bools, mass_lapse: Floats) -> Floats:
+        """Without a dynamic multiplier: 1 - (1 - the usual share)(1 - a mass lapse). All have shape (date,)."""
+        usual_share = np.zeros(times.size)
+        usual_share[decides] = self.formula.share(self.annual_rates(times[decides]), account=1.0, guarantee=1.0)
+        return 1 - (1 - usual_share) * (1 - mass_lapse)
+
 
 class Lapses(NamedTuple):
     """A share of the holders leaves on each decision date."""

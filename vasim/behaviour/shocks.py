@@ -10,7 +10,7 @@ from vasim.behaviour.elections import StartAges
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import UNMIXED, Components, components, of_parts
 from vasim.behaviour.optimal import Optimal
-from vasim.behaviour.static import HIGHEST_EXCESS_RATE, NEVER, Static, Withdrawing
+from vasim.behaviour.static import AGE_NEVER_REACHED, HIGHEST_EXCESS_RATE, Static, Withdrawing
 from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.core.errors import StudyError
 from vasim.core.spec import Flag, FrozenDict, Number, Spec, decimal, refuse
@@ -109,14 +109,14 @@ class Shock(Spec):
         for key, highest in {"utilisation": 1.0, "annuitisation": 1.0, "excess_rate": HIGHEST_EXCESS_RATE}.items():
             if getattr(part, key) and getattr(self, key) is not None:
                 changes[key] = min(getattr(part, key) * getattr(self, key), highest)
-        if self.start_age is None or first_age is None or part.start_age == NEVER:
+        if self.start_age is None or first_age is None or part.start_age == AGE_NEVER_REACHED:
             return changes
         if part.deferral:
             changes["deferral"] = max(part.deferral + self.start_age, 0.0)
         else:
             assert not isinstance(part.start_age, StartAges)
             starts_at = max(part.start_age or 0.0, first_age)
-            changes["start_age"] = float(min(max(starts_at + self.start_age, first_age), NEVER))
+            changes["start_age"] = float(min(max(starts_at + self.start_age, first_age), AGE_NEVER_REACHED))
         return changes
 
 

@@ -17,7 +17,7 @@ from vasim.core.errors import StudyError
 from vasim.core.spec import Number, decimal, refuse
 
 HIGHEST_EXCESS_RATE = 0.9
-NEVER = 130.0
+AGE_NEVER_REACHED = 130.0
 """The start age of those who never begin. A policy in a book that has begun already goes on all the same."""
 
 
@@ -47,7 +47,7 @@ class Withdrawing(Behaviour):
         if not isinstance(ages, StartAges):
             return [(1.0, self)]
         starting = [self.model_copy(update={"start_age": age}) for age in ages.ages]
-        never = self.model_copy(update={"start_age": NEVER})
+        never = self.model_copy(update={"start_age": AGE_NEVER_REACHED})
         return [*zip(ages.weights, starting, strict=True), (ages.never, never)]
 
     def withdrawals(self, circumstances: Circumstances) -> Decisions:
@@ -88,7 +88,7 @@ class Withdrawing(Behaviour):
 
     def first_withdrawals(self, annuity: AnnuityRules, ages: Floats) -> Floats:
         """When the guaranteed withdrawals begin, in years from issue, for each age at issue; infinite for never."""
-        if annuity.withdrawals is None or self.utilisation == 0 or self.start_age == NEVER:
+        if annuity.withdrawals is None or self.utilisation == 0 or self.start_age == AGE_NEVER_REACHED:
             return np.full(ages.shape, np.inf)
 
         def first_date_after(times: Floats) -> Floats:

@@ -56,7 +56,7 @@ def scenarios(
             rows.present(ratios, output.print_percentiles, rows.percentiles, as_json, export)
         if martingale or not (as_json or isinstance(study.market, vasim.History)):
             test = vasim.martingale_test(study, years=years)
-            rows.present(test, output.print_martingale_test, rows.cells, as_json, export if martingale else None)
+            rows.present(test, output.print_martingale_test, rows.records, as_json, export if martingale else None)
 
 
 def calibrate(

@@ -69,7 +69,7 @@ def study_in(file: Path, settings: list[str] | None, *request: object) -> Iterat
 @contextmanager
 def resuming(*request: object) -> Iterator[None]:
     from vasim.api.journal import resumable
-    from vasim.study.keys import jsonable
+    from vasim.study.describing import jsonable
 
     try:
         with resumable(json.dumps(jsonable(request))):

@@ -11,7 +11,7 @@ from rich.filesize import decimal
 
 from vasim.cli import rows, tables
 from vasim.results.records import SUMMARY_TITLES, money_format, records
-from vasim.study.keys import describe
+from vasim.study.describing import describe
 
 if TYPE_CHECKING:
     from vasim import Check, Estimate, Status

@@ -9,7 +9,7 @@ from vasim.cli import rows
 from vasim.cli.tables import MOST_POLICIES_SHOWN, by_hedge, console, heading, print_tables, table
 from vasim.results.records import money_format, records
 from vasim.results.reserves import LEFT_OUT, RESERVE_TITLES
-from vasim.study.keys import describe
+from vasim.study.describing import describe
 
 _WIDTH = 110
 

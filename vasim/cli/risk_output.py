@@ -7,7 +7,7 @@ import xarray as xr
 from vasim.cli import rows
 from vasim.cli.tables import MOST_POLICIES_SHOWN, console, heading, print_tables, table
 from vasim.results.records import money_format
-from vasim.study.keys import describe
+from vasim.study.describing import describe
 
 _MONEY_OF_A_POLICY = "{:z,.2f}".format
 

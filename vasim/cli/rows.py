@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from vasim.results.records import records
+from vasim.results.records import records as records
 from vasim.results.table_files import write_table
-from vasim.study.keys import jsonable
+from vasim.study.describing import jsonable
 
 Rows: TypeAlias = list[dict[str, Any]]
 
@@ -50,11 +50,6 @@ def _print_json(rows: Iterable[Mapping[str, Any]]) -> None:
     for number, row in enumerate(rows):
         print(",\n" * (number > 0) + json.dumps(row, allow_nan=False), end="")
     print("\n]")
-
-
-def cells(table: xr.Dataset) -> Rows:
-    """Of a result that is a table as it stands."""
-    return records(table)
 
 
 def with_totals(prices: xr.Dataset) -> xr.Dataset:

@@ -46,7 +46,7 @@ def run(
     if reserved is not None:
         reserve_output.print_reserves(reserved)
     print(f"The cube is at {_place(out)}")
-    rows.write(losses, rows.cells, export)
+    rows.write(losses, rows.records, export)
 
 
 def summary(
@@ -61,7 +61,7 @@ def summary(
     from vasim.cli import output, rows
 
     table = vasim.summary(cube, by_group=by_group, client=scheduler, workers=workers)
-    rows.present(table, output.print_summary, rows.cells, as_json, export)
+    rows.present(table, output.print_summary, rows.records, as_json, export)
 
 
 def status(cube: Cube, as_json: AsJson = False, workers: Workers = None, scheduler: Scheduler = None) -> None:

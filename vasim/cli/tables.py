@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from vasim.results.records import records
-from vasim.study.keys import describe
+from vasim.study.describing import describe
 
 MOST_POLICIES_SHOWN = 50
 Columns: TypeAlias = Mapping[str, tuple[str, Callable[[float], str]]]

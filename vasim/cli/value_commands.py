@@ -101,7 +101,7 @@ def cashflows(
 
     with study_in(file, settings, "cashflows", real_world) as study:
         flows = vasim.cashflows(study, real_world=real_world, client=scheduler, workers=workers)
-    rows.present(flows, output.print_cash_flows, rows.cells, as_json, export)
+    rows.present(flows, output.print_cash_flows, rows.records, as_json, export)
     if plot:
         save_all(vasim.plot.cashflows, flows, flows["claims"].dims[:-1], plot)
 
@@ -123,9 +123,9 @@ def trace(
     with study_in(file, settings) as study:
         steps = vasim.trace(study, behaviour, path)
     if export and not as_json:
-        print(f"The trace is at {rows.write(steps, rows.cells, export)}")
+        print(f"The trace is at {rows.write(steps, rows.records, export)}")
     else:
-        rows.present(steps, output.print_trace, rows.cells, as_json, export)
+        rows.present(steps, output.print_trace, rows.records, as_json, export)
 
 
 def design(file: StudyFile, export: Export = None, as_json: AsJson = False, settings: Settings = None) -> None:

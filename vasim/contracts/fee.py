@@ -27,13 +27,21 @@ class Deduction(NamedTuple):
     """What stays invested."""
 
 
+def number_or_fair(value: Any, number: TypeAdapter[Any]) -> Any:
+    if not isinstance(value, str):
+        return number.validate_python(value)
+    if value != "fair":
+        raise ValueError(f'must be a number without quotes, or "fair", not {value!r}')
+    return value
+
+
 class Fee(Spec):
     """Annual fees, taken from the account while it lasts.
 
     The guarantee is paid for by a `rate` and a fixed `amount`; one of them may be "fair", to be solved for
     under the behaviour named by `fair_under`. The rate applies to the account, or with `basis = "greater"` to
     the greater of it and the benefit base, and only below `barrier`. With `timing = "discrete"` the share
-    1 / `per_year` of both is taken at the start of each period, from an account at or below the barrier.
+    1 / `per_year` of both is taken at the start of each period, and the rate applies at the barrier too.
     `management` is always taken, continuously, and is not the insurer's.
     """
 
@@ -49,11 +57,7 @@ class Fee(Spec):
     @field_validator("rate", "amount", mode="before")
     @classmethod
     def _number_or_fair(cls, value: Any, info: ValidationInfo) -> Any:
-        if not isinstance(value, str):
-            return _NUMBERS[info.field_name].validate_python(value)
-        if value != "fair":
-            raise ValueError(f'must be a number without quotes, or "fair", not {value!r}')
-        return value
+        return number_or_fair(value, _NUMBERS[info.field_name])
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

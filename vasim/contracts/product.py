@@ -144,11 +144,14 @@ class Product:
         return max(self.premium, self.regular_premium)
 
     def years(self, lifetime: float) -> float:
-        """The term, for a holder who lives at most `lifetime` years."""
-        return min(lifetime if self.term == math.inf else self.term, self.horizon)
+        """The term, for a holder who lives at most `lifetime` years, or the horizon if that comes first."""
+        return min(self.whole_term(lifetime), self.horizon)
+
+    def whole_term(self, lifetime: float) -> float:
+        return lifetime if self.term == math.inf else self.term
 
     def is_cut_short(self, lifetime: float) -> bool:
-        return self.years(lifetime) < replace(self, horizon=math.inf).years(lifetime)
+        return self.years(lifetime) < self.whole_term(lifetime)
 
     def with_fee(self, **changes: float) -> "Product":
         """With some keys of its fee changed."""

@@ -32,9 +32,6 @@ class State(NamedTuple):
             tax_base=change(self.tax_base),
         )
 
-    def scaled(self, factor: float) -> "State":
-        return self.map(lambda amount: factor * amount)
-
 
 class Payment(NamedTuple):
     """Money that leaves a policy by a withdrawal or a surrender."""

@@ -9,6 +9,9 @@ from vasim.core.arrays import Bools, Floats, Ints
 
 Dates: TypeAlias = NDArray[np.datetime64]
 
+UNDER_A_DAY = 0.9 / 365
+"""In years. A duration or a term that is so near a step counts as on it."""
+
 
 def add_months(dates: Dates, months: Ints) -> Dates:
     """The same day of the month, or the last day of a month that is too short for it."""

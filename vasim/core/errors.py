@@ -18,7 +18,10 @@ class PricingError(VasimError):
 
 
 class NotConvergedError(PricingError):
-    """A figure exists, but no grid that fits in memory reaches it. Simulation may."""
+    """A figure exists, but no grid that fits in memory reaches it. Simulation may.
+
+    The message is the cause, and after a semicolon or a full stop any remedy.
+    """
 
 
 class RowError(Exception):

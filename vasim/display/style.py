@@ -13,7 +13,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
-from vasim.study.keys import label
+from vasim.study.describing import label
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """The palette of Okabe and Ito (2008), which colour-blind readers can tell apart."""

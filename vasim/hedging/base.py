@@ -106,7 +106,6 @@ class ModelHedge(Hedge):
 
     needs: ClassVar[Need] = Need.ACCOUNT_GRID
     """Of the pricing engine."""
-    needs_regression: ClassVar[bool] = False
     suits_books: ClassVar[bool] = True
 
     assumes: str
@@ -114,6 +113,11 @@ class ModelHedge(Hedge):
     band: Annotated[Number, Field(ge=0, le=1)] = 0.0
     cost: Annotated[Number, decimal(0, 0.1)] = 0.0
     futures_rolls_per_year: Frequency | None = None
+
+    @property
+    def needs_regression(self) -> bool:
+        """Whether it takes Greeks by index or by term, which no grid has."""
+        return False
 
     def check(self, problem: Problem, real_world: Market) -> None:
         """Raise `StudyError` if this hedge does not go with the problem."""

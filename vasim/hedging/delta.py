@@ -31,5 +31,9 @@ class Delta(ModelHedge):
     type: Literal["delta"] = "delta"
     indices: Indices = None
 
+    @property
+    def needs_regression(self) -> bool:
+        return self.indices is not None
+
     def strategy(self, model: HedgersModel) -> Strategy:
         return Tabulated([model.value_function.delta(model.times)])

@@ -1,7 +1,7 @@
 """A hedge of delta, of rho by term and of vega."""
 
 from itertools import pairwise
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -30,8 +30,6 @@ class GreeksHedge(MatchingHedge):
     riskiest. Where the hedger's volatility is constant they match gamma, which is how volatility then shows.
     """
 
-    needs_regression: ClassVar[bool] = True
-
     type: Literal["greeks"] = "greeks"
     indices: Indices = None
     swaps: Annotated[
@@ -40,6 +38,10 @@ class GreeksHedge(MatchingHedge):
     swap_rolls_per_year: Frequency = 1
     swap_cost: Annotated[Number, decimal(0, 0.1)] | None = None
     damping: Annotated[Number, Field(ge=0.001, le=1)] = 0.1
+
+    @property
+    def needs_regression(self) -> bool:
+        return True
 
     def matched(self, problem: Problem) -> Measure:
         return money_gamma

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from vasim.core.arrays import Floats
-from vasim.core.errors import StudyError
 from vasim.core.spec import Number
 from vasim.hedging.base import HedgersModel, Quotes, Strategy, Tabulated
 from vasim.hedging.options import OptionHedge, OptionTerms, option_values
@@ -32,9 +31,7 @@ class MatchingHedge(OptionHedge):
 
     def check(self, problem: Problem, real_world: Market) -> None:
         super().check(problem, real_world)
-        terms = self.terms(problem)
-        if terms.tenor * terms.rolls_per_year < 1 - 1e-9:
-            raise StudyError(f"tenor must be at least the {1 / terms.rolls_per_year:g} years to the next roll")
+        self.terms(problem).check()
 
     def strategy(self, model: HedgersModel) -> Strategy:
         measure = self.matched(model.problem)

@@ -45,6 +45,10 @@ class OptionTerms(NamedTuple):
     def strikes(self) -> tuple[float, ...]:
         return self.puts + self.calls
 
+    def check(self) -> None:
+        if self.tenor * self.rolls_per_year < 1 - 1e-9:
+            raise StudyError(f"tenor must be at least the {1 / self.rolls_per_year:g} years to the next roll")
+
     def payoffs(self, growth: Floats) -> Floats:
         """Shape (option, *growth.shape)."""
         gains = [strike - growth for strike in self.puts] + [growth - strike for strike in self.calls]
@@ -162,7 +166,7 @@ def option_values(terms: OptionTerms, problem: Problem, ages: tuple[float, ...])
 def bond_to_expiry(market: Market, times: Floats, expiry: float) -> Floats:
     """P(expiry) / P(time) on the market's curve. It is 1 without a curve, whose rate is in `option_values` already."""
     curve = market.curve()
-    return np.ones(times.shape) if curve is None else curve.discount(expiry) / curve.discount(times)
+    return np.ones(times.shape) if curve is None else curve.bond(times, expiry)
 
 
 @lru_cache(maxsize=8)

@@ -163,7 +163,10 @@ class Period(NamedTuple):
             periods = product.fee_periods
             dates_inside = np.ceil(self.end * periods - SAME_DATE) - np.floor(self.start * periods + SAME_DATE) - 1
             years = dates_inside / periods
-        annual = product.fee.annual(account, product.premium, account < product.fee.barrier)
+        fee = product.fee
+        # An account that is exactly at the barrier spends half of the period on each side of it.
+        below, up_to = account < fee.barrier, account <= fee.barrier
+        annual = (fee.annual(account, product.premium, below) + fee.annual(account, product.premium, up_to)) / 2
         return fee_collected(years * annual, account)
 
     def _grown(self, accounts: Floats) -> Floats:

@@ -134,7 +134,7 @@ class Market(Spec):
         """
         curve = discounting_of(getattr(self, "rate"))  # noqa: B009
         due = date.time + np.arange(years + 1.0)
-        return np.asarray(curve.discount(due) / curve.discount(date.time))[:, None]
+        return curve.bond(date.time, due)[:, None]
 
 
 @runtime_checkable

@@ -11,13 +11,17 @@ from scipy import fft, optimize, stats
 from vasim.core.arrays import Floats
 from vasim.core.errors import PricingError
 from vasim.markets.base import Market
-from vasim.markets.cgmy import CGMY
+from vasim.markets.cgmy import CGMY, variance_per_unit_of_c
 from vasim.markets.gbm import GBM
 from vasim.markets.levy import LevyMarket
 from vasim.markets.regime_switching import RegimeSwitching
 from vasim.markets.variance_gamma import VarianceGamma
 
 _POINTS = 2**13
+
+_RULED_OUT = 1e12
+"""The cost of parameters that a study would refuse. The search cannot take an infinite one."""
+_MOST_ERROR_OF_VOLATILITY = 0.15
 
 
 class Fit(NamedTuple):
@@ -69,7 +73,7 @@ def fit_cgmy(returns: Floats, step: float, rate: float) -> Fit:
     def market(x: Floats) -> LevyMarket:
         (down, up) = np.exp(x[1:3]) / deviation + [0.05, 1]
         fineness = float(x[3])
-        unit = math.gamma(2 - fineness) * (up ** (fineness - 2) + down ** (fineness - 2))
+        unit = variance_per_unit_of_c(down, up, fineness)
         return CGMY(rate=rate, C=math.exp(x[0]) * deviation**2 / step / unit, G=down, M=up, Y=fineness)
 
     return _fit_levy(
@@ -104,7 +108,7 @@ def _fit_levy(
         try:
             points, mass, _ = masses(x)
         except ValueError:  # Beyond what a study would accept.
-            return 1e12
+            return _RULED_OUT
         return -float(np.interp(points, grid, np.log(np.maximum(mass, 1e-14) / cell)).sum())
 
     options = {"xatol": 1e-3, "fatol": 1e-3, "maxfev": 3000, "adaptive": True}
@@ -121,7 +125,7 @@ def _fit_levy(
             )
         )
     best = min(results, key=lambda result: result.fun)
-    if not best.success or best.fun >= 1e12:
+    if not best.success or best.fun >= _RULED_OUT:
         raise PricingError(f"the search for the likeliest parameters did not converge: {best.message}")
     points, mass, drift = masses(best.x)
     shape = build(best.x[:-1])
@@ -129,7 +133,8 @@ def _fit_levy(
     notes: tuple[str, ...] = ()
     if at_bound:
         notes += ("a parameter is at the edge of its range, so the data do not pin it down",)
-    if not 0.85 < (ratio := math.sqrt(shape.cumulants(step).variance) / returns.std()) < 1.15:
+    ratio = math.sqrt(shape.cumulants(step).variance) / returns.std()
+    if abs(ratio - 1) >= _MOST_ERROR_OF_VOLATILITY:
         notes += (f"the fitted volatility is {ratio:.2f} times that of the history, so long-run values will be off",)
     return Fit(
         type(shape)(**{**dict(shape), "drift": drift}),

@@ -48,3 +48,8 @@ class CGMY(LevyMarket):
 
     def moment_range(self) -> tuple[float, float]:
         return -self.G, self.M
+
+
+def variance_per_unit_of_c(down: float, up: float, fineness: float) -> float:
+    """The log return's variance a year, over C: Gamma(2 - Y) (M^(Y - 2) + G^(Y - 2)), for G, M and Y in that order."""
+    return float(math.gamma(2 - fineness) * (up ** (fineness - 2) + down ** (fineness - 2)))

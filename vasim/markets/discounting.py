@@ -57,6 +57,10 @@ class DiscountCurve:
         """P(t), today's price of 1 at each of the `times`."""
         return np.exp(-self.interest(times))
 
+    def bond(self, times: Floats | float, due: Floats | float) -> Floats:
+        """P(due) / P(time): what the curve foretells for the price, at the `times`, of 1 that is `due` later."""
+        return np.asarray(self.discount(due) / self.discount(times))
+
     def forward(self, start: float, end: float) -> float:
         """The mean forward rate between two times: ln(P(start) / P(end)) / (end - start)."""
         first, *others = self.pieces(start, end)

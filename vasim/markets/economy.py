@@ -142,7 +142,7 @@ class Economy(Market):
         curve = discounting_of(self.rate)
         times = np.arange(paths.first, paths.stop + 1)[:, None] / steps_per_year
         if self.short_rate is None:
-            return curve.discount(times + years) / curve.discount(times)
+            return curve.bond(times, times + years)
         return self.short_rate.bond(curve, times, years, paths.states["short_rate"])
 
     def bonds(self, date: MarketDate, years: int) -> Floats:

@@ -1,14 +1,13 @@
 """What moves in a pricing model besides its indices, and the model as it stands on a later date."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from vasim.core.arrays import Floats
-from vasim.core.sampling import Batch
 from vasim.core.spec import FrozenDict, Spec
 from vasim.markets.base import Market
 from vasim.markets.curves import Curve, discounting_of
@@ -16,7 +15,7 @@ from vasim.markets.discounting import DiscountCurve
 from vasim.markets.economy import Economy
 from vasim.markets.heston import Heston
 from vasim.markets.path_bonds import PathBonds
-from vasim.markets.paths import MarketDate, MarketPaths
+from vasim.markets.paths import MarketPaths
 from vasim.markets.quadratic_exponential import HestonLaw
 
 _TERM_OF_THE_RATE = 10.0
@@ -31,6 +30,11 @@ def index_models(model: Market) -> list[Market]:
     if isinstance(model, Economy):
         return [index.alone(0.0) for index in model.indices.values()]
     return [model.at_rate(0.0)]
+
+
+def _expected_variance(law: HestonLaw, variance: Floats | float, years: Floats | float) -> Floats:
+    """E[v after so many years] = long variance + (v - long variance) x exp(-reversion x years)."""
+    return law.long_variance + (variance - law.long_variance) * np.exp(-law.reversion * years)
 
 
 class Factors:
@@ -75,7 +79,7 @@ class Factors:
                 values[0, date] = np.log(usual[date] / price) / self.short_rate.duration(_TERM_OF_THE_RATE)
         for number, law in self.laws.items():
             shown = self._variance_of(number, paths, held)
-            expected = law.long_variance + (law.variance - law.long_variance) * np.exp(-law.reversion * times)
+            expected = _expected_variance(law, law.variance, times)
             values[self.variance_rows[number]] = expected[:, None] if shown is None else shown
         for regime in range(1, self.regimes):
             values[self.first_regime + regime - 1] = paths.regime == regime
@@ -97,11 +101,11 @@ class Factors:
         expected = np.empty((self.first_regime, before.shape[1]))
         if self.short_rate:
             times = np.array([step, step + 1]) * years
-            mean_before, mean_after = (self.short_rate.volatility * self.short_rate.duration(times)) ** 2 / 2
+            mean_before, mean_after = self.short_rate.convexity(times)
             expected[0] = mean_after + (before[0] - mean_before) * math.exp(-self.short_rate.reversion * years)
         for number, law in self.laws.items():
             row = self.variance_rows[number]
-            expected[row] = law.long_variance + (before[row] - law.long_variance) * math.exp(-law.reversion * years)
+            expected[row] = _expected_variance(law, before[row], years)
         return np.asarray(after[: self.first_regime] - expected)
 
     def regime(self, values: Floats) -> np.ndarray | None:
@@ -165,32 +169,3 @@ class Factors:
         for regime in range(1, self.regimes):
             values[self.first_regime + regime - 1] = np.arange(count) % self.regimes == regime
         return [self.model_on(0, each) if self.count else self.model for each in values.T]
-
-
-class Shifted(Market):
-    """A `market` that earns the forward rates of `shift` on top of its own. Its clock reads `delay` today."""
-
-    model: str = "shifted"
-    market: Market
-    shift: DiscountCurve
-    delay: float = 0.0
-
-    @property
-    def index_names(self) -> tuple[str, ...]:
-        return self.market.index_names
-
-    def paths(self, batch: Batch, steps_per_year: int, steps: int) -> Iterator[MarketPaths]:
-        for part in self.market.paths(batch, steps_per_year, steps):
-            further = self.shift.discount(np.arange(part.first, part.stop + 1) / steps_per_year)
-            interest = (further[:-1] / further[1:])[:, None]
-            indices = tuple(each * interest for each in part.indices)
-            yield part._replace(growth=part.growth * interest, indices=indices, discount=(part.discount.T * further).T)
-
-    def bonds(self, date: MarketDate, years: int) -> Floats:
-        time = date.time - self.delay
-        further = self.shift.discount(time + np.arange(years + 1.0)) / self.shift.discount(time)
-        return np.asarray(self.market.bonds(date._replace(time=time), years) * further[:, None])
-
-
-def shifted(market: Market, shift: DiscountCurve, delay: float = 0.0) -> Shifted:
-    return Shifted.model_construct(market=market, shift=shift, delay=delay)

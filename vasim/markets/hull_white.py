@@ -48,9 +48,18 @@ class HullWhite(Spec):
         closed = (years - self.duration(years)) / reversion**2 - self.duration(years) ** 2 / (2 * reversion)
         return self.volatility**2 * np.where(self.reversion * years < 1, by_quadrature, closed)
 
+    def integral_of_duration(self, times: Floats | float) -> Floats:
+        """The integral of B up to t, by quadrature."""
+        years = np.asarray(times, dtype=float)
+        return years / 2 * (self.duration(years[..., None] * (1 + _NODES) / 2) @ _WEIGHTS)
+
+    def convexity(self, times: Floats) -> Floats:
+        """(volatility B(t))^2 / 2."""
+        return (self.volatility * self.duration(times)) ** 2 / 2
+
     def mean_rate(self, curve: DiscountCurve, times: Floats) -> Floats:
-        """mean(t) = today's forward rate + (volatility B(t))^2 / 2."""
-        return curve.forward_at(times) + (self.volatility * self.duration(times)) ** 2 / 2
+        """mean(t) = today's forward rate + the convexity."""
+        return curve.forward_at(times) + self.convexity(times)
 
     def bond(self, curve: DiscountCurve, times: Floats, years: Floats | float, short_rate: Floats) -> Floats:
         """The price at each of the `times` of 1 that is due `years` later.
@@ -107,8 +116,7 @@ class ShortRatePaths:
 
         # Over a step the integral's surprise is volatility x the integral of B(time left) dW. It is split into what
         # goes with the step's change in W, and a rest that is independent of that.
-        integral_of_duration = step / 2 * float(model.duration(step * (1 + _NODES) / 2) @ _WEIGHTS)
-        with_shock = model.volatility * integral_of_duration / math.sqrt(step)
+        with_shock = model.volatility * float(model.integral_of_duration(step)) / math.sqrt(step)
         rest = math.sqrt(max(float(model.interest_variance(step)) - with_shock**2, 0.0))
         self._law = (model.reversion, model.volatility * math.sqrt(step), float(model.duration(step)), with_shock, rest)
 

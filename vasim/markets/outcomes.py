@@ -69,6 +69,7 @@ def _switching(law: Diffusion, chain: Chain | None, years: float) -> list[Outcom
 
     That gives each outcome's probability, and the mean and the mean square of its discount factor.
     """
+    # The grid reaches eight deviations of the diffusion, and the jumps of more switches than are at all likely.
     switches = 6 * (1 + math.sqrt(law.transition_rates.sum(axis=1).max() * years))
     reach = 8 * law.volatility.max() * math.sqrt(years) + switches * np.abs(np.log(law.jumps)).max() + 0.01
     reach += (np.abs(law.trend).max()) * years
@@ -76,6 +77,7 @@ def _switching(law: Diffusion, chain: Chain | None, years: float) -> list[Outcom
     frequency = np.pi * np.arange(_POINTS // 2 + 1) / reach
     # Frequencies that the diffusion has wiped out are not worth a matrix exponential each.
     frequency = frequency[(frequency * law.volatility.min()) ** 2 * years / 2 < 40]
+    # A normal blur of 2.5 cells keeps the inversion from ringing. The growth is corrected for it.
     blur = np.exp(-1j * frequency * reach - (2.5 * cell * frequency) ** 2 / 2)[:, None, None]
     mass, *discounted = (
         fft.irfft(blur * _transform(law, chain, -1j * frequency, rate, years), _POINTS, axis=0)

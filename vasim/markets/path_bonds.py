@@ -38,7 +38,7 @@ class PathBonds:
                 self._curve, np.array([time]), years[:, None], paths.states["short_rate"][date]
             )
         if self._curve:
-            return np.asarray(self._curve.discount(time + years) / self._curve.discount(time))[:, None]
+            return self._curve.bond(time, time + years)[:, None]
         states = {name: values[date] for name, values in paths.states.items()}
         on_the_date = MarketDate(time, paths.regime_on(date), states, self._batch)
         whole_years = self._market.bonds(on_the_date, math.floor(years.max()) + 1)

@@ -7,16 +7,17 @@ from typing import Annotated, Any, TypeAlias, TypeVar
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from vasim.core.arrays import Floats, Ints
+from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.spec import FrozenDict, Number, Spec, decimal, one_or_more, with_article
 from vasim.markets import discounting
 from vasim.markets.base import Market
+from vasim.markets.cgmy import variance_per_unit_of_c
 from vasim.markets.curves import Curve, discounting_of
 from vasim.markets.discounting import DiscountCurve
 from vasim.markets.economy import Economy
-from vasim.markets.paths import MarketDate
 from vasim.markets.scenarios import RateScenarios, Scenarios
+from vasim.markets.shifted import ShiftedScenarios
 
 _Model = TypeVar("_Model", bound=Spec)
 
@@ -78,10 +79,10 @@ def with_rates_raised(market: Market, terms: tuple[float, ...], changes: Floats)
         return market
     rate: Any = getattr(market, "rate")  # noqa: B009
     if isinstance(rate, RateScenarios):
-        return _ShiftedScenarios.of(market, discounting.from_zero_rates(terms, changes.tolist()))
+        return ShiftedScenarios.of(market, discounting.from_zero_rates(terms, changes.tolist()))
     raised = raised_rate(market, terms, changes)
     if isinstance(market, Scenarios):
-        return _ShiftedScenarios.of(market, difference(discounting_of(raised), discounting_of(rate)))
+        return ShiftedScenarios.of(market, difference(discounting_of(raised), discounting_of(rate)))
     return market.model_copy(update={"rate": raised})
 
 
@@ -107,30 +108,6 @@ def difference(curve: DiscountCurve, other: DiscountCurve) -> DiscountCurve:
     return DiscountCurve(tuple(terms), tuple((curve.forward_at(starts) - other.forward_at(starts)).tolist()))
 
 
-class _ShiftedScenarios(Scenarios):
-    """Every scenario earns the forward rates of `shift` on top of its own, so a risk-neutral set stays so."""
-
-    shift: DiscountCurve
-
-    @classmethod
-    def of(cls, market: Market, shift: DiscountCurve) -> "_ShiftedScenarios":
-        return cls.model_construct(**dict(market), shift=shift)
-
-    def _further_discount(self, steps_per_year: int, steps: int) -> Floats:
-        return self.shift.discount(np.arange(steps + 1) / steps_per_year)
-
-    def levels(self, paths: Ints, steps_per_year: int, steps: int) -> list[Floats]:
-        further = self._further_discount(steps_per_year, steps)[:, None]
-        return [each / further for each in super().levels(paths, steps_per_year, steps)]
-
-    def discounts(self, paths: Ints, steps_per_year: int, steps: int) -> Floats:
-        return (super().discounts(paths, steps_per_year, steps).T * self._further_discount(steps_per_year, steps)).T
-
-    def bonds(self, date: MarketDate, years: int) -> Floats:
-        further = self.shift.discount(date.time + np.arange(years + 1.0)) / self.shift.discount(date.time)
-        return np.asarray(super().bonds(date, years) * further[:, None])
-
-
 # Volatilities.
 
 
@@ -150,8 +127,7 @@ def _lowest_volatility(keys: Mapping[str, Any]) -> float | None:
     if "volatility" in keys:
         return float(np.min(keys["volatility"]))
     if keys["model"] == "cgmy":
-        of_both_tails = keys["M"] ** (keys["Y"] - 2) + keys["G"] ** (keys["Y"] - 2)
-        return math.sqrt(keys["C"] * math.gamma(2 - keys["Y"]) * of_both_tails)
+        return math.sqrt(keys["C"] * variance_per_unit_of_c(keys["G"], keys["M"], keys["Y"]))
     return None
 
 

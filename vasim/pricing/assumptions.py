@@ -52,7 +52,9 @@ class Assumptions(NamedTuple):
         """The surrender charge over time. A minimal one is solved for when it is first needed."""
         charge = self.product.surrender_charge
         if not isinstance(charge, MinimalCharge):
-            return schedule(charge, self.term)
+            # A horizon only stops the projection, so a charge that runs down to the term goes by the contract's own.
+            whole = schedule(charge, self.product.whole_term(self.survival.lifetime))
+            return whole._replace(jumps=tuple(date for date in whole.jumps if date < self.term))
         held = self._with_funds_fee().with_fee(barrier=charge.barrier or self.product.fee.barrier)
         return ChargeSchedule(lambda time: minimal_charge(held, self.market, self.survival, self.method).at(time))
 

@@ -1,5 +1,6 @@
 """Model points with their assumptions, and their value under each behaviour."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -114,7 +115,7 @@ def fall_back_on_simulation(problem: Problem, error: NotConvergedError) -> None:
     method = problem.method
     if method.engine != "auto" or method.tolerance or MONTE_CARLO.refusal(problem, Need.VALUE):
         raise error
-    reason = str(error).partition(". Raise")[0].partition("; use")[0]
+    reason = re.split(r"[.;] ", str(error))[0]  # The remedy is no longer needed.
     warn(f"{reason}; so it is found by Monte Carlo, with a standard error")
 
 

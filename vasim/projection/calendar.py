@@ -69,7 +69,8 @@ def _shortened(step: MarketPaths, share: float) -> tuple[MarketPaths, Floats]:
     """One step cut to a `share` of its length, and the factor by which later discount factors rise for it.
 
     Interest shrinks by that share and the index's return beyond interest by its root, which keeps the discounted
-    index a martingale and gives it the right variance.
+    index a martingale and gives it the right variance. A risk premium shrinks by the root too, where it should by
+    the share: that is at most a quarter of one step's premium too much.
     """
     interest = step.discount[0] / step.discount[1]
     short_interest = interest**share

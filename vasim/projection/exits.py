@@ -78,18 +78,15 @@ def _with_lapses(exits: Exits, terms: PolicyTerms, lapses: Lapses, times: Floats
         exits.table_scale[:] = unit
         return exits._replace(tables=np.array(tables))
 
-    annual_rates = lapses.table.annual_rates(dates)
     formula = lapses.table.formula
     if formula.dynamic is None:
-        usual_share = np.zeros(times.size)
-        usual_share[decides] = formula.share(annual_rates, account=1.0, guarantee=1.0)
-        return exits._replace(flat_share=1 - (1 - usual_share) * (1 - exits.flat_share))
+        return exits._replace(flat_share=lapses.table.flat_shares(times, decides, exits.flat_share))
 
     # The share depends on account / guarantee, so one table serves every date that has the same annual rate.
     guarantees = np.broadcast_to(product.moneyness_base(product.initial_state(), times), times.shape)
     exits.table_scale[:] = guarantees if np.ptp(guarantees) else unit
     guarantee_in_table = float(guarantees[0] / exits.table_scale[0])
-    distinct_rates, numbers = np.unique(annual_rates, return_inverse=True)
+    distinct_rates, numbers = np.unique(lapses.table.annual_rates(dates), return_inverse=True)
     exits.table_number[decides] = numbers
     tables = [_table_of_formula(formula, rate, guarantee_in_table) for rate in distinct_rates.tolist()]
     return exits._replace(tables=np.array(tables))

@@ -113,6 +113,7 @@ def _lapse(policies: Policies, cash: CashFlows, path: int, share: float, weight:
 def _let_leave(
     policies: Policies, cash: CashFlows, lives: Lives, exits: Exits, step: int, discount: Floats, regime: Ints | None
 ) -> None:
+    """In turn: all whose account is in a region of surrender, a share that goes by the account, and a flat share."""
     account = policies.account
     charge = exits.charge_rate[step] * lives.alive[step]
     for own_regime in range(exits.regions.shape[1]):
@@ -146,14 +147,14 @@ def _pay_death_claims(policies: Policies, cash: CashFlows, deaths: float, roll_u
 
 @lean_inlined
 def _take_fee(
-    policies: Policies, cash: CashFlows, fees: Fees, years: float, alive: float, discount: Floats, part_left_out: float
+    policies: Policies, cash: CashFlows, fees: Fees, years: float, alive: float, discount: Floats, in_full: bool
 ) -> None:
-    """Take `years` of the annual fee. `part_left_out` is 1 to leave out what is in proportion to the account, or 0."""
+    """Take `years` of the annual fee. Unless `in_full`, what is in proportion to the account is left to `_grow`."""
     for path in range(policies.account.size):
         account = policies.account[path]
         base = policies.benefit_base[path] if fees.is_on_base else 0.0
         rate = fees.rate if account <= fees.barrier else 0.0
-        left_out = part_left_out * rate * account
+        left_out = 0.0 if in_full else rate * account
         collected = fee_collected(years * (annual_fee(account, base, rate, fees.amount) - left_out), account)
         cash.fees[path] += policies.in_force[path] * collected * (alive * on_path(discount, path))
         policies.account[path] = account - collected
@@ -239,7 +240,7 @@ def advance(
         if not len(growth):
             return
         if fees.years_in_advance[step]:
-            _take_fee(policies, cash, fees, fees.years_in_advance[step], lives.alive[step], discount[row], 0.0)
+            _take_fee(policies, cash, fees, fees.years_in_advance[step], lives.alive[step], discount[row], True)
         if len(accounts_seen):
             _copy(policies.account, accounts_seen[row])
         if len(in_force_seen):
@@ -252,7 +253,7 @@ def advance(
                 policies.account[path] += premium
         paying = lives.alive_on_average[step]
         if fees.years_continuous[step]:
-            _take_fee(policies, cash, fees, fees.years_continuous[step], paying, discount[row], 1.0)
+            _take_fee(policies, cash, fees, fees.years_continuous[step], paying, discount[row], False)
         _grow(policies, cash, fees, step, paying, discount[row], growth[row])
         if lives.deaths[step, END]:
             deaths = lives.deaths[step, END]

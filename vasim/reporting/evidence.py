@@ -9,13 +9,16 @@ import xarray as xr
 from vasim.api.cash_flows import cashflows
 from vasim.api.greeks import greeks
 from vasim.api.replaying import point_of
-from vasim.api.stressing import with_behaviours
+from vasim.api.shocked import with_behaviours
 from vasim.core.errors import VasimError
+from vasim.pricing.engines import MONTE_CARLO, engine_for
+from vasim.pricing.portfolio import warn_of_lower_bound
 from vasim.results import analysis
 from vasim.results.fits import fit_errors
 from vasim.results.reserves import reserve_changes, reserves
 from vasim.results.summary import summary
 from vasim.study.model import Study
+from vasim.study.resolving import resolve
 from vasim.study.stored import is_risk_neutral
 
 LEVEL = 0.95
@@ -97,6 +100,7 @@ def _changes(cube: xr.Dataset, base: str, others: list[str]) -> xr.Dataset:
 def with_valuation(evidence: Evidence, study: Study) -> Evidence:
     """A cube holds neither Greeks nor cash flows, so its `study` is valued again, under the base behaviour."""
     left_out = []
+    _warn_of_lower_bounds(study)
 
     def valued(what: str, value: Callable[[Study], xr.Dataset]) -> xr.Dataset | None:
         try:
@@ -108,3 +112,13 @@ def with_valuation(evidence: Evidence, study: Study) -> Evidence:
 
     found = {"greeks": valued("The liability and its Greeks", greeks), "flows": valued("Cash flows", cashflows)}
     return evidence._replace(greeks=found["greeks"], flows=found["flows"], left_out=tuple(left_out))
+
+
+def _warn_of_lower_bounds(study: Study) -> None:
+    """For every behaviour, though only the base is valued."""
+    for case in resolve(study, to_price=False):
+        assumptions = case.assumptions
+        for name in assumptions.behaviours if assumptions.product.annuity and not study.book else ():
+            looking_ahead = [problem for _, problem in assumptions.problems(name) if problem.decisions.looks_ahead]
+            if any(engine_for(problem) is MONTE_CARLO for problem in looking_ahead):
+                warn_of_lower_bound(name)

@@ -22,7 +22,7 @@ from vasim.reporting.chapters import basis_of_losses, chapters
 from vasim.reporting.evidence import of_cube, with_valuation
 from vasim.reporting.findings import findings
 from vasim.results.opening import Location, open_results
-from vasim.study.keys import assumptions, describe
+from vasim.study.describing import assumptions, describe
 from vasim.study.model import Study
 from vasim.study.stored import study_of
 

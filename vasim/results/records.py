@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from vasim.study.keys import jsonable, label
+from vasim.study.describing import jsonable, label
 
 SUMMARY_TITLES = {
     "mean": "mean",

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from vasim.core.version import versions
-from vasim.study.keys import label
+from vasim.study.describing import label
 
 FORMAT_VERSION = 1
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from vasim.core.errors import CubeError, writing
 from vasim.results.spreadsheets import CsvRows, ExcelRows, check_fits_a_sheet
-from vasim.study.keys import assumptions, jsonable, label
+from vasim.study.describing import assumptions, jsonable, label
 
 SUFFIXES = (".csv", ".parquet", ".xlsx")
 _INFINITIES = ("inf", "-inf")

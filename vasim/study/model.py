@@ -207,7 +207,7 @@ class Study(Swept):
                 continue
             if not hedge.suits_books or len(components(self.behaviours, hedge.assumes)) > 1:
                 refuse(f"hedges.{name}", "a hedge that minimises risk, or assumes a mix, is not supported on a book")
-            if hedge.needs_regression or getattr(hedge, "indices", None):
+            if hedge.needs_regression:
                 refuse(
                     f"hedges.{name}",
                     "a greeks hedge, or one of chosen indices, is supported only on a book of annuities",

@@ -16,9 +16,9 @@ from vasim.pricing.problem import Method
 from vasim.simulation.case import Case, required
 from vasim.study.annuity import resolve_annuity
 from vasim.study.annuity_book.reading import read_annuity_book
+from vasim.study.describing import describe
 from vasim.study.doubts import doubts
 from vasim.study.funds import funds_of_a_book, resolve_funds
-from vasim.study.keys import describe
 from vasim.study.model import Study
 from vasim.study.policies import read_portfolio
 from vasim.study.standards import check_standard

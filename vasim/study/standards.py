@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from vasim.contracts.base import Contract
 from vasim.contracts.product import Product
+from vasim.core.calendar import UNDER_A_DAY
 from vasim.core.errors import RowError, StudyError, blaming
 from vasim.core.messages import faults_of
 from vasim.core.spec import suggestion
@@ -22,8 +23,6 @@ from vasim.simulation.case import Case
 from vasim.simulation.steps import todays_step
 from vasim.study.book import BOOK_CONTRACTS, Book
 from vasim.study.book_checks import table_of
-
-_UNDER_A_DAY = 0.9 / 365
 
 
 def check_standard(case: Case, assumptions: Assumptions) -> None:
@@ -164,7 +163,7 @@ class Standards:
         """A duration that is less than a day from a step is on it, as 365 / 365.25 is on the first anniversary."""
         per_year = self._steps_per_year(issued.product)
         nearest = round(duration * per_year) / per_year
-        if abs(nearest - duration) < _UNDER_A_DAY and 0 < nearest < issued.term - 1e-9:
+        if abs(nearest - duration) < UNDER_A_DAY and 0 < nearest < issued.term - 1e-9:
             return nearest
         return duration
 

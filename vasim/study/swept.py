@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 from vasim.core.errors import StudyError
 from vasim.core.messages import explain
 from vasim.core.spec import FrozenDict, Spec, refuse
-from vasim.study import keys
+from vasim.study import describing, keys
 
 _MOST_POINTS = 10_000
 
@@ -43,7 +43,7 @@ class Swept(Spec):
             try:
                 point = self.override(values)
             except StudyError as error:
-                refuse("sweep", f"at {keys.describe(values)}: {error}")
+                refuse("sweep", f"at {describing.describe(values)}: {error}")
             for what, shape in point._cube_shape().items():
                 if shape != self._cube_shape()[what]:
                     refuse("sweep", f"cannot change {what}")
@@ -68,7 +68,7 @@ class Swept(Spec):
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        stated = keys.assumptions(keys.jsonable(self))
+        stated = describing.assumptions(describing.jsonable(self))
         rows = "".join(f"<tr>{cell('th', escape(key))}{cell('td', escape(value))}</tr>" for key, value in stated)
         return f"<table><caption><b>{escape(self.name or 'Study')}</b></caption>{rows}</table>"
 
@@ -81,4 +81,4 @@ def combinations(study: Swept) -> Iterator[dict[str, Any]]:
 
 def as_json(study: Swept) -> str:
     """The study with every default filled in, as strict JSON."""
-    return json.dumps(keys.jsonable(study), allow_nan=False)
+    return json.dumps(describing.jsonable(study), allow_nan=False)

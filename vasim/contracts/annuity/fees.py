@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import TypeAdapter, field_validator, model_validator
 
-from vasim.contracts.fee import HIGHEST_RATE
+from vasim.contracts.fee import HIGHEST_RATE, number_or_fair
 from vasim.core.spec import Frequency, Number, Spec, decimal, refuse
 
 _RATE: TypeAdapter[float] = TypeAdapter(Annotated[Number, decimal(0, HIGHEST_RATE)])
@@ -26,11 +26,7 @@ class AnnuityFee(Spec):
     @field_validator("rate", mode="before")
     @classmethod
     def _number_or_fair(cls, rate: Any) -> Any:
-        if not isinstance(rate, str):
-            return _RATE.validate_python(rate)
-        if rate != "fair":
-            raise ValueError(f'must be a number without quotes, or "fair", not {rate!r}')
-        return rate
+        return number_or_fair(rate, _RATE)
 
     @model_validator(mode="after")
     def _has_dates_if_in_arrears(self) -> Self:

@@ -28,10 +28,6 @@ class DeathBenefit(Rider):
     regular_premium: float = 0.0
     ratchets: bool = False
 
-    @property
-    def grows(self) -> bool:
-        return bool(self.rollup_rate or self.regular_premium)
-
     def initial_base(self, premium: float) -> float:
         return self.guarantee
 

@@ -53,7 +53,7 @@ def _from_the_rate(factors: Factors, index: int, years: Floats) -> Floats:
     rate = factors.short_rate
     law = factors.laws.get(index)
     volatility = math.sqrt(law.long_variance) if law else (volatilities(factors.model) or [0.0] * (index + 1))[index]
-    integral_of_duration = years * rate.duration(years[:, None] * (np.arange(16) + 0.5) / 16).mean(axis=1)
+    integral_of_duration = rate.integral_of_duration(years)
     correlation = list(factors.model.indices.values())[index].rate_correlation
     return rate.interest_variance(years) + 2 * correlation * volatility * rate.volatility * integral_of_duration
 

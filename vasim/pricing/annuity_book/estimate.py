@@ -24,7 +24,7 @@ from vasim.projection.annuity.book.strips import Strips, VolatilityMoves
 ROWS_TO_A_TASK = 4096
 """So many make the drawing of their paths a small part of the work."""
 _BYTES_TO_A_BLOCK = 2**24
-_MOST_POLICIES_TO_A_BLOCK = 512
+MOST_POLICIES_TO_A_BLOCK = 512
 
 Receive: TypeAlias = Callable[[InForce, Means], None]
 """Takes some rows and their means, each row's with its count."""
@@ -47,7 +47,7 @@ class Task(NamedTuple):
         its own if the task is by policy, and otherwise all share one, unless the `slots` are given.
         """
         fit = _BYTES_TO_A_BLOCK // (8 * quantities * self.batch.size * self.terms.behaviours)
-        most = max(min(fit, _MOST_POLICIES_TO_A_BLOCK), 1) if self.by_policy else _MOST_POLICIES_TO_A_BLOCK
+        most = max(min(fit, MOST_POLICIES_TO_A_BLOCK), 1) if self.by_policy else MOST_POLICIES_TO_A_BLOCK
         for places, holders in self.terms.blocks(self.policies, most):
             own_slots = np.arange(places.size) if self.by_policy else np.zeros_like(places)
             values = None

@@ -127,7 +127,8 @@ def _adjoint_greeks(factors: Factors, count: int, task: Task, strips: Strips) ->
 
     def fill(block: Block, slots: Ints) -> Floats:
         # Policies begin at different places among the moves, so that their noise cancels in the total. Where one
-        # begins depends on the policy alone, and not on its place in the book.
+        # begins depends on the policy alone, and not on its place in the book. Any mix of its age in days
+        # and its duration would do.
         particulars = block.particulars
         offsets = (np.round(365 * particulars.age).astype(np.int64) + 31 * particulars.today) % _PATTERNS_OF_MOVES
         own = factors._replace(index_moves=index_moves, fund_moves=Moves(fund_moves, offsets))

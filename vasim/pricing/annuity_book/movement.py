@@ -17,7 +17,14 @@ from vasim.markets.base import Market
 from vasim.markets.curves import Curve, discounting_of
 from vasim.markets.economy import Economy
 from vasim.pricing.annuity_book.book import AnnuityBook, Standard
-from vasim.pricing.annuity_book.estimate import Measure, Task, draw, estimate_book, regressors_on
+from vasim.pricing.annuity_book.estimate import (
+    MOST_POLICIES_TO_A_BLOCK,
+    Measure,
+    Task,
+    draw,
+    estimate_book,
+    regressors_on,
+)
 from vasim.pricing.annuity_book.measures import figures
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.monte_carlo.means import Means
@@ -26,8 +33,6 @@ from vasim.projection.annuity.book.blocks import Block
 from vasim.projection.annuity.book.holders import Holder, last_dates, particulars_of
 from vasim.projection.annuity.book.in_force import InForce, hashes_of
 from vasim.projection.annuity.book.strips import Strips
-
-_POLICIES_TO_A_BLOCK = 512
 
 
 class Cause(NamedTuple):
@@ -208,7 +213,7 @@ def _value(stage: Stage, paths: int, run: RunTasks) -> tuple[Floats, Floats]:
 def _after(period: Period | None, task: Task, strips: Strips) -> Iterator[tuple[Ints, Floats]]:
     terms = task.terms
     liability = np.zeros((1, terms.behaviours, 1, task.batch.size))
-    for places, holders in terms.blocks(task.policies, _POLICIES_TO_A_BLOCK):
+    for places, holders in terms.blocks(task.policies, MOST_POLICIES_TO_A_BLOCK):
         standard = terms.standards[task.policies.rows.standard[places[0]]]
         for holder, block in holders:
             rolled = _rolled_forward(task, standard, holder, places, period) if period else block

@@ -18,7 +18,7 @@ from vasim.core.lookup import Place
 from vasim.pricing.grid.dates import calendar
 from vasim.pricing.problem import Problem
 
-_SMALLEST_SCALE = 1e-12
+SMALLEST_SCALE = 1e-12
 _ON_A_NODE = 1e-7
 """Within this share of a cell."""
 
@@ -47,7 +47,7 @@ class GuaranteeGrid(NamedTuple):
         """How many times larger each state is than the one in the grid that stands for it."""
         if not self.scaled:
             return np.ones(state.account.shape)
-        return np.maximum(state.benefit_base / self.premium, _SMALLEST_SCALE)
+        return np.maximum(state.benefit_base / self.premium, SMALLEST_SCALE)
 
     def states(self, accounts: Floats) -> State:
         """The state at every node, for `accounts` along the last axis."""

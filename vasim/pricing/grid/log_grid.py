@@ -79,6 +79,7 @@ def _tolerance(problem: Problem) -> float:
 
 
 def _span(problem: Problem, spread: _Spread) -> _Span:
+    """In logs of account / premium. The plain numbers are margins and caps in that unit: 7 is a factor of 1,000."""
     drag = fee_drag(problem)
     lowest_kink, highest_kink = (math.log(account / problem.product.premium) for account in extremes(problem))
     top = highest_kink + min(0.5 + max(spread.fall, spread.rise) + drag, 14)

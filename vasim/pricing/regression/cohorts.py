@@ -13,10 +13,11 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.sampling import Batch, Stream
 from vasim.markets.discounting import flat
-from vasim.markets.factors import shifted
 from vasim.markets.path_bonds import PathBonds
 from vasim.markets.paths import joined
+from vasim.markets.shifted import shifted
 from vasim.pricing.annuity_book.book import AnnuityBook, BookTerms
+from vasim.pricing.annuity_book.estimate import MOST_POLICIES_TO_A_BLOCK
 from vasim.pricing.annuity_book.measures import PRESENT_VALUES, figures
 from vasim.pricing.regression.greeks import Observed, calendar_pieces
 from vasim.pricing.regression.model import HedgersMarket, scattered_moves
@@ -31,7 +32,6 @@ from vasim.projection.annuity.book.workspace import Moves
 
 USUAL_PATHS = 4096
 _MOST_IN_A_SAMPLE = 256
-_POLICIES_TO_A_BLOCK = 512
 _SPREAD_OF_INDICES = 0.1
 _SMALL_FUND = 1e-4
 """As a share of the cohort. Its slope is taken as if it were at least so large."""
@@ -64,9 +64,9 @@ def sample_of(rows: InForce) -> InForce:
     sizes = rows.weight * (rows.account + rows.bases[:, 0])
     if rows.rows <= _MOST_IN_A_SAMPLE or not sizes.any():
         return rows
-    years_left = (
-        np.where(rows.term > 0, rows.term - rows.today, -12 * np.nan_to_num(rows.younger_age) - rows.today) // 24
-    )
+    # Only the order matters: a holder for life has the less left the older, and rows are put in bands of 24 steps.
+    steps_left = np.where(rows.term > 0, rows.term - rows.today, -12 * np.nan_to_num(rows.younger_age) - rows.today)
+    years_left = steps_left // 24
     moneyness = rows.weight * rows.account / np.maximum(sizes, 1e-300)
     order = np.lexsort((np.where(years_left % 2, moneyness, -moneyness), years_left))
     step = sizes.sum() / _MOST_IN_A_SAMPLE
@@ -78,7 +78,7 @@ def sample_of(rows: InForce) -> InForce:
 
 def blocks_of(terms: BookTerms, rows: InForce, behaviour: int) -> Iterator[Block]:
     """Each weighted by its holder's share of that behaviour."""
-    for _, holders in terms.blocks(Policies.of(rows, terms.tables), _POLICIES_TO_A_BLOCK):
+    for _, holders in terms.blocks(Policies.of(rows, terms.tables), MOST_POLICIES_TO_A_BLOCK):
         for holder, block in holders:
             if share := holder.shares[behaviour]:
                 yield block._replace(

@@ -16,10 +16,10 @@ from vasim.core.arrays import Floats
 from vasim.core.progress import counting
 from vasim.core.sampling import BATCH, Batch, Stream
 from vasim.markets.base import Market
-from vasim.markets.factors import shifted
 from vasim.markets.files import FileMarket
 from vasim.markets.path_bonds import PathBonds
 from vasim.markets.paths import MarketPaths, joined
+from vasim.markets.shifted import shifted
 from vasim.pricing.regression.greeks import Observed
 from vasim.pricing.regression.model import FOR_FITTING, FOR_REAL_WORLD, HedgersMarket, scattered_moves
 from vasim.pricing.regression.surfaces import Labels, Shape, Surface, Surfaces, fit_surface

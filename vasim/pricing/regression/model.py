@@ -16,7 +16,7 @@ _FEWEST_STARTS = 8
 _SPREAD_OF_ACCOUNTS = 0.35
 _SHARE_IN_THE_TAILS = 0.1
 _SPREAD_IN_THE_TAILS = 1.0
-# Batches are numbered from these, and so share no random number with a run, a price or each other.
+# Batches are numbered from these, and so share no random number with a run or with each other.
 FOR_FITTING = 2**40
 FOR_NESTING = 2**41
 FOR_REAL_WORLD = 2**42

@@ -8,8 +8,8 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.sampling import Batch
 from vasim.markets.discounting import DiscountCurve, flat
-from vasim.markets.factors import shifted
 from vasim.markets.paths import joined
+from vasim.markets.shifted import shifted
 from vasim.pricing.regression.greeks import Greeks, Observed
 from vasim.pricing.regression.model import FOR_NESTING, HedgersMarket
 from vasim.projection.funds import FundHoldings

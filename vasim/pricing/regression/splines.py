@@ -92,6 +92,7 @@ def distinct(knots: Floats, least_gap: float) -> Floats:
 
 @kernel
 def _locate(knots: Floats, x: Floats, cells: Ints, shares: Floats) -> None:
+    """Write each x's cell, and its share (x - left knot) / the cell's width, from 0 to 1. Shapes are (path,)."""
     for path in range(x.size):
         cell = 0
         for knot in range(1, knots.size - 1):  # Counting has no branch to guess, and beats a search among so few.

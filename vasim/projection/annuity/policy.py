@@ -149,7 +149,7 @@ class AnnuityProjection:
             flow[:] = 0.0
 
     def mature(self, last: MarketPaths) -> None:
-        """Likewise."""
+        """The claim at maturity was paid with the last step."""
 
     def take_events(self, one_step: MarketPaths, start: int, stop: int) -> None:
         """Those from `start` up to `stop` of a single step, whose growth is the account's."""

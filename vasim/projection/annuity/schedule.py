@@ -213,12 +213,10 @@ def _exits(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats, decides: Boo
     lapses = terms.decisions.lapses
     if lapses is None or lapses.table is None or not decides.any():
         return exits
-    annual_rates = lapses.table.annual_rates(ends[decides])
     formula = lapses.table.formula
     if formula.dynamic is None:
-        usual_share = np.zeros(ends.size)
-        usual_share[decides] = formula.share(annual_rates, account=1.0, guarantee=1.0)
-        return exits._replace(flat_share=1 - (1 - usual_share) * (1 - mass_lapse))
+        return exits._replace(flat_share=lapses.table.flat_shares(ends, decides, mass_lapse))
+    annual_rates = lapses.table.annual_rates(ends[decides])
     distinct_rates, exits.table_number[decides] = np.unique(annual_rates, return_inverse=True)
     return exits._replace(tables=_tables(formula, tuple(distinct_rates.tolist())))
 

@@ -25,7 +25,7 @@ def _why_no_grid(case: Case, hedge: ModelHedge) -> str | None:
     assumptions = case.assumptions
     if assumptions.product.annuity:
         return "the contract is an annuity"
-    if hedge.needs_regression or getattr(hedge, "indices", None):
+    if hedge.needs_regression:
         return "no grid gives Greeks by index or by term"
     if assumptions.method.nested_paths:
         return "pricing.nested_paths is given"
@@ -49,9 +49,8 @@ def check_can_be_fitted(case: Case, steps: int) -> None:
     for name, hedge in case.model_hedges.items():
         with case.assumptions.blame(f"hedges.{name}"):
             if fault := next(_faults(case, hedge, steps), None):
-                raise StudyError(
-                    f"{fault}, where hedge ratios come from a regression" + f"; they do since {whys[0]}" * bool(whys)
-                )
+                reason = f"; they do since {whys[0]}" if whys else ""  # Or only at another point of the sweep.
+                raise StudyError(f"{fault}, where hedge ratios come from a regression{reason}")
             _check_instruments(case, hedge)
 
 
@@ -114,8 +113,8 @@ def _check_instruments(case: Case, hedge: ModelHedge) -> None:
     if has_options and isinstance(rates := getattr(model, "rate", None), tuple) and len(set(rates)) > 1:
         # Their price would leave out how the rate moves with the index, and a hedge would gain from the error.
         raise StudyError("options are not supported with a regression where the rate differs by regime")
-    if terms and terms.tenor * terms.rolls_per_year < 1 - 1e-9:
-        raise StudyError(f"tenor must be at least the {1 / terms.rolls_per_year:g} years to the next roll")
+    if terms:
+        terms.check()
     has_swaps = isinstance(hedge, GreeksHedge) and bool(hedge.swaps)
     if has_options or has_swaps or Factors(model, case.simulation.steps_per_year).short_rate:
         case.market.check_has_bonds()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from vasim.behaviour.static import NEVER, Withdrawing
+from vasim.behaviour.static import AGE_NEVER_REACHED, Withdrawing
 from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.contracts.base import Contract
 from vasim.contracts.fee import HIGHEST_RATE
@@ -17,7 +17,7 @@ from vasim.mortality.survival import Survival
 from vasim.pricing.annuity_book.book import Standard, make_standard, refusal
 from vasim.pricing.assumptions import Assumptions
 
-_ANY_LIFE = Survival(survivors=(1.0,) * int(NEVER) + (0.0,), age=NEVER)
+_ANY_LIFE = Survival(survivors=(1.0,) * int(AGE_NEVER_REACHED) + (0.0,), age=AGE_NEVER_REACHED)
 """Stands in while a behaviour is fitted to a product. It is old enough for every band, and outlasts every term."""
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from vasim.contracts.annuity.riders import LifetimeWithdrawalRider
 from vasim.contracts.product import Product
 from vasim.core.arrays import Bools, Floats, Ints
+from vasim.core.calendar import UNDER_A_DAY
 from vasim.core.errors import RowError, StudyError
 from vasim.core.spec import suggestion
 from vasim.inputs.book_columns import RIDERS_BASE
@@ -24,7 +25,6 @@ from vasim.study.annuity_book.products import Products, charges_run_to_the_term,
 from vasim.study.book import Book
 from vasim.study.book_checks import HIGHEST_PLAIN_FEE, table_of
 
-_UNDER_A_DAY = 0.9 / 365
 _OLDEST_AT_ISSUE = 120
 _LONGEST_TERM = 100
 _HIGHEST_WITHDRAWAL_RATE = 0.5
@@ -222,7 +222,7 @@ class Piece:
         self.blame(these & (duration > _LONGEST_TERM), "duration", "is {:g} years, which is too long", duration)
 
         nearest = np.round(np.minimum(duration, _LONGEST_TERM) * per_year).astype(np.int64)
-        is_on_a_step = np.abs(nearest / per_year - duration) < _UNDER_A_DAY
+        is_on_a_step = np.abs(nearest / per_year - duration) < UNDER_A_DAY
         # What is due on the step of today counts as done, so a duration is never moved up to a date with an event.
         period = math.gcd(per_year, *(round(years * per_year) for years in annuity.spans().values()))
         steps = np.where(term > 0, np.maximum(np.round(np.minimum(term, _LONGEST_TERM) * per_year), 1), 0).astype(
@@ -230,17 +230,18 @@ class Piece:
         )
         is_a_term = (steps > 0) & (nearest % np.maximum(steps, 1) == 0)
         is_early = nearest > duration * per_year
-        today = nearest - (is_early & ((~is_on_a_step & (nearest % period == 0)) | is_a_term))
+        would_skip_an_event = (~is_on_a_step & (nearest % period == 0)) | is_a_term
+        today = np.where(is_early & would_skip_an_event, nearest - 1, nearest)
         if not annuity.renews:  # A policy about to mature keeps one step.
             steps = np.where(steps > 0, np.maximum(steps, today + 1), 0)
         self.rows.today[these] = today[these]
         self.rows.term[these] = steps[these]
         self.counts["durations moved"] += int((these & ~is_on_a_step).sum())
-        self.counts["terms moved"] += int((these & (np.abs(steps / per_year - term) > _UNDER_A_DAY)).sum())
+        self.counts["terms moved"] += int((these & (np.abs(steps / per_year - term) > UNDER_A_DAY)).sum())
         return steps / per_year
 
     def _read_account(self, product: Product, these: Bools) -> Floats:
-        """Gives the premiums paid so far, which are NaN where a policy in mid-life does not state them."""
+        """Gives the first premiums, which are NaN where a policy in mid-life does not state its own."""
         annuity = rules_of(product)
         rows = self.rows
         is_new = rows.duration == 0
@@ -330,16 +331,16 @@ class Piece:
         self.blame(is_doubtful, "fee", "would be {0:.0%} a year; if you mean that or {0:g}%, add the sign", fees)
         places = np.flatnonzero(these)
         not_stated = -1.0
-        keys = np.nan_to_num(fees[places], nan=not_stated) + 1j * (
-            terms[places] if charges_run_to_the_term(product) else 0
-        )
-        distinct, which = np.unique(keys, return_inverse=True)
+        own_fees = np.nan_to_num(fees[places], nan=not_stated)
+        own_terms = terms[places] if charges_run_to_the_term(product) else np.zeros(places.size)
+        # As complex numbers the pairs of a fee and a term are sorted several times as fast as rows are.
+        distinct, which = np.unique(own_fees + 1j * own_terms, return_inverse=True)
         numbers = np.zeros(distinct.size, dtype=np.int64)
         for at, key in enumerate(distinct.tolist()):
             try:
-                numbers[at] = self._context.products.number(
-                    name, None if key.real == not_stated else key.real, key.imag or None
-                )
+                fee = None if key.real == not_stated else key.real
+                term = key.imag or None
+                numbers[at] = self._context.products.number(name, fee, term)
             except RowError as error:
                 self.blame(np.isin(np.arange(self._count), places[which == at]), *error.args)
         self.rows.standard[places] = numbers[which]

@@ -85,7 +85,8 @@ def _columns(
 
     weights = stream().exponential(size=(count, max(len(funds), 1)))
     is_held = stream().random(weights.shape) < _CHANCE_OF_HOLDING_A_FUND
-    weights *= is_held | (weights == weights.max(axis=1, keepdims=True))
+    is_largest = weights == weights.max(axis=1, keepdims=True)  # So that every policy holds a fund.
+    weights = np.where(is_held | is_largest, weights, 0.0)
     for kind, product in enumerate(products.values()):
         annuity = rules_of(product)
         these = kinds == kind

@@ -22,7 +22,7 @@ from vasim.core.errors import GridTooLargeError
 from vasim.markets.paths import MarketDate
 from vasim.pricing.grid.accounts import share_below
 from vasim.pricing.grid.annuity.columns import Columns, is_scaled, make_columns
-from vasim.pricing.grid.guarantees import GuaranteeGrid
+from vasim.pricing.grid.guarantees import SMALLEST_SCALE, GuaranteeGrid
 from vasim.pricing.grid.scheme import Expectation, Scheme
 from vasim.pricing.grid.stencil import Stencil, account_weights
 from vasim.pricing.monte_carlo.steps import steps_per_year
@@ -38,7 +38,6 @@ from vasim.projection.calendar import Calendar, make_calendar
 _MOST_NODE_STEPS = 4e8
 _TIE = 1e-9
 """Of the premium. A holder who is indifferent stays, but begins to withdraw."""
-_SMALLEST_SCALE = 1e-12
 _NO_DISCOUNT = np.ones(2)
 
 
@@ -71,7 +70,7 @@ class GridChoices(AnnuityChoices):
             return None
         account = situation.policies.account
         if self._scaled_to:
-            account = account / np.maximum(situation.policies.bases[0] / self._scaled_to, _SMALLEST_SCALE)
+            account = account / np.maximum(situation.policies.bases[0] / self._scaled_to, SMALLEST_SCALE)
         column = self._entered[np.searchsorted(self._times, situation.first_withdrawal - SAME_DATE)]
         regime = situation.date.regime if situation.date.regime is not None and len(table) > 1 else 0
         return np.asarray(table[regime, self._midpoints.searchsorted(account), column])
@@ -207,7 +206,7 @@ class Induction:
         cost = cash.claims - income - weights.base_fees * cash.base_fees
         scale = np.ones(())
         if self._is_scaled:
-            scale = np.maximum(policies.bases[0] / self._problem.product.premium, _SMALLEST_SCALE)
+            scale = np.maximum(policies.bases[0] / self._problem.product.premium, SMALLEST_SCALE)
         after = scale * self._liability_at(policies.account / scale)
         self.liability = (cost + policies.in_force * after).reshape(self.liability.shape)
 

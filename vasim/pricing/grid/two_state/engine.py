@@ -34,7 +34,7 @@ class TwoStateEngine(ExactEngine):
         if fee.amount or fee.management or fee.is_discrete or fee.barrier < math.inf or product.other_riders:
             return "solves it only with a constant, continuous fee and no other rider"
         if problem.funds and not problem.funds.is_the_index_less_a_fee:
-            return "has no axis for funds with a tracking error or with different fees"
+            return "has no axis for funds with a tracking error, a volatility target or different fees"
         if decisions.surrender and decisions.surrender.threshold:
             return "cannot take a moneyness behaviour on it"
         if product.high_water_mark and decisions.minds_the_size():  # The grid divides the state by the mark.

@@ -49,6 +49,7 @@ def undo_event(event: int, agenda: Agenda, date: int, work: Workspace, discount:
 
 @lean_inlined
 def _undo_maturity(schedule: Schedule, date: int, work: Workspace, discount: Floats, slopes: Slopes) -> None:
+    """The claim on a balance, a renewal and the claim on the base, which is the reverse of their order."""
     row = schedule.rules.base
     account = work.policies.account
     base = work.policies.bases[row]
@@ -63,6 +64,7 @@ def _undo_maturity(schedule: Schedule, date: int, work: Workspace, discount: Flo
 
 @lean_inlined
 def _undo_lapses(schedule: Schedule, date: int, work: Workspace, discount: Floats, slopes: Slopes) -> None:
+    """The share who lapse is worked out again. Its slope then passes to the account and bases that it depends on."""
     policies = work.policies
     exits = schedule.exits
     offered_rate = schedule.benefits.offered_rate[date]

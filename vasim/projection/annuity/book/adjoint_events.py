@@ -68,6 +68,7 @@ def greatest_base(bases: Floats, rows: Ints, greatest: Floats, in_greatest: Floa
 def pay_deaths(
     policies: Policies, rows: Ints, slopes: Slopes, weight: Floats, discount: Floats, share: float, memory: Floats
 ) -> None:
+    """A claim on the greatest of the bases in `rows`. Its slope goes to whichever of them is the greatest."""
     if rows.size == 1:
         pay_claim(policies.account, policies.bases[rows[0]], slopes, slopes.bases[rows[0]], weight, discount, share)
         return
@@ -136,6 +137,7 @@ def take_fees(
 def roll_up(
     base: Floats, withdrawal_rate: Floats, in_base: Floats, rate: float, amount: float, stops: bool, cap: float
 ) -> None:
+    """base after = min((1 + rate) base + amount, cap), so its slope is 1 + rate; 1 once stopped; 0 at the cap."""
     for path in range(base.size):
         has_stopped = stops & (withdrawal_rate[path] > 0)
         credit = 0.0 if has_stopped else rate * base[path] + amount

@@ -16,12 +16,12 @@ from vasim.projection.annuity.kernel import Schedule
 from vasim.projection.kernel import NO_TABLE
 
 # The events that a book has besides those of `kernel`.
-FIRST_WITHDRAWAL = 13
-INCOME = 14
-SURRENDER_AT_A_THRESHOLD = 15
-REPORT = 16
-REBALANCING = 17
-ONLY_DEATHS = 18
+FIRST_WITHDRAWAL = kernel.END_OF_STEP + 1
+INCOME = kernel.END_OF_STEP + 2
+SURRENDER_AT_A_THRESHOLD = kernel.END_OF_STEP + 3
+REPORT = kernel.END_OF_STEP + 4
+REBALANCING = kernel.END_OF_STEP + 5
+ONLY_DEATHS = kernel.END_OF_STEP + 6
 """On a *quiet* date, which has no other event. The state then need not be worked out."""
 
 ORDER = np.array(

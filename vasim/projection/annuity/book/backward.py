@@ -100,10 +100,14 @@ def differentiate_policies(
     """
     indices = factors.index_shares.shape[1]
     vegas = len(found.to_volatilities)
+    first_rho = greeks.shape[1] - len(factors.forward_shifts)
+    first_vega = first_rho - vegas
+    first_gamma = first_vega - indices
+    first_delta = first_gamma - indices
     paths = slice(strip.first_path, strip.first_path + work.weight.size)
     for policy in range(particulars.today.size):
         write_agenda(agenda, particulars, policy, reports.steps_to_a_report)
-        own = greeks[reports.slots[policy], -(2 * indices + vegas + len(factors.forward_shifts)) :]
+        own = greeks[reports.slots[policy]]
         amount = reports.amount_weights[policy]
         first_move = factors.fund_moves.offsets[policy] + strip.first_path
         for is_moved in (False, True):
@@ -116,20 +120,20 @@ def differentiate_policies(
                 delta = work.memory[0]
                 _delta(found, factors, index, work, moves.factors, moves.offsets[policy] + strip.first_path, delta)
                 # gamma = (the moved delta - the delta) / the move
-                gamma = own[indices + index, paths]
+                gamma = own[first_gamma + index, paths]
                 move = factors.index_moves[index, first_move:]
                 for path in range(delta.size):
                     gamma[path] += (amount if is_moved else -amount) * delta[path] / move[path]
                 if not is_moved:
-                    add_multiple(own[index, paths], amount, delta)
+                    add_multiple(own[first_delta + index, paths], amount, delta)
             if is_moved:
                 continue
             for index in range(vegas):
-                add_multiple(own[2 * indices + index, paths], amount, found.to_volatilities[index])
+                add_multiple(own[first_vega + index, paths], amount, found.to_volatilities[index])
             for rho, shifts in enumerate(factors.forward_shifts):
                 for piece, shift in enumerate(shifts):
                     if shift:
-                        add_multiple(own[2 * indices + vegas + rho, paths], amount * shift, found.to_interest[piece])
+                        add_multiple(own[first_rho + rho, paths], amount * shift, found.to_interest[piece])
 
 
 @lean_inlined
@@ -221,6 +225,7 @@ def _last_date_with(event: int, agenda: Agenda, today: int, date: int) -> int:
 
 @lean_inlined
 def _restore(work: Workspace, event: int, taped: int) -> int:
+    """Take the rows of the state that the `event` changed off the tape. Gives how many rows are left on it."""
     first, stop = forward.rows_changed(event, len(work.state))
     taped -= stop - first
     for row in range(first, stop):
@@ -232,7 +237,8 @@ def _restore(work: Workspace, event: int, taped: int) -> int:
 @lean_inlined
 def _restore_before_growth(work: Workspace, slopes: Slopes, taped: int) -> int:
     """The slope in the account before it is that after it, times the growth."""
-    basket_before = work.tape[taped - 2]
+    _, stop = forward.rows_changed(kernel.GROWTH, len(work.state))
+    basket_before = work.tape[taped - (stop - BASKET)]
     for path in range(basket_before.size):
         slopes.account[path] *= work.state[BASKET, path] / basket_before[path]
     return _restore(work, kernel.GROWTH, taped)
@@ -260,6 +266,7 @@ def _undo_growth(
 def _undo_basket(
     work: Workspace, levels: Floats, in_basket: Floats, factors: Factors, found: Sensitivities, in_full: bool
 ) -> None:
+    """basket = the sum of units x level, so each row of `in_units` gains the slope in the basket x that row."""
     funds = len(work.units)
     for fund in work.held[: count_held(work)]:
         _add_product(found.in_units[fund], in_basket, levels[FIRST_FUND + fund])

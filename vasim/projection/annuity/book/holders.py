@@ -204,7 +204,8 @@ def particulars_of(
     # An income is for life, and so is valued to the end of the table and beyond.
     steps = (np.maximum(last, (lifetimes + 1) * per_year) if annuity.income else last) - rows.today
     runs_for_life = (rows.term == 0) | annuity.renews
-    alive = dying.alive(places, rows.today, steps + (runs_for_life & (last == lifetimes * per_year)), per_year)
+    ends_with_the_table = runs_for_life & (last == lifetimes * per_year)
+    alive = dying.alive(places, rows.today, np.where(ends_with_the_table, steps + 1, steps), per_year)
     needs_the_table = annuity.income is not None and dying is not by_the_table
 
     oldest = np.array(
