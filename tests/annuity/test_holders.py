@@ -85,7 +85,7 @@ def test_a_horizon_leaves_the_years_before_it_as_they_were():
     [({"type": "cubic", "initial": 0.08}, 0.08 * 0.9**3), ({"type": "exponential", "rate": 0.004}, -np.expm1(-0.072))],
 )
 def test_a_horizon_does_not_make_a_charge_run_down_sooner(charge, rate):
-    study = annuity({"mb": {"type": "maturity"}}, term=20, surrender_charge=charge, simulation__horizon=5)
+    study = annuity({"mb": {"type": "maturity"}}, term=20, contract__surrender_charge=charge, simulation__horizon=5)
     second_anniversary = vasim.trace(study).set_coords("time").swap_dims(step="time").sel(time=2.0, method="nearest")
     assert second_anniversary.surrender_charge.item() == pytest.approx(rate * second_anniversary.account.item())
 
