@@ -169,6 +169,25 @@ def test_a_lifetime_rider_with_bands_and_a_roll_up_until_the_first_withdrawal(ch
     assert trace.lapses[5].item() == pytest.approx(0.9**4 * ALIVE[5] * lapse)
 
 
+def test_a_roll_up_ends_with_the_anniversary_at_its_age(check):
+    rider = {"type": "maturity", "base": {"rollup_rate": 0.1, "rollup_until_age": 62}}
+    columns = {"base.mb": [110_000, 121_000, 121_000], "maturity_claim": [0, 0, 21_000]}
+    check({"term": 3, "riders": {"mb": rider}}, [0, 0, 0], columns, claims=value([0, 0, 21_000]))
+
+
+@pytest.mark.parametrize(("in_full", "claims"), [(False, [0, 6000, 8000]), (True, [0, 7500, 10_000])])
+def test_an_empty_account_can_pay_the_whole_amount_whatever_the_utilisation(check, in_full, claims):
+    # In year 2 the account's 2,000 lasts a quarter of the year. In full, the insurer pays 10,000 a year for the rest.
+    check(
+        {"riders": {"lb": {"type": "lifetime_withdrawal", "withdrawal_rate": 0.1}}},
+        [-0.9, 0, 0],
+        {"withdrawal_claim": claims, "withdrawal": [8000, 2000 + claims[1], claims[2]], "account": [2000, 0, 0]},
+        {"type": "static", "utilisation": 0.8, "full_when_empty": in_full},
+        keys={"simulation.horizon": 3},
+        claims=value(claims),
+    )
+
+
 def test_an_excess_withdrawal_and_a_further_premium(check):
     contract = {
         "term": 2,

@@ -35,6 +35,7 @@ FEES = st.builds(dict.__or__, table({"rate": some(0.01, 0.19), "basis": some("ac
 GROWTH = {
     "rollup": some("simple", "compound"),
     "rollup_years": some(1, 3),
+    "rollup_until_age": some(92),
     "rollup_until_withdrawal": st.booleans(),
     "step_up_until_age": some(92),
     "step_up_after_withdrawal": st.booleans(),
@@ -83,7 +84,7 @@ def studies(draw):
         )
     )
     if "withdrawal" in kind:
-        behaviour |= draw(table(start_age=some(92), utilisation=some(0.6)))
+        behaviour |= draw(table(start_age=some(92), utilisation=some(0.6), full_when_empty=st.booleans()))
     if kind == "income":
         behaviour["annuitisation"] = 0.4
     return vasim.Study(

@@ -147,6 +147,17 @@ def cases(*quick):
     ]
 
 
+@pytest.mark.parametrize(("name", "has_a_grid"), [("lifetime, scaled", True), ("withdrawal", False)])
+def test_paying_in_full_once_empty_costs_more_and_a_grid_takes_it_only_if_it_can(name, has_a_grid):
+    partly = {"type": "static", "utilisation": 0.7, "full_when_empty": False}
+    study = study_of(name, WILD, {"partly": partly, "in full": partly | {"full_when_empty": True}})
+    found = vasim.price(study.override({"pricing.paths": 20_000}))
+    simulated = vasim.price(study.override({"pricing": {"engine": "monte_carlo", "paths": 20_000}}))
+    assert (found.value_se[1] == 0) == has_a_grid
+    assert (abs(found.value - simulated.value) < 4 * simulated.value_se + 0.01).all()
+    assert simulated.claims[1] > simulated.claims[0]
+
+
 @pytest.mark.parametrize(
     ("name", "market"), cases(("income", "chain"), ("further premiums", "vg"), ("lifetime, scaled", "gbm"))
 )

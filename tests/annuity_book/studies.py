@@ -87,6 +87,7 @@ _FEES = _of(
 _ROLLUPS = _of(
     {},
     {"rollup_rate": 0.05},
+    {"rollup_rate": 0.07, "rollup_until_age": 86},
     {"rollup_rate": 0.06, "rollup": "simple", "rollup_years": 4, "rollup_until_withdrawal": True},
 )
 _STEP_UPS = _of(
@@ -151,6 +152,7 @@ def behaviours(draw, contract, smooth):
     if "withdrawal" in living.get("type", ""):
         optional |= {
             "utilisation": st.just(0.8),
+            "full_when_empty": st.just(True),
             "start_age": _of(86, {"ages": [84, 87], "weights": [0.5, 0.3], "never": 0.2}),
         }
     if not smooth:

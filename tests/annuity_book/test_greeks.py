@@ -35,6 +35,15 @@ def test_the_adjoint_is_the_derivative_of_any_smooth_annuity(study):
     assert_first_derivatives_agree(study, scale=100)
 
 
+@pytest.mark.parametrize("kind", ["withdrawal", "lifetime_withdrawal"])
+def test_and_where_an_empty_account_pays_in_full_and_a_roll_up_ends_at_an_age(kind):
+    base = {"rollup_rate": 0.05, "rollup_until_age": 72, "step_up_every": 1}
+    riders = {"income": {"type": kind, "withdrawal_rate": 0.2, "base": base}, "db": {"type": "death"}}
+    holder = {"type": "static", "utilisation": 0.7, "full_when_empty": True}
+    study = annuity(riders, behaviours={"own": holder}, pricing={"engine": "monte_carlo", "paths": 500})
+    assert_first_derivatives_agree(change(study, {"simulation__horizon": 10}), scale=100)
+
+
 @pytest.mark.parametrize(
     "changes",
     [

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import vasim
+from tests.annuity.studies import annuity
 from tests.helpers import GBM, glwb, gmmb
 from tests.interface import STUDY
 from vasim.cli.app import app
@@ -79,6 +80,11 @@ def test_the_time_grows_with_the_paths():
     assert vasim.check(gmmb(simulation=None)).seconds is None
 
 
+ROLL_UP = {"rollup_rate": 0.05, "rollup_until_withdrawal": True}
+INCOME = {"glwb": {"type": "lifetime_withdrawal", "withdrawal_rate": 0.05, "base": ROLL_UP}}
+BRIEF = {"simulation__horizon": 2, "pricing": {"engine": "monte_carlo", "paths": 200}}
+
+
 @pytest.mark.parametrize(
     ("study", "warning"),
     [
@@ -86,8 +92,12 @@ def test_the_time_grows_with_the_paths():
         (gmmb(behaviours__hold={"type": "lapse", "rate": 1}), "rate: 1 is 100%"),
         (gmmb(behaviours__hold={"type": "lapse", "rate": [0.1, 1]}), "rate: 1 is 100%"),
         (gmmb(contract__fee__rate=0.5), "fee.rate: 0.5 is 50%"),
+        (gmmb(hedges={"delta": vasim.Delta(assumes="hold", cost=0.03)}), "cost: 0.03 is 3%"),
+        (gmmb(policyholder={"age": 60, "mortality": {"soa": 2581, "improvement": {"soa": 2583}}}), "has no years"),
+        (annuity(INCOME, behaviours__hold__utilisation=0.8, **BRIEF), "set full_when_empty"),
+        (annuity(INCOME, behaviours__hold__excess_rate=0.01, **BRIEF), "ends the roll-up for them all"),
     ],
-    ids=range(4),
+    ids=range(8),
 )
 def test_a_likely_slip_gets_a_warning(study, warning, caplog):
     assert warning in str(vasim.check(study))
@@ -99,7 +109,37 @@ def test_a_likely_slip_gets_a_warning(study, warning, caplog):
 def test_an_ordinary_study_gets_no_warning(caplog):
     with caplog.at_level(logging.WARNING):
         vasim.check(glwb(behaviours__hold={"type": "lapse", "rate": 0.05, "deferral": 5}))
+        behaviours = {
+            "few": {"type": "static", "excess_rate": 0.1},
+            "most": {"type": "static", "utilisation": 0.8, "full_when_empty": False},
+            "all": {"type": "mix", "weights": {"few": 0.1, "most": 0.9}},
+        }
+        mortality = {"soa": 987, "improvement": {"soa": 2583, "years": 0}}
+        vasim.check(annuity(INCOME, behaviours=behaviours, policyholder__mortality=mortality, **BRIEF))
     assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"contract.fee.rate": "1.35%"}, r"not '1\.35%'; write 0\.0135$"),
+        ({"market.volatility": "20 %"}, r"not '20 %'; write 0\.2$"),
+        ({"behaviours.hodl.deferral": 1}, "behaviours.hodl: is not in the study.*did you mean 'hold'"),
+        ({"behaviours.hold": {"type": "lapse", "rate": 5}}, r"\A[^\n]*write 0\.05 for 5%\Z"),
+        ({"policyholder": {"age": 60, "mortality": {"soa": "2012 IAM"}}}, "identity at mort.soa.org"),
+    ],
+    ids=range(5),
+)
+def test_a_mistake_comes_with_its_remedy(changes, message):
+    with pytest.raises(vasim.StudyError, match=message):
+        gmmb().override(changes)
+
+
+def test_a_study_in_place_of_a_cube_or_an_annuity_over_one_period_points_to_run():
+    with pytest.raises(vasim.CubeError, match="vasim run"):
+        vasim.summary(vasim.example("gmmb_lapse"))
+    with pytest.raises(vasim.StudyError, match="vasim run"):
+        vasim.hedge_period(annuity(INCOME, hedges={"delta": vasim.Delta(assumes="hold")}), "delta")
 
 
 @pytest.mark.parametrize(

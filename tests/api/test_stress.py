@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -30,6 +32,8 @@ def test_a_shock_equals_a_separate_run_with_the_fee_and_hedge_of_the_base(result
 def test_the_standard_shocks_are_ranked_and_optimal_costs_most(result):
     assert result.sizes["shock"] == 7
     assert result.value_change.idxmax() == "fully_optimal"
+    in_words = json.loads(result.attrs["shocks"])
+    assert (in_words["lapses_down"], in_words["mass_lapse"]) == ("lapse rates x 0.5", "40% lapse at once")
     for hedge in result.hedge:
         one = result.sel(hedge=hedge)
         assert (np.diff(one.sortby(one["rank"]).cte_change) <= 0).all()

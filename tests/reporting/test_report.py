@@ -118,6 +118,27 @@ def test_each_point_of_a_sweep_has_its_own_valuation_and_the_mortality_table_is_
 
 
 @pytest.mark.usefixtures("without_pictures")
+def test_every_riders_fee_is_said_and_what_the_loss_leaves_out(tmp_path):
+    riders = {
+        "mb": {"type": "maturity", "fee": {"rate": 0.02}},
+        "db": {"type": "death", "fee": {"rate": 0.0025, "basis": "base"}},
+    }
+    cube = vasim.run(annuity(riders, term=2, contract__base_fee={"rate": 0.01}, simulation__paths=100))
+    assert Page(cube, tmp_path, valuation=False).findings["The liability"] == (
+        "The insurer charges 2.0000% of the account a year for “mb” and 0.2500% of the benefit base a year for “db”. "
+        "Base fees pay for running the contract, so they are no part of the liability or the loss. "
+        "The liability was not valued for this report."
+    )
+
+
+@pytest.mark.usefixtures("without_pictures")
+def test_what_a_hedge_costs_beyond_trading_is_explained_only_where_there_is_a_premium(tmp_path):
+    for drift, is_explained in ((0.1, True), (None, False)):
+        cube = vasim.run(gmmb(hedges=HEDGES, market__drift=drift, **MONTHLY))
+        assert ("the premium for" in Page(cube, tmp_path, valuation=False).findings["The hedges"]) == is_explained
+
+
+@pytest.mark.usefixtures("without_pictures")
 def test_a_study_that_cannot_be_rebuilt_still_has_its_report(tmp_path):
     cube = vasim.run(gmmb())
     cube.attrs["study"] = cube.attrs["study"].replace('"gmmb"', '"my_own"')
@@ -141,6 +162,6 @@ def test_a_worst_case_from_a_regression_is_called_a_bound_though_it_is_not_the_b
     behaviours = {"hold": {"type": "static"}, "worst": {"type": "optimal", "decisions_per_year": 1}}
     pricing = {"engine": "monte_carlo", "paths": 1000}
     study = annuity({"mb": {"type": "maturity", "fee": {"rate": 0.02}}}, term=3, behaviours=behaviours, pricing=pricing)
-    page = vasim.report(vasim.run(study), tmp_path / "page.html").read_text("utf-8")
+    page = vasim.report(vasim.run(study), tmp_path / "page.html", valuation=False).read_text("utf-8")
     assert "behaviours.worst: the holder" in page
     assert "behaviours.hold: the holder" not in page

@@ -20,7 +20,7 @@ from vasim.simulation.case import Case
 from vasim.study.model import Study
 
 _TINY = 1e-300
-_PARTS = ("claims", "fees", "surrender_charges", "base_fees")
+_PARTS = ("liability", "claims", "fees", "surrender_charges", "base_fees")
 
 
 class _Prices(NamedTuple):

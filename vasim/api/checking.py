@@ -1,6 +1,6 @@
 """What vasim has understood of a study and its files, so that a misreading shows before anything is run."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any, NamedTuple
@@ -88,7 +88,7 @@ def check(study: StudyOrFile) -> Check:
         # A sweep may name several files.
         for number, values in enumerate(combinations(study)):
             point = study.override(values)
-            for key, table in tables_within(point):
+            for key, table in describing.tables_within(point):
                 if isinstance(table, Book) and isinstance(point, Study):
                     sections.setdefault(f"{key}: {table.origin}", [*_of_book(point, table, cases[number])])
                 elif isinstance(table, Scenarios):
@@ -118,19 +118,6 @@ def check(study: StudyOrFile) -> Check:
                 sections["Run"].append(("hedge ratios", "by nested simulation" if is_nested else "by regression"))
         sections["Warnings"] = [(str(number), warning) for number, warning in enumerate(warnings, 1)]
     return Check(tuple(Finding(name, *item) for name, items in sections.items() for item in items), seconds)
-
-
-def tables_within(table: Any, key: str = "") -> Iterator[tuple[str, Spec]]:
-    """Every table within `table`, with its dotted key."""
-    if isinstance(table, Spec):
-        yield key, table
-    if isinstance(table, Spec | Mapping):
-        for name, inner in dict(table).items():
-            if name != "sweep":
-                yield from tables_within(inner, f"{key}.{name}".lstrip("."))
-    elif isinstance(table, tuple):
-        for number, inner in enumerate(table, 1):
-            yield from tables_within(inner, f"{key}[{number}]")
 
 
 def _of_study(study: Any) -> _Items:
@@ -166,7 +153,7 @@ def _engines(cases: Sequence[Case]) -> _Items:
 
 def _defaults(study: Spec) -> _Items:
     """The keys that were left out and have a value; a switch that is simply off is not listed."""
-    for key, table in tables_within(study):
+    for key, table in describing.tables_within(study):
         left_out = {name: value for name, value in table if name not in table.model_fields_set}
         plain = {
             name: value for name, value in left_out.items() if isinstance(value, int | float | str) and value != ""

@@ -16,7 +16,7 @@ from vasim.core.errors import StudyError, blaming
 from vasim.core.notices import warn
 from vasim.core.progress import counting
 from vasim.core.public import public
-from vasim.core.spec import suggestion
+from vasim.core.spec import choices
 from vasim.markets import shocks
 from vasim.markets.base import Market
 from vasim.markets.shocks import MarketShocks
@@ -66,7 +66,7 @@ def market_stress(
     clusters.check_choice(client, workers)
     check_sweep(study)
     base = base_behaviour(study)
-    shocked = shocked_behaviours(study, base) if crossed else {}
+    shocked = shocked_behaviours(study, base).behaviours if crossed else {}
     cases = resolve(with_behaviours(study.override({"hedges": {"unhedged": {"type": "none"}}}), base, shocked))
     stated = study.stress.market or MarketShocks()
     moves = sorted({0.0, *stated.equity})
@@ -111,7 +111,7 @@ def _grid(
     """The names of its markets and of the indices that are shocked; and its cells, after a first without any shock."""
     for name in stated.indices or ():
         if name not in factors.indices:
-            raise StudyError(f"indices: {name!r} is not an index of the market; {suggestion(name, factors.indices)}")
+            raise StudyError(f"indices: {name!r} is not an index of the market; {choices(factors.indices)}")
     if stated.indices is None and len(factors.indices) > 1:
         warn("every index is shocked as if it were of equities; name those that are in stress.market.indices")
     is_shocked = np.isin(factors.indices, stated.indices or factors.indices).astype(float)

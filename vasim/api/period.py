@@ -76,9 +76,12 @@ def hedge_period(
     if hedge not in case.model_hedges:
         raise StudyError(f"{hedge!r} is not a hedge that holds anything; {suggestion(hedge, case.model_hedges)}")
     chosen = case.model_hedges[hedge]
+    if case.assumptions.product.annuity:
+        raise StudyError("an annuity is not supported over one period; simulate its hedges with vasim run")
     if chosen.needs_regression:
         raise StudyError(
-            f"hedges.{hedge}: a greeks hedge, or one of chosen indices, is not supported over one period; simulate it"
+            f"hedges.{hedge}: a greeks hedge, or one of chosen indices, is not supported over one period; "
+            "simulate it with vasim run"
         )
     problem = unmixed_problem(case.assumptions, chosen.assumes)
     with case.assumptions.blame(f"hedges.{hedge}: over one period"):

@@ -65,7 +65,8 @@ def price(
     -------
     A dataset with dimensions (*sweeps, behaviour), of present values:
 
-        value = premium + claims - fees - surrender_charges
+        liability = claims - fees - surrender_charges
+        value = premium + liability
 
     `value` is the whole contract today, and equals the premium at the fair fee. `value_se` is its standard error,
     which is 0 unless it is simulated, and `delta` its derivative in the account, with `delta_se`. `base_fees` are the
@@ -147,6 +148,7 @@ def _price_contract(
             "value_se": valuation.total_standard_error,
             "delta": 1 + valuation.slope[:, 0],
             "delta_se": valuation.total_delta_error / portfolio.points.account[0],
+            "liability": valuation.liability[:, 0],
             "claims": valuation.claims[:, 0],
             "fees": valuation.fees[:, 0],
             "surrender_charges": valuation.surrender_charges[:, 0],

@@ -1,5 +1,6 @@
 """The stochastic reserve of VM-21."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -97,11 +98,11 @@ def reserve_stress(
     """
     study = loaded_guarantee(study)
     base = base_behaviour(study)
-    shocked = shocked_behaviours(study, base)
+    shocked, in_words = shocked_behaviours(study, base)
     whole = with_behaviours(study, base, shocked)
     with reserve_run(whole, out, Options(client, workers, overwrite, progress, storage_options)) as found:
         changes = reserve_changes(found.cube, base, list(shocked))
-    return ranked(changes, "reserve_change").assign_attrs(base=base)
+    return ranked(changes, "reserve_change").assign_attrs(base=base, shocks=json.dumps(in_words))
 
 
 class Reserved(NamedTuple):

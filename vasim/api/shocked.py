@@ -1,7 +1,7 @@
 """A study with its real behaviour shocked, which every kind of stress test starts from."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,14 @@ from vasim.study.model import Study
 from vasim.study.resolving import resolve
 
 
-def base_behaviour(study: Study) -> str:
+class Shocked(NamedTuple):
+    """By the name of each shock."""
 
+    behaviours: dict[str, Behaviour]
+    in_words: dict[str, str]
+
+
+def base_behaviour(study: Study) -> str:
     def has_rate(name: str) -> bool:
         return any(isinstance(part, Lapse) for _, part in components(study.behaviours, name))
 
@@ -48,13 +54,13 @@ def shocked_behaviour(study: Study, base: str, name: str, shock: Shock, first_ag
         raise StudyError(f"stress: {name} cannot shock {base!r}: {error}") from None
 
 
-def shocked_behaviours(study: Study, base: str) -> dict[str, Behaviour]:
+def shocked_behaviours(study: Study, base: str) -> Shocked:
     """The behaviour under each shock. Of the standard ones, those that cannot be applied are left out aloud."""
     points = [case.assumptions for case in resolve(study, to_price=False)]
     annuities = [annuity for contract in study.contracts().values() if (annuity := contract.product().annuity)]
     has_a_life = bool(study.policyholder or (study.book and study.book.mortality))
     standard = standard_shocks(annuities, points[0].behaviours[base], has_a_life)
-    shocked = {}
+    shocked = Shocked({}, {})
     for name, shock in (study.stress.shocks or standard).items():
         try:
             behaviour = shocked_behaviour(study, base, name, shock, _first_age(study, points, annuities, base))
@@ -65,7 +71,9 @@ def shocked_behaviours(study: Study, base: str) -> dict[str, Behaviour]:
                 raise
             warn(f"{error}, so it is left out")
             continue
-        shocked[f"{name} (shock)" if name in study.behaviours else name] = behaviour
+        label = f"{name} (shock)" if name in study.behaviours else name
+        shocked.behaviours[label] = behaviour
+        shocked.in_words[label] = shock.in_words()
     return shocked
 
 

@@ -1,5 +1,6 @@
 """Stress tests of policyholder behaviour."""
 
+import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -54,7 +55,7 @@ def stress(
     if study.stress.market:
         warn("stress.market: these shocks are applied by vasim stress --market, or vasim.market_stress")
     base = base_behaviour(study)
-    shocked = shocked_behaviours(study, base)
+    shocked, in_words = shocked_behaviours(study, base)
     whole = with_behaviours(study, base, shocked)
     clusters.check_choice(client, workers)
     options = Options(client, workers, overwrite, progress, storage_options)
@@ -73,7 +74,8 @@ def stress(
     if reserve_columns is not None:
         result = result.assign(reserve_columns.assign_coords(shock=result["shock"]))
     result = ranked(result, "cte_change")
-    return result.assign_attrs({"base": base, "level": study.stress.level} | ({"premium": premium} if premium else {}))
+    result = result.assign_attrs(base=base, level=study.stress.level, shocks=json.dumps(in_words))
+    return result.assign_attrs(premium=premium) if premium else result
 
 
 def ranked(result: xr.Dataset, change: str) -> xr.Dataset:

@@ -120,7 +120,7 @@ class Behaviour(Spec):
 class Deciding(Behaviour):
     """The holder may surrender on `decisions_per_year` evenly spaced dates a year; at any moment if `inf`.
 
-    On a withdrawal guarantee decisions fall on the withdrawal dates.
+    On a `gmwb` or a `glwb` decisions fall on the withdrawal dates.
     """
 
     decisions_per_year: int | float | None = None

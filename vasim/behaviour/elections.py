@@ -46,5 +46,11 @@ class Elections(NamedTuple):
     first_withdrawal: float = math.inf
     """Of the guaranteed ones, in years from issue."""
     utilisation: float = 1.0
+    top_up: float = 0.0
+    """What is added to the utilisation once the account is empty."""
     excess_rate: float = 0.0
     annuitisation: float = 0.0
+
+    @property
+    def amounts_depend_on_the_account(self) -> bool:
+        return bool(self.top_up or self.excess_rate)

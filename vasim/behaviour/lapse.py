@@ -32,7 +32,7 @@ class Lapse(Deciding, Withdrawing):
     returns, a Python function of the time and of arrays of the account and the benefit base, which must depend
     on nothing else. That is multiplied by `multiplier` and by `dynamic`, and capped at 1.
 
-    Decisions fall on the steps of the study's simulation, or monthly in a study without one.
+    By default decisions fall on the steps of the study's simulation, or monthly in a study without one.
 
     >>> Lapse(rate=[0.02, 0.03], shock=0.25, dynamic={"type": "vm21"}).dynamic.lower
     0.5

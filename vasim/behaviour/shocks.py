@@ -51,6 +51,31 @@ class Shock(Spec):
             refuse("optimal", "cannot go with behaviour or no_lapses")
         return self
 
+    def in_words(self) -> str:
+        multipliers = {
+            "lapse rates": self.lapse,
+            "shock lapse": self.shock_lapse,
+            "dynamic strength": self.dynamic,
+            "utilisation": self.utilisation,
+            "excess rate": self.excess_rate,
+            "annuitisation": self.annuitisation,
+            "rates of death": self.mortality,
+        }
+        changes = [f"as {self.behaviour}"] if self.behaviour is not None else []
+        if self.optimal:
+            changes.append("the worst case")
+        if self.no_lapses:
+            changes.append("nobody lapses")
+        changes += [f"{what} x {factor:g}" for what, factor in multipliers.items() if factor is not None]
+        if self.mass_lapse:
+            when = "at once" if self.mass_lapse.time is None else f"at year {self.mass_lapse.time:g}"
+            changes.append(f"{100 * self.mass_lapse.share:g}% lapse {when}")
+        if self.start_age is not None:
+            changes.append(f"start age {self.start_age:+g} years")
+        if self.longevity is not None:
+            changes.append(f"improvement {100 * self.longevity:+g}% a year")
+        return ", ".join(changes)
+
     def apply(self, behaviours: Mapping[str, Behaviour], base: str, first_age: float | None = None) -> Behaviour:
         """The shocked behaviour. A change that would find nothing to act on is an error, not a change of zero.
 

@@ -14,7 +14,7 @@ from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.core.arrays import Floats
 from vasim.core.calendar import SAME_DATE
 from vasim.core.errors import StudyError
-from vasim.core.spec import Number, decimal, refuse
+from vasim.core.spec import Flag, Number, decimal, refuse
 
 HIGHEST_EXCESS_RATE = 0.9
 AGE_NEVER_REACHED = 130.0
@@ -27,6 +27,9 @@ class Withdrawing(Behaviour):
     `start_age` may be a distribution: `{ ages = [...], weights = [...] }`. On an annuity the holder may also withdraw
     the share `excess_rate` of the account a year, beyond that; and on each anniversary in an income rider's window
     the share `annuitisation` exercise it, if it is in the money.
+
+    `utilisation` also lowers what the insurer pays once the account is empty. On an annuity, `full_when_empty` has
+    the whole contract amount paid from then on.
     """
 
     deferral: Annotated[Number, Field(ge=0)] = 0.0
@@ -34,6 +37,7 @@ class Withdrawing(Behaviour):
     start_age: StartAge | None = None
     excess_rate: Annotated[Number, decimal(0, HIGHEST_EXCESS_RATE)] | None = None
     annuitisation: Annotated[Number, decimal(0, 1)] | None = None
+    full_when_empty: Flag | None = None
 
     @model_validator(mode="after")
     def _starts_once(self) -> Self:
@@ -62,7 +66,7 @@ class Withdrawing(Behaviour):
             raise StudyError(f"start_age is not supported on this {product.name}: it has no withdrawals")
         if product.annuity:
             return Decisions(elections=self._elections(product.annuity, circumstances))
-        for key in ("excess_rate", "annuitisation"):
+        for key in ("excess_rate", "annuitisation", "full_when_empty"):
             if getattr(self, key):
                 raise StudyError(f"{key} is not supported on this {product.name}, only on an annuity")
         return Decisions(action=self._action(circumstances))
@@ -84,7 +88,13 @@ class Withdrawing(Behaviour):
         if self.annuitisation and not annuity.has_a_window:
             raise StudyError("annuitisation needs an income rider with exercise_from; at the term everyone exercises")
         first = float(self.first_withdrawals(annuity, np.array(circumstances.age, dtype=float)))
-        return Elections(first, self.utilisation, self.excess_rate or 0.0, self.annuitisation or 0.0)
+        return Elections(
+            first_withdrawal=first,
+            utilisation=self.utilisation,
+            top_up=1 - self.utilisation if self.full_when_empty else 0.0,
+            excess_rate=self.excess_rate or 0.0,
+            annuitisation=self.annuitisation or 0.0,
+        )
 
     def first_withdrawals(self, annuity: AnnuityRules, ages: Floats) -> Floats:
         """When the guaranteed withdrawals begin, in years from issue, for each age at issue; infinite for never."""

@@ -42,6 +42,7 @@ def print_prices(prices: xr.Dataset) -> None:
         "value_se": money,
         "delta": "{:z.4f}".format,
         "delta_se": "{:z.4f}".format,
+        "liability": money,
         "claims": money,
         "fees": money,
         "surrender_charges": money,
@@ -63,6 +64,8 @@ def print_prices(prices: xr.Dataset) -> None:
     heading = "Value of the whole contract today, and present values of its parts"
     if "rider" in prices.attrs:
         heading += f"; the fee is that of the rider {prices.attrs['rider']}"
+    if "fair_fee" in prices:
+        heading += "; all but the fair fee are at the fee as stated"
     tables.print_tables(prices, heading, labels, {**columns, **_bound_column(prices)})
     if is_cut:
         shown_of = f"{tables.MOST_POLICIES_SHOWN} of {policies:,}"
@@ -179,11 +182,10 @@ def print_stress(result: xr.Dataset) -> None:
     fine = money_format(result, 3)
     out = tables.console()
     cte = f"CTE {100 * result.attrs['level']:g}"
-    out.print(
-        tables.heading(
-            result, f"Changes against {result.attrs['base']} on the same paths; positive is worse for the insurer"
-        )
+    title = (
+        f"Changes against {result.attrs['base']} on the same paths, ranked by {cte}; positive is worse for the insurer"
     )
+    out.print(tables.heading(result, title))
     columns = {"value_change": ("value", money), "mean_change": ("mean loss", money), "mean_change_se": ("s.e.", fine)}
     columns |= {"cte_change": (cte, money), "cte_change_se": ("s.e.", fine)}
     if "reserve_change" in result:
@@ -193,7 +195,7 @@ def print_stress(result: xr.Dataset) -> None:
         out.print(f"\n{cell}", style="bold")
         value, mean, tail = (money(first[f"base_{name}"]) for name in ("value", "mean", "cte"))
         out.print(f"base: value {value}, mean loss {mean}, {cte} {tail}")
-        out.print(tables.table(table, ["rank", "shock"], {**columns, **_bound_column(result)}))
+        out.print(tables.table(table, ["rank", "shock", "what changes"], {**columns, **_bound_column(result)}))
 
 
 def print_reverse_stress(result: xr.Dataset) -> None:

@@ -47,7 +47,9 @@ def print_changes(result: xr.Dataset) -> None:
     for cell, shocks in by_hedge(result, rows.ranked_shocks(result)):
         out.print(f"\n{cell}", style="bold")
         out.print(f"base: reserve {money(shocks[0]['base_reserve'])}, CTE 98 {money(shocks[0]['base_cte_98'])}")
-        out.print(table(shocks, ["rank", "shock"], {name: (title, money) for name, title in titles.items()}))
+        out.print(
+            table(shocks, ["rank", "shock", "what changes"], {name: (title, money) for name, title in titles.items()})
+        )
 
 
 def print_worst(result: xr.Dataset) -> None:

@@ -50,7 +50,11 @@ def print_tables(data: xr.Dataset, title: str, labels: list[str], columns: Colum
 
 
 def by_hedge(result: xr.Dataset, rows: Iterable[Mapping[str, Any]]) -> Iterator[tuple[str, list[Mapping[str, Any]]]]:
-    """The `rows` of a stress test that belong to each hedge and point of the sweep, with their title."""
+    """The `rows` of a stress test that belong to each hedge and point of the sweep, with their title.
+
+    Each gains "what changes", which is its shock in words.
+    """
+    in_words = json.loads(result.attrs["shocks"])
     keys = [str(name) for name in result["rank"].transpose(..., "hedge", "shock").dims[:-1]]
     for cell, own in groupby(rows, lambda record: describe({key: record[key] for key in keys})):
-        yield cell, list(own)
+        yield cell, [{**row, "what changes": in_words[row["shock"]]} for row in own]

@@ -8,6 +8,7 @@ from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_
 
 from vasim.contracts.formulas import annual_fee
 from vasim.core.arrays import Bools, Floats
+from vasim.core.messages import percent_as_a_decimal
 from vasim.core.spec import Frequency, Level, Number, Spec, decimal, refuse
 
 HIGHEST_RATE = 0.99
@@ -31,7 +32,7 @@ def number_or_fair(value: Any, number: TypeAdapter[Any]) -> Any:
     if not isinstance(value, str):
         return number.validate_python(value)
     if value != "fair":
-        raise ValueError(f'must be a number without quotes, or "fair", not {value!r}')
+        raise ValueError(f'must be a number without quotes, or "fair", not {value!r}{percent_as_a_decimal(value)}')
     return value
 
 

@@ -1,5 +1,7 @@
 """Pydantic's findings in the words of a study file."""
 
+import re
+
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
@@ -29,7 +31,12 @@ def explain(error: ValidationError, table: str = "") -> str:
 
 
 def faults_of(error: ValidationError) -> list[tuple[str, str]]:
-    return [_key_and_fault(details) for details in error.errors()]
+    return [_key_and_fault(details) for details in error.errors() if not _follows_from_another(details)]
+
+
+def _follows_from_another(details: ErrorDetails) -> bool:
+    """Pydantic drops a list's bad entries, and then finds it too short."""
+    return details["type"] == "too_short" and len(details["input"]) >= details["ctx"]["min_length"]
 
 
 def _key_and_fault(details: ErrorDetails) -> tuple[str, str]:
@@ -39,4 +46,12 @@ def _key_and_fault(details: ErrorDetails) -> tuple[str, str]:
         parts.append(f".{context['key']}")
     wording = _WORDING.get(details["type"])
     fault = wording.format(input=details["input"], **context) if wording else details["msg"]
+    if details["type"] == "float_type":
+        fault += percent_as_a_decimal(details["input"])
     return "".join(parts).lstrip("."), fault
+
+
+def percent_as_a_decimal(value: object) -> str:
+    """The remedy for text such as "1.35%", to follow a fault; nothing for anything else."""
+    found = re.fullmatch(r"\s*(-?\d+(?:\.\d*)?)\s*%\s*", value) if isinstance(value, str) else None
+    return f"; write {float(found[1]) / 100:.10g}" if found else ""

@@ -138,7 +138,7 @@ def _counts(activity: Activity) -> str:
 
 
 DISPLAY = _Display()
-COMPILING = "Compiling for this processor. Each kind of study does so once after installing, for some seconds."
+COMPILING = "Compiling for this processor, once for each kind of study. That takes seconds, or minutes for an annuity."
 hearers_of_compiling: list[Callable[[], None]] = []
 """A worker has no terminal, so it tells its client."""
 

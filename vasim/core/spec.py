@@ -40,6 +40,10 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(word).lower(), [name.lower() for name in known], n=1)
     if nearest:
         return f"did you mean {next(name for name in known if name.lower() == nearest[0])!r}?"
+    return choices(known)
+
+
+def choices(known: Iterable[str]) -> str:
     return "choose from " + ", ".join(map(repr, known))
 
 
@@ -125,7 +129,7 @@ def one_of(tag: str, *kinds: type[Spec]) -> BeforeValidator:
         if not isinstance(table, Mapping):
             raise ValueError(f'must be a table, such as {{ {tag} = "{next(iter(by_name))}" }}')
         if tag not in table:
-            refuse(tag, "is required; choose from " + ", ".join(map(repr, by_name)))
+            refuse(tag, f"is required; {choices(by_name)}")
         name = table[tag]
         if isinstance(table, Opened) and table.kind and table.kind.model_fields[tag].default == name:
             return table.kind.model_validate(table)

@@ -7,10 +7,10 @@ from matplotlib.ticker import MaxNLocator
 
 from vasim.core.errors import CubeError
 from vasim.core.public import public
-from vasim.display.style import COLOURS, axes, finish, legend_below, money, only
+from vasim.display.style import COLOURS_OF_CASH, axes, finish, legend_below, money, only
 
-_PAID = {"claims": COLOURS[1]}
-_RECEIVED = {"fees": COLOURS[0], "surrender_charges": COLOURS[5], "base_fees": COLOURS[2]}
+_PAID = ("claims",)
+_RECEIVED = ("fees", "surrender_charges", "base_fees")
 
 
 @public(CubeError, "Plotting")
@@ -27,7 +27,8 @@ def cashflows(flows: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     # A claim can be negative, so each bar stands on those before it that have its own sign.
     above = np.zeros(years.size)
     below = np.zeros(years.size)
-    for name, colour in (_PAID | _RECEIVED).items():
+    for name in (*_PAID, *_RECEIVED):
+        colour = COLOURS_OF_CASH[name]
         amounts = only(flows[name], "year").values
         heights = amounts if name in _PAID else -amounts
         if heights.any():
@@ -40,6 +41,6 @@ def cashflows(flows: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color="black", linewidth=0.6)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.use_sticky_edges = False
-    legend_below(ax)
+    legend_below(ax, columns=3)
     title = f"Expected cash flows of the insurer, {flows.attrs.get('measure', 'by year')}"
     return finish(ax, title, present_value, "year", money(flows.attrs, "paid (+) or received (-)", valued=False))

@@ -12,6 +12,7 @@ from vasim.core.errors import CubeError
 from vasim.core.public import public
 from vasim.display.style import (
     COLOURS,
+    COLOURS_OF_CASH,
     axes,
     decimals_for,
     finish,
@@ -142,11 +143,12 @@ def attribution(cube: xr.Dataset, level: float | None = 0.95, *, by: str = "hedg
     ax = axes(ax)
     rows = np.arange(parts.sizes[by])
     reached = np.zeros((2, parts.sizes[by]))
-    for index, part in enumerate(parts.transpose()):
+    for part in parts.transpose():
         side = (part.values > 0).astype(int)
         if part.values.any():
-            name = PART_TITLES[part["part"].item()]
-            ax.barh(rows, part.values, 0.6, left=reached[side, rows], color=COLOURS[index], label=name)
+            name = part["part"].item()
+            left = reached[side, rows]
+            ax.barh(rows, part.values, 0.6, left=left, color=COLOURS_OF_CASH[name], label=PART_TITLES[name])
         reached[side, rows] += part.values
     ax.plot(parts.sum("part"), rows, "D", color="black", markerfacecolor="white", label="total")
     ax.set_yticks(rows, map(text, parts[by].values))

@@ -17,6 +17,14 @@ from vasim.study.describing import label
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """The palette of Okabe and Ito (2008), which colour-blind readers can tell apart."""
+COLOURS_OF_CASH = {
+    "claims": COLOURS[1],
+    "fees": COLOURS[0],
+    "surrender_charges": COLOURS[5],
+    "base_fees": COLOURS[2],
+    "hedge_gains": COLOURS[3],
+    "trading_costs": COLOURS[4],
+}
 
 _DASHES = ("-", "--", "-.", ":")
 

@@ -1,6 +1,8 @@
 """What mortality and its improvement have in common: both may be a table, of the SOA or in a file."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
 
 from vasim.core.errors import StudyError
 from vasim.core.spec import Integer, Spec, refuse
@@ -12,13 +14,19 @@ from vasim.inputs.soa import Purpose, soa_file
 from vasim.inputs.tables import Source
 
 
+def _not_a_name(table: object) -> object:
+    if isinstance(table, str):
+        raise ValueError(f"must be a whole number, the table's identity at mort.soa.org such as 2581, not {table!r}")
+    return table
+
+
 class RateTable(Spec):
     """Rates from the SOA table `soa`, or from a `file`; `per` is what a plain table's rates are quoted per.
 
     `table` chooses among several tables in either, by words of its name or by its number.
     """
 
-    soa: Integer | None = None
+    soa: Annotated[Integer, BeforeValidator(_not_a_name)] | None = None
     file: InputFile | None = None
     column: str | None = None
     per: Literal[1, 100, 1000, 100_000] = 1

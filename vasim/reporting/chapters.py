@@ -14,7 +14,7 @@ from matplotlib.ticker import AutoLocator, ScalarFormatter
 from vasim.display import cash_flow_plots, cause_plots, loss_plots, reserve_plots, stress_plots
 from vasim.display.style import unit
 from vasim.reporting.evidence import Evidence
-from vasim.results.records import PART_TITLES, SUMMARY_TITLES, money_format, records
+from vasim.results.records import PART_TITLES, SUMMARY_TITLES, holds_nothing, money_format, records
 from vasim.results.reserves import LEFT_OUT, RESERVE_TITLES
 from vasim.results.summary import summary
 
@@ -126,6 +126,8 @@ def _cash_flows(evidence: Evidence) -> Iterator[Chapter]:
         introduction = (
             "The insurer pays what is above the axis, and receives what is below. The line ends at the liability."
         )
+        if evidence.flows["base_fees"].any():
+            introduction += " It leaves out the base fees."
         yield Chapter("Cash flows", introduction, plots=[plot])
 
 
@@ -192,8 +194,9 @@ def _reserve(evidence: Evidence) -> Iterator[Chapter]:
 
 
 def _regression(evidence: Evidence) -> Iterator[Chapter]:
-    if evidence.fit is not None:
-        errors = evidence.fit.to_dataset("checked_figure")
+    if evidence.fit is not None and evidence.fit.any():
+        held = [name for name in evidence.fit["hedge"].values.tolist() if not holds_nothing(evidence.cube, name)]
+        errors = evidence.fit.sel(hedge=held).to_dataset("checked_figure")
         shares = {str(name): (str(name), "{:.1%}".format) for name in errors}
         table = _table("Error of the regression", "risk-neutral; as a share of the figure's size", errors, shares)
         introduction = (

@@ -1,7 +1,7 @@
 """The figures that a report rests on, at one point of a sweep. Findings, tables and plots all read them from here."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -10,7 +10,7 @@ from vasim.api.cash_flows import cashflows
 from vasim.api.greeks import greeks
 from vasim.api.replaying import point_of
 from vasim.api.shocked import with_behaviours
-from vasim.core.errors import VasimError
+from vasim.core.errors import CubeError, VasimError
 from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.pricing.portfolio import warn_of_lower_bound
 from vasim.results import analysis
@@ -40,6 +40,8 @@ class Evidence(NamedTuple):
     """The standard deviation of each."""
     fit: xr.DataArray | None
     reserves: xr.Dataset | None
+    rider_fees: Mapping[str, tuple[float, str]] = {}
+    """Of a single annuity: the rate of each rider that has a fee, and what it is charged on."""
     greeks: xr.Dataset | None = None
     flows: xr.Dataset | None = None
     left_out: tuple[str, ...] = ()
@@ -97,15 +99,34 @@ def _changes(cube: xr.Dataset, base: str, others: list[str]) -> xr.Dataset:
     return found.assign_attrs(cube.attrs, base=base, level=LEVEL)
 
 
+def with_rider_fees(evidence: Evidence, study: Study) -> Evidence:
+    """A cube holds only one rider's fee, which may have been solved for. The others are in its `study`."""
+    if study.book or study.contract.product().annuity is None:
+        return evidence
+    try:
+        annuity = _point(evidence, study).contract.product().annuity
+    except CubeError:  # A selection has dropped its labels.
+        return evidence
+    assert annuity is not None
+    fees = {}
+    for name, terms, _ in annuity.fees:
+        rate = float(evidence.cube["fee"] if terms.rate == "fair" else terms.rate)
+        if name and rate:
+            fees[name] = rate, "benefit base" if terms.basis == "base" else "account"
+    return evidence._replace(rider_fees=fees)
+
+
+def _point(evidence: Evidence, study: Study) -> Study:
+    return point_of(evidence.cube.sel(behaviour=evidence.base).isel(hedge=0), study)
+
+
 def with_valuation(evidence: Evidence, study: Study) -> Evidence:
     """A cube holds neither Greeks nor cash flows, so its `study` is valued again, under the base behaviour."""
     left_out = []
-    _warn_of_lower_bounds(study)
 
     def valued(what: str, value: Callable[[Study], xr.Dataset]) -> xr.Dataset | None:
         try:
-            point = point_of(evidence.cube.sel(behaviour=evidence.base).isel(hedge=0), study)
-            return value(with_behaviours(point, evidence.base, {})).sel(behaviour=evidence.base)
+            return value(with_behaviours(_point(evidence, study), evidence.base, {})).sel(behaviour=evidence.base)
         except VasimError as error:
             left_out.append(f"{what} are left out: {error}.")
             return None
@@ -114,11 +135,13 @@ def with_valuation(evidence: Evidence, study: Study) -> Evidence:
     return evidence._replace(greeks=found["greeks"], flows=found["flows"], left_out=tuple(left_out))
 
 
-def _warn_of_lower_bounds(study: Study) -> None:
-    """For every behaviour, though only the base is valued."""
+def warn_of_lower_bounds(study: Study) -> None:
+    """For every behaviour, whether or not it is valued: the cube's own paths follow the same choices."""
+    if study.book:
+        return
     for case in resolve(study, to_price=False):
         assumptions = case.assumptions
-        for name in assumptions.behaviours if assumptions.product.annuity and not study.book else ():
+        for name in assumptions.behaviours if assumptions.product.annuity else ():
             looking_ahead = [problem for _, problem in assumptions.problems(name) if problem.decisions.looks_ahead]
             if any(engine_for(problem) is MONTE_CARLO for problem in looking_ahead):
                 warn_of_lower_bound(name)

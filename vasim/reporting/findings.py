@@ -52,12 +52,25 @@ def _under(evidence: Evidence, hedge: str) -> str:
     return "without a hedge" if holds_nothing(evidence.cube, hedge) else f"with the hedge “{hedge}”"
 
 
+def _fees(evidence: Evidence) -> Iterator[str]:
+    if evidence.rider_fees:
+        each = (f"{rate:.4%} of the {basis} a year for “{name}”" for name, (rate, basis) in evidence.rider_fees.items())
+        yield f"The insurer charges {' and '.join(each)}."
+    elif "book" not in evidence.study and "fee" in evidence.cube.coords:
+        amount = float(evidence.cube.coords.get("fee_amount", 0))
+        besides = f", and {_money(evidence, amount)} besides" if amount else ""
+        yield f"The rider fee is {float(evidence.cube['fee']):.4%} a year{besides}."
+    if "base_fees" in evidence.losses and evidence.losses["base_fees"].any():
+        reserve = "; the reserve counts them" if evidence.reserves is not None else ""
+        yield f"Base fees pay for running the contract, so they are no part of the liability or the loss{reserve}."
+
+
 def _liability(evidence: Evidence) -> Iterator[str]:
-    if "book" not in evidence.study and "fee" in evidence.cube.coords:
-        yield f"The rider fee is {float(evidence.cube['fee']):.4%} a year."
+    yield from _fees(evidence)
     if horizon := evidence.study["simulation"].get("horizon"):
         yield f"The study stops after {horizon:g} years, so every figure leaves out later claims and fees."
     if evidence.greeks is None:
+        yield "The liability was not valued for this report."
         return
     liability = evidence.greeks.sel(greek="liability")
     claims = evidence.greeks.sel(greek="claims")
@@ -89,6 +102,7 @@ def _loss(evidence: Evidence) -> Iterator[str]:
 
 def _hedges(evidence: Evidence) -> Iterator[str]:
     hedging = evidence.hedging.sel(behaviour=evidence.base)
+    gives_up_a_premium = False
     for hedge in hedging["hedge"].values.tolist():
         if holds_nothing(evidence.cube, hedge):
             continue
@@ -106,6 +120,12 @@ def _hedges(evidence: Evidence) -> Iterator[str]:
         else:
             size = _with_error(evidence, abs(own["cost"]), own["cost_se"])
             yield f"On average it {'costs' if own['cost'] > 0 else 'gains'} {size}{trading}."
+            gives_up_a_premium |= bool(own["cost"] > 2 * own["trading_costs"]) and evidence.measure != "risk-neutral"
+    if gives_up_a_premium:
+        yield (
+            "What a hedge costs beyond its trading is what its positions lose on average. That is usually the premium "
+            "for the market risk that the insurer no longer bears."
+        )
 
 
 def _assumptions(evidence: Evidence) -> Iterator[str]:

@@ -11,7 +11,6 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from vasim.api.checking import tables_within
 from vasim.core.errors import CubeError, VasimError, writing
 from vasim.core.notices import each_once
 from vasim.core.progress import counting
@@ -19,10 +18,10 @@ from vasim.core.public import public
 from vasim.mortality.improvement import Improvement
 from vasim.mortality.model import Mortality
 from vasim.reporting.chapters import basis_of_losses, chapters
-from vasim.reporting.evidence import of_cube, with_valuation
+from vasim.reporting.evidence import of_cube, warn_of_lower_bounds, with_rider_fees, with_valuation
 from vasim.reporting.findings import findings
 from vasim.results.opening import Location, open_results
-from vasim.study.describing import assumptions, describe
+from vasim.study.describing import assumptions, describe, tables_within
 from vasim.study.model import Study
 from vasim.study.stored import study_of
 
@@ -53,13 +52,10 @@ def report(cube: xr.Dataset | Location, out: str | os.PathLike[str], *, valuatio
     swept = [name for name in stated["sweep"] if name in cube.dims]
     places = list(enumerate(np.ndindex(*(cube.sizes[name] for name in swept))))
     with each_once() as warnings:
+        if study:
+            warn_of_lower_bounds(study)
         points = [
-            _point(
-                cube.isel(dict(zip(swept, at, strict=True))),
-                swept,
-                study if valuation else None,
-                number < _MOST_IN_FULL,
-            )
+            _point(cube.isel(dict(zip(swept, at, strict=True))), swept, study, valuation, number < _MOST_IN_FULL)
             for number, at in counting(places, "point")
         ]
     # Whoever reads the page has not seen the terminal.
@@ -92,9 +88,13 @@ def _restored(cube: xr.Dataset) -> tuple[Study | None, list[str]]:
         ]
 
 
-def _point(cube: xr.Dataset, swept: list[str], study: Study | None, is_in_full: bool) -> dict[str, Any]:
+def _point(
+    cube: xr.Dataset, swept: list[str], study: Study | None, valuation: bool, is_in_full: bool
+) -> dict[str, Any]:
     evidence = of_cube(cube)
     if study and is_in_full:
+        evidence = with_rider_fees(evidence, study)
+    if study and is_in_full and valuation:
         evidence = with_valuation(evidence, study)
     return {
         "title": describe({name: cube[name].item() for name in swept}),

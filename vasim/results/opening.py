@@ -98,6 +98,8 @@ def _with_numbered_paths(results: xr.Dataset) -> xr.Dataset:
 def _header_of(folder: Folder) -> Header:
     found = None if folder.is_file() else store.header(folder)
     if found is None:
+        if folder.url.lower().endswith(".toml"):
+            raise CubeError(f"{folder.url}: is not a vasim cube; make one from a study with vasim run STUDY --out CUBE")
         there = folder.is_file() or folder.names() or (folder.is_local and Path(folder.url).exists())
         raise CubeError(f"{folder.url}: " + ("is not a vasim cube" if there else "does not exist"))
     return found

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -75,3 +75,16 @@ def assumptions(study: Mapping[str, Any]) -> list[tuple[str, str]]:
         elif key not in ("name", "stress") and table:
             rows.append((key, settings(table)))
     return rows
+
+
+def tables_within(table: Any, key: str = "") -> Iterator[tuple[str, Spec]]:
+    """Every table within `table`, with its dotted key."""
+    if isinstance(table, Spec):
+        yield key, table
+    if isinstance(table, Spec | Mapping):
+        for name, inner in dict(table).items():
+            if name != "sweep":
+                yield from tables_within(inner, f"{key}.{name}".lstrip("."))
+    elif isinstance(table, tuple):
+        for number, inner in enumerate(table, 1):
+            yield from tables_within(inner, f"{key}[{number}]")

@@ -1,7 +1,7 @@
 """Values that are allowed, but more likely a slip: an age for a number of years, or a percentage for a decimal."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,10 +9,14 @@ from vasim.behaviour.base import Behaviour
 from vasim.behaviour.lapse import Lapse
 from vasim.behaviour.mix import Mix
 from vasim.behaviour.static import Withdrawing
+from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.contracts.base import Contract
 from vasim.core.spec import Spec
+from vasim.hedging.base import ModelHedge
 from vasim.markets.economy import Economy
+from vasim.mortality.improvement import Improvement
 from vasim.pricing.assumptions import Assumptions
+from vasim.study.describing import tables_within
 from vasim.study.model import Study
 
 _HIGH_FEE = 0.2
@@ -22,6 +26,8 @@ _HIGH_IN_A_MARKET = dict.fromkeys(("rate", "zero", "forward", "par", "risk_premi
     "drift": 2 * _HIGH_RATE,
     "volatility": 1.0,
 }
+_HIGH_COST = 0.01
+"""Futures trade for a few hundredths of a percent."""
 _YOUNGEST_START = 30
 _FEW_ALIVE = 0.05
 _LONGEST_DEFERRAL = 50
@@ -30,6 +36,8 @@ _LONGEST_DEFERRAL = 50
 
 def doubts(study: Study, assumptions: Assumptions) -> Iterator[str]:
     """A warning for each."""
+    annuities = [annuity for contract in study.contracts().values() if (annuity := contract.product().annuity)]
+    in_a_mix = {name for mix in study.behaviours.values() if isinstance(mix, Mix) for name in mix.weights}
     for key, contract in study.contracts().items():
         yield from _of_contract(key, contract)
     for key, market in {"market": study.market, "pricing.market": study.pricing.market}.items():
@@ -37,6 +45,17 @@ def doubts(study: Study, assumptions: Assumptions) -> Iterator[str]:
     for name, behaviour in study.behaviours.items():
         for part in [each.behaviour for each in behaviour.parts] if isinstance(behaviour, Mix) else [behaviour]:
             yield from _of_behaviour(f"behaviours.{name}", part, None if study.book else assumptions)
+            is_one_of_several = isinstance(behaviour, Mix) or name in in_a_mix
+            yield from _of_withdrawals(f"behaviours.{name}", part, annuities, is_one_of_several)
+    for name, hedge in study.hedges.items():
+        if isinstance(hedge, ModelHedge) and hedge.cost >= _HIGH_COST:
+            yield _as_a_percentage(f"hedges.{name}.cost", hedge.cost)
+    for key, table in tables_within(study):
+        if isinstance(table, Improvement) and _begins_at_issue_unawares(table, is_for_a_book=key.startswith("book")):
+            yield (
+                f"{key}: has no years, so mortality improves only from the day of issue; give the years from the "
+                "table's own year to issue, or 0"
+            )
 
 
 def _as_a_percentage(key: str, value: float) -> str:
@@ -92,3 +111,29 @@ def _of_behaviour(key: str, behaviour: Behaviour, assumptions: Assumptions | Non
             yield f"{key}.multiplier: is {behaviour.multiplier:g} times the rate; for a percentage, divide it by 100"
         if (behaviour.shock_year or 0) - 1 >= min(term, 100):
             yield f"{key}.shock_year: is {behaviour.shock_year}, after the contract's end; it is a policy year"
+
+
+def _of_withdrawals(
+    key: str, behaviour: Behaviour, annuities: Sequence[AnnuityRules], is_one_of_several: bool
+) -> Iterator[str]:
+    """An experience study gives means over holders, but these keys apply to every holder."""
+    if not isinstance(behaviour, Withdrawing):
+        return
+    has_a_rider = any(annuity.withdrawals for annuity in annuities)
+    if has_a_rider and 0 < behaviour.utilisation < 1 and behaviour.full_when_empty is None:
+        yield (
+            f"{key}.utilisation: also lowers what the insurer pays once the account is empty, which most contracts "
+            "pay in full; set full_when_empty to true or false"
+        )
+    stops_a_roll_up = any(base.rollup_until_withdrawal for annuity in annuities for _, base in annuity.bases)
+    if behaviour.excess_rate and stops_a_roll_up and not is_one_of_several:
+        yield (
+            f"{key}.excess_rate: is taken by every such holder from the first withdrawal date, which ends the roll-up "
+            "for them all; if only some holders take it, use a mix"
+        )
+
+
+def _begins_at_issue_unawares(improvement: Improvement, is_for_a_book: bool) -> bool:
+    """A published scale runs from its table's year. A book can count from there to each policy's issue date."""
+    counts_by_the_calendar = is_for_a_book and improvement.base_year is not None
+    return improvement.is_a_table and "years" not in improvement.model_fields_set and not counts_by_the_calendar

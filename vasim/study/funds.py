@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from vasim.contracts.base import Contract
 from vasim.core.errors import StudyError
-from vasim.core.spec import suggestion
+from vasim.core.spec import choices, suggestion
 from vasim.markets.base import Market
 from vasim.markets.funds import Fund, Funds
 
@@ -44,7 +44,8 @@ def faults_in_funds(
 
     for number, (index, key) in enumerate(named.items()):
         if indices and index not in indices:
-            faults[key] = f"is not an index of the market; {suggestion(index, indices)}"
+            # A name that is spelt alike may be another kind of asset altogether, so none is suggested.
+            faults[key] = f"is not an index of the market; {choices(indices)}"
         elif number and not indices:
             faults[key] = f'would be a second index, but this {market.model} market has one; use model = "economy"'
     if pricing_market and len(pricing_market.index_names) > 1:

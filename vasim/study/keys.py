@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from vasim.core.errors import StudyError
-from vasim.core.spec import Opened, Spec, plain, refuse
+from vasim.core.spec import Opened, Spec, plain, refuse, suggestion
 from vasim.study.describing import label
 
 _SETTING = re.compile(r"""((?:[^="']|"(?:[^"\\]|\\.)*"|'[^']*')*)=(.*)""", re.DOTALL)
@@ -69,7 +69,20 @@ def assign(table: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any
         if path[0] == "sweep" and len(path) > 2:
             path = ["sweep", ".".join(path[1:])]
         result = _assign(result, path, value, key)
+    for named in ("behaviours", "hedges"):
+        _refuse_a_mistaken_name(named, table.get(named), result.get(named))
     return result
+
+
+def _refuse_a_mistaken_name(named: str, before: Any, after: Any) -> None:
+    """Setting a key of an entry that is not there begins a new one. Without a type, another was meant."""
+    if not (before and isinstance(before, Mapping) and isinstance(after, Mapping)):
+        return
+    for name, entry in after.items():
+        if name not in before and isinstance(entry, Opened) and "type" not in entry:
+            raise StudyError(
+                f"{named}.{name}: is not in the study, and a new one needs a type; {suggestion(name, before)}"
+            )
 
 
 def _assign(table: Any, path: list[str], value: Any, key: str) -> Any:

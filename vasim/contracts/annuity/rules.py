@@ -95,7 +95,9 @@ class AnnuityRules:
     @property
     def depends_on_age(self) -> bool:
         """Other than through deaths."""
-        has_age_limit = any(base.rules.step_up_until_age is not None for base in self.bases)
+        has_age_limit = any(
+            min(base.last_age_to_roll_up, base.last_age_to_step_up) < math.inf for _, base in self.bases
+        )
         return has_age_limit or isinstance(self.living, IncomeRider | LifetimeWithdrawalRider)
 
     @property

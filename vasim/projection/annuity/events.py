@@ -58,6 +58,8 @@ class WithdrawalRules(NamedTuple):
     """The row of the withdrawal rider's."""
     per_year: float
     utilisation: float
+    top_up: float
+    """What is added to it once the account is empty."""
     excess_share: float
     """Of the account, on each date, beyond the guaranteed amount."""
     free_share: float
@@ -212,6 +214,17 @@ def step_up(base: Floats, account: Floats, cap: float) -> None:
         base[path] = min(max(base[path], account[path]), cap)
 
 
+@formula
+def utilised(contract_amount: float, account: float, rules: WithdrawalRules) -> float:
+    """u x the contract amount + top-up x max(the contract amount - account / u, 0), where u is the utilisation.
+
+    The account lasts for the share account / (u x the contract amount) of the period. The top-up is for the rest.
+    """
+    per_utilisation = 1 / max(rules.utilisation, TINY)
+    uncovered = max(contract_amount - account * per_utilisation, 0.0)
+    return rules.utilisation * contract_amount + rules.top_up * uncovered
+
+
 @lean_kernel
 def withdraw(
     policies: Policies,
@@ -222,7 +235,7 @@ def withdraw(
     alive: float,
     memory: Floats,
 ) -> None:
-    """The holder takes utilisation x the contract amount, and the share `excess_share` of the account.
+    """The holder takes what is `utilised` of the contract amount, and the share `excess_share` of the account.
 
         contract amount = withdrawal rate x base / per_year
         regular = min(all that the holder takes, contract amount, balance)
@@ -242,7 +255,8 @@ def withdraw(
     period = 1 / rules.per_year
     for path in range(account.size):
         contract_amount = policies.withdrawal_rate[path] * base[path] * period
-        wanted = min(rules.utilisation * contract_amount, balance[path]) + rules.excess_share * account[path]
+        guaranteed = min(utilised(contract_amount, account[path], rules), balance[path])
+        wanted = guaranteed + rules.excess_share * account[path]
         regular[path] = min(wanted, contract_amount, balance[path])
         excess[path] = min(wanted - regular[path], max(account[path] - regular[path], 0.0))
         balance[path] -= regular[path]

@@ -154,13 +154,14 @@ def _credits(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats, ages: Floa
         if base.rollup_until_withdrawal:
             last_credit = min(last_credit, first_excess)
         is_credited = are_on_dates(ends, 1) & (ends < last_credit + SAME_DATE)
+        is_credited &= ages < base.last_age_to_roll_up + SAME_DATE
         if base.is_simple:
             credits.rollup_amount[is_credited, row] = base.rollup_rate * paid_in[is_credited]
         else:
             credits.rollup_rate[is_credited, row] = base.rollup_rate
         if base.step_up_every:
-            oldest = math.inf if base.step_up_until_age is None else base.step_up_until_age
-            credits.steps_up[:, row] = _are_multiples(ends, base.step_up_every) & (ages < oldest + SAME_DATE)
+            is_young_enough = ages < base.last_age_to_step_up + SAME_DATE
+            credits.steps_up[:, row] = _are_multiples(ends, base.step_up_every) & is_young_enough
         if base.cap:
             credits.cap[:, row] = base.cap * paid_in
     return credits
@@ -178,6 +179,7 @@ def _withdrawal_rules(annuity: AnnuityRules, terms: PolicyTerms) -> events.Withd
         base=annuity.living_base,
         per_year=float(annuity.withdrawals_per_year),
         utilisation=elections.utilisation,
+        top_up=elections.top_up,
         excess_share=elections.excess_rate / annuity.withdrawals_per_year,
         free_share=annuity.free_withdrawal / annuity.withdrawals_per_year,
         reductions=reductions,

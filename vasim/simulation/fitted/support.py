@@ -49,8 +49,8 @@ def check_can_be_fitted(case: Case, steps: int) -> None:
     for name, hedge in case.model_hedges.items():
         with case.assumptions.blame(f"hedges.{name}"):
             if fault := next(_faults(case, hedge, steps), None):
-                reason = f"; they do since {whys[0]}" if whys else ""  # Or only at another point of the sweep.
-                raise StudyError(f"{fault}, where hedge ratios come from a regression{reason}")
+                reason = f". They do here, since {whys[0]}" if whys else ""  # Or only at another point of the sweep.
+                raise StudyError(f"{fault} when hedge ratios come from a regression{reason}")
             _check_instruments(case, hedge)
 
 

@@ -23,8 +23,8 @@ STAGES = (kernel.DEATHS_AT_START, kernel.WITHDRAWAL, kernel.MATURITY, kernel.FUR
 """The events before which the state of each column is kept. No base moves between the first and the roll-up."""
 
 
-def _bases_follow_the_calendar(annuity: AnnuityRules, takes_an_excess: bool) -> bool:
-    if annuity.renews or takes_an_excess or any(base.rules.step_up_every for base in annuity.bases):
+def _bases_follow_the_calendar(annuity: AnnuityRules, withdrawals_vary: bool) -> bool:
+    if annuity.renews or withdrawals_vary or any(base.rules.step_up_every for base in annuity.bases):
         return False
     others = [base.rules for row, base in enumerate(annuity.bases) if row != annuity.living_base]
     return not annuity.withdrawals or all(rules.withdrawals == "dollar_for_dollar" for rules in others)
@@ -42,7 +42,7 @@ def is_scaled(problem: Problem) -> bool | None:
     annuity = problem.product.annuity
     assert annuity is not None
     can_scale = _scales_with_its_base(annuity)
-    if _bases_follow_the_calendar(annuity, bool(problem.decisions.elections.excess_rate)):
+    if _bases_follow_the_calendar(annuity, problem.decisions.elections.amounts_depend_on_the_account):
         return can_scale and annuity.withdrawals is not None
     return True if can_scale else None
 

@@ -165,15 +165,15 @@ def withdraw(
     alive: float,
     memory: Floats,
 ) -> None:
-    """Of min(utilisation x the contract amount, balance), without an excess. `memory` has shape (2, path)."""
+    """Of min(what is utilised of the contract amount, balance), without an excess. `memory` has shape (2, path)."""
     account = policies.account
     living_base = policies.bases[rules.base]
     withdrawn = memory[0]
     in_withdrawn = memory[1]
-    share_of_rate = rules.utilisation / rules.per_year
+    period = 1 / rules.per_year
     for path in range(account.size):
-        wanted = share_of_rate * policies.withdrawal_rate[path] * living_base[path]
-        withdrawn[path] = min(wanted, policies.balance[path])
+        contract_amount = policies.withdrawal_rate[path] * living_base[path] * period
+        withdrawn[path] = min(events.utilised(contract_amount, account[path], rules), policies.balance[path])
     for path in range(account.size):
         # Each further unit is paid by the insurer if the account runs dry, and otherwise by the account.
         cost = weight[path] * alive if withdrawn[path] > account[path] else -slopes.account[path]
@@ -198,11 +198,15 @@ def withdraw(
                 in_base[path] = in_base[path] if base[path] > withdrawn[path] else 0.0
                 in_withdrawn[path] -= in_base[path]
 
+    top_up_per_account = rules.top_up / rules.utilisation if rules.utilisation else 0.0
     for path in range(account.size):
         is_the_last = withdrawn[path] == policies.balance[path]
         in_amount = 0.0 if is_the_last else in_withdrawn[path]
         slopes.balance[path] += in_withdrawn[path] - in_amount
-        slopes.bases[rules.base, path] += in_amount * share_of_rate * policies.withdrawal_rate[path]
+        runs_dry = withdrawn[path] > account[path]
+        share_taken = rules.utilisation + (rules.top_up if runs_dry else 0.0)
+        slopes.bases[rules.base, path] += in_amount * share_taken * policies.withdrawal_rate[path] * period
+        slopes.account[path] -= in_amount * top_up_per_account if runs_dry else 0.0
 
 
 @lean_helper

@@ -10,9 +10,9 @@ import numpy as np
 
 from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.calendar import SAME_DATE
-from vasim.core.jit import formula, lean_helper
+from vasim.core.jit import formula, lean_helper, lean_inlined
 from vasim.projection.annuity import kernel
-from vasim.projection.annuity.kernel import Schedule
+from vasim.projection.annuity.kernel import Credits, Schedule
 from vasim.projection.kernel import NO_TABLE
 
 # The events that a book has besides those of `kernel`.
@@ -59,6 +59,7 @@ class Particulars(NamedTuple):
     """Steps; 0 for never."""
     first_withdrawal: Ints
     """Its date, which may be past."""
+    last_roll_up: Ints
     last_step_up: Ints
     """Shape (policy, base): the last date on which the holder is young enough."""
     age: Floats
@@ -89,8 +90,8 @@ class Agenda(NamedTuple):
     usual_events: Ints
     """A bit for each event that is due, whatever the policy."""
     events_at_maturity: int
-    usual_step_ups: Bools
-    """Shape (date, base), without the limits on age."""
+    usual_credits: Credits
+    """Without the limits on age."""
     usual_flat_lapses: Floats
     usual_lapse_tables: Ints
     mass_lapses: Floats
@@ -119,7 +120,7 @@ def bit(event: int) -> int:
 
 
 _AFTER_MATURITY = bit(kernel.LAPSES) | bit(SURRENDER_AT_A_THRESHOLD) | bit(INCOME)
-_STEP_UPS = bit(kernel.STEP_UP) | bit(kernel.LATE_STEP_UP)
+_CREDITS = bit(kernel.ROLL_UP) | bit(kernel.STEP_UP) | bit(kernel.LATE_STEP_UP)
 
 
 @lean_helper
@@ -139,7 +140,6 @@ def write_agenda(agenda: Agenda, particulars: Particulars, policy: int, steps_to
 
 @lean_helper
 def _write_events(agenda: Agenda, particulars: Particulars, policy: int) -> None:
-    credits = agenda.schedule.credits
     benefits = agenda.schedule.benefits
     exits = agenda.schedule.exits
     today = particulars.today[policy]
@@ -168,10 +168,8 @@ def _write_events(agenda: Agenda, particulars: Particulars, policy: int) -> None
         benefits.pays_base[date] = not agenda.has_a_balance
         benefits.pays_balance[date] = agenda.has_a_balance
         benefits.renews[date] = not matures
-        if due & _STEP_UPS:
-            for row in range(credits.steps_up.shape[1]):
-                is_young_enough = date <= particulars.last_step_up[policy, row]
-                credits.steps_up[date, row] = agenda.usual_step_ups[date, row] and is_young_enough
+        if due & _CREDITS:
+            _write_credits(agenda.schedule.credits, agenda.usual_credits, particulars, policy, date)
         usual_share = agenda.usual_flat_lapses[date] if date > today else 0.0
         exits.flat_share[date] = 1 - (1 - usual_share) * (1 - mass_lapse)
         exits.table_number[date] = agenda.usual_lapse_tables[date] if date > today else NO_TABLE
@@ -179,6 +177,16 @@ def _write_events(agenda: Agenda, particulars: Particulars, policy: int) -> None
         for band in range(agenda.band_ages.size):
             if band == 0 or age + SAME_DATE > agenda.band_ages[band]:
                 benefits.offered_rate[date] = agenda.band_rates[band]
+
+
+@lean_inlined
+def _write_credits(own: Credits, usual: Credits, particulars: Particulars, policy: int, date: int) -> None:
+    """Those for which the holder is young enough."""
+    for row in range(own.steps_up.shape[1]):
+        rolls_up = date <= particulars.last_roll_up[policy, row]
+        own.rollup_rate[date, row] = usual.rollup_rate[date, row] if rolls_up else 0.0
+        own.rollup_amount[date, row] = usual.rollup_amount[date, row] if rolls_up else 0.0
+        own.steps_up[date, row] = usual.steps_up[date, row] and date <= particulars.last_step_up[policy, row]
 
 
 @lean_helper

@@ -115,7 +115,7 @@ def make_agenda(terms: PolicyTerms, funds: Funds, dates: int) -> Agenda:
         steps_per_year=per_year,
         usual_events=np.sum([np.where(is_due, bit(event), 0) for event, is_due in due.items()], axis=0),
         events_at_maturity=bit(agendas.INCOME) if income else at_maturity,
-        usual_step_ups=schedule.credits.steps_up,
+        usual_credits=schedule.credits,
         usual_flat_lapses=schedule.exits.flat_share,
         usual_lapse_tables=schedule.exits.table_number,
         mass_lapses=mass_lapses,
@@ -208,10 +208,11 @@ def particulars_of(
     alive = dying.alive(places, rows.today, np.where(ends_with_the_table, steps + 1, steps), per_year)
     needs_the_table = annuity.income is not None and dying is not by_the_table
 
-    oldest = np.array(
-        [math.inf if base.step_up_until_age is None else base.step_up_until_age for _, base in annuity.bases]
-    )
-    years_of_step_ups = oldest - np.nan_to_num(ages)[:, None] + SAME_DATE
+    def last_dates_up_to(oldest: list[float]) -> Ints:
+        """Shape (policy, base), given an age for each base."""
+        years = np.array(oldest) - np.nan_to_num(ages)[:, None] + SAME_DATE
+        return np.floor(np.minimum(years * per_year, NEVER)).astype(np.int64)
+
     first_withdrawal, withdrawal_rate = _withdrawals(annuity, behaviour, rows)
     return Particulars(
         today=rows.today,
@@ -219,7 +220,8 @@ def particulars_of(
         matures=rows.term > 0,
         renews_every=rows.term if annuity.renews else np.zeros_like(rows.term),
         first_withdrawal=first_withdrawal,
-        last_step_up=np.floor(np.minimum(years_of_step_ups * per_year, NEVER)).astype(np.int64),
+        last_roll_up=last_dates_up_to([base.last_age_to_roll_up for _, base in annuity.bases]),
+        last_step_up=last_dates_up_to([base.last_age_to_step_up for _, base in annuity.bases]),
         age=np.nan_to_num(ages),
         alive=alive,
         alive_by_the_table=by_the_table.alive(places, rows.today, steps, per_year) if needs_the_table else alive,
