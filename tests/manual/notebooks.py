@@ -21,7 +21,10 @@ def executed(file, folder):
 
 def is_a_result(output):
     """Progress and warnings speak of one run on one machine."""
-    return output.get("name") != "stderr" and "<progress" not in output.get("data", {}).get("text/html", "")
+    html = output.get("data", {}).get("text/html")
+    # A slow call shows a line on what is under way, and empties it at the end.
+    is_progress = html is not None and (not html or "<progress" in html)
+    return output.get("name") != "stderr" and not is_progress
 
 
 if __name__ == "__main__":

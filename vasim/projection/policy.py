@@ -90,11 +90,11 @@ class Projection:
     def account(self) -> Floats:
         return self.state.account
 
-    def advance(self, paths: MarketPaths, seen: Floats | None = None) -> PolicyView:
+    def advance(self, paths: MarketPaths, seen: Floats | None = None, has_accounts: bool = False) -> PolicyView:
         """Take the steps of `paths`, of which only the first may be one of the calendar's `rider_steps`.
 
         `seen`, of shape (2, at least so many steps, path), is memory for the view's accounts and numbers in force.
-        Without it the view has none.
+        Without it the view has none. It `has_accounts` already if another holder with the same ones has just used it.
         """
         step = paths.first
         if self._holdings:
@@ -112,7 +112,7 @@ class Projection:
         elif self._product.has_other_death_benefits:
             self._take_step_with_own_deaths(paths, accounts, in_force)
         else:
-            self._run_kernel(paths, accounts, in_force)
+            self._run_kernel(paths, _NOT_SEEN if has_accounts else accounts, in_force)
         return PolicyView(
             first=self.calendar.steps_passed + step,
             accounts=accounts,

@@ -105,7 +105,8 @@ class Liabilities:
             projection = self.projections[holder]
             assert isinstance(projection, Projection)
             seen = self._scratch.block(("view", holder if self._has_mixes else 0), 2, len(paths.growth))
-            self._views[holder] = projection.advance(paths, seen)
+            has_accounts = self._share_exposures and not self._has_mixes and bool(self._views)
+            self._views[holder] = projection.advance(paths, seen, has_accounts)
         return self._views[holder]
 
     def _exposures_of_cell(self, real: Shares, hedge: HedgePlan, paths: MarketPaths) -> ExposuresInForce:
