@@ -11,6 +11,7 @@ from tests.helpers import GBM, GOMPERTZ, VG, change, glwb, gmmb, gmwb, value
 from tests.pricing.references import european_put
 from vasim.core.errors import NotConvergedError
 from vasim.pricing.exact import ExactEngine
+from vasim.pricing.monte_carlo import means
 
 FEE = 0.0155
 PUT = european_put(100, 10, 0.03, FEE, 0.165)
@@ -190,3 +191,16 @@ def test_what_it_cannot_do_is_refused_by_name():
         vasim.price(simulated(gmmb(behaviours={"best": vasim.Optimal()})))
     with pytest.raises(vasim.StudyError, match=r"record\.quantities.*only for today"):
         vasim.run(simulated(gmmb(record={})))
+
+
+@pytest.mark.parametrize("function", [vasim.price, vasim.greeks])
+def test_condensing_the_observations_keeps_every_standard_error(function, monkeypatch):
+    behaviours = {"hold": vasim.Static(), "lapsing": vasim.Lapse(rate=0.05)}
+    study = simulated(gmmb(contract__term=1, behaviours=behaviours), paths=40_000)
+    whole = function(study)
+    monkeypatch.setattr(means, "_MOST_OBSERVATIONS_KEPT", 100)
+    columns = []
+    of_total = means.Sums.of_total
+    monkeypatch.setattr(means.Sums, "of_total", lambda sums: columns.append(sums.total.shape[-1]) or of_total(sums))
+    xr.testing.assert_allclose(function(study), whole, rtol=1e-8, atol=1e-12)
+    assert min(columns) < 100

@@ -16,7 +16,7 @@ from vasim.core.errors import StudyError, blaming
 from vasim.core.notices import warn
 from vasim.core.progress import counting
 from vasim.core.public import public
-from vasim.core.spec import choices
+from vasim.core.spec import suggestion
 from vasim.markets import shocks
 from vasim.markets.base import Market
 from vasim.markets.shocks import MarketShocks
@@ -111,7 +111,7 @@ def _grid(
     """The names of its markets and of the indices that are shocked; and its cells, after a first without any shock."""
     for name in stated.indices or ():
         if name not in factors.indices:
-            raise StudyError(f"indices: {name!r} is not an index of the market; {choices(factors.indices)}")
+            raise StudyError(f"indices: {name!r} is not an index of the market; {suggestion(name, factors.indices)}")
     if stated.indices is None and len(factors.indices) > 1:
         warn("every index is shocked as if it were of equities; name those that are in stress.market.indices")
     is_shocked = np.isin(factors.indices, stated.indices or factors.indices).astype(float)

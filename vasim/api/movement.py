@@ -12,7 +12,7 @@ from vasim.core.calendar import years_between
 from vasim.core.errors import StudyError, naming
 from vasim.core.notices import warn
 from vasim.core.public import public
-from vasim.core.spec import choices, plain, with_article
+from vasim.core.spec import plain, suggestion, with_article
 from vasim.markets.files import FileMarket
 from vasim.pricing.annuity_book import movement as stages
 from vasim.pricing.annuity_book.book import AnnuityBook
@@ -119,7 +119,7 @@ def _checked(returns: Mapping[str, float], indices: tuple[str, ...], years: floa
     """In the order of the `indices`."""
     for name in returns:
         if name not in indices:
-            raise StudyError(f"returns: {name!r} is not an index of the market; {choices(indices)}")
+            raise StudyError(f"returns: {name!r} is not an index of the market; {suggestion(name, indices)}")
     if missing := [name for name in indices if name not in returns]:
         raise StudyError(f"returns: give each index's between the dates, as in --return {missing[0]}=0.02")
     for name in indices:

@@ -18,7 +18,7 @@ from vasim.pricing.engines import engine_for
 from vasim.pricing.exact import ExactEngine
 from vasim.pricing.monte_carlo.engine import choices_by_regression, policies_of, project
 from vasim.pricing.monte_carlo.estimate import PathSource, Policy, Stepping, calendars_of, in_tasks, observe
-from vasim.pricing.monte_carlo.means import Means, Sums, over_paths, over_policies
+from vasim.pricing.monte_carlo.means import Means, Sums, over_all_paths, over_paths, over_policies
 from vasim.pricing.monte_carlo.sources import path_source
 from vasim.pricing.portfolio import Portfolio, left_to_simulate, warn_of_lower_bound
 from vasim.pricing.shocked import Revaluation
@@ -61,7 +61,7 @@ def revalue(portfolio: Portfolio, wanted: Revaluation, run: RunTasks) -> Revalue
         by_row = policies_of(cohorts, points, market, choices_by_regression)
         policies = list(by_row.values())
         task = partial(_on_paths, wanted, source, Stepping.of(policies, source))
-        sums = over_policies([over_paths(chunk) for chunk in in_tasks(task, policies, source, run)])
+        sums = over_all_paths(map(over_policies, in_tasks(task, policies, source, run)))
         simulated = sums.of_policies()
         by_policy.mean[list(by_row)] += simulated.mean
         by_policy.standard_error[list(by_row)] = simulated.standard_error

@@ -44,8 +44,9 @@ def faults_in_funds(
 
     for number, (index, key) in enumerate(named.items()):
         if indices and index not in indices:
-            # A name that is spelt alike may be another kind of asset altogether, so none is suggested.
-            faults[key] = f"is not an index of the market; {choices(indices)}"
+            # The Academy's names are not the user's, so one that is spelt alike may be another kind of asset.
+            remedy = choices(indices) if market.model == "academy" else suggestion(index, indices)
+            faults[key] = f"is not an index of the market; {remedy}"
         elif number and not indices:
             faults[key] = f'would be a second index, but this {market.model} market has one; use model = "economy"'
     if pricing_market and len(pricing_market.index_names) > 1:

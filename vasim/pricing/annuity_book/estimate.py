@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,7 +15,15 @@ from vasim.markets.base import Market
 from vasim.pricing.annuity_book.book import AnnuityBook, BookTerms
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.monte_carlo.estimate import PathSource
-from vasim.pricing.monte_carlo.means import Means, Regressors, Sums, observations, over_paths, over_policies
+from vasim.pricing.monte_carlo.means import (
+    Means,
+    Regressors,
+    Sums,
+    observations,
+    over_all_paths,
+    over_paths,
+    over_policies,
+)
 from vasim.projection.annuity.book.blocks import Block
 from vasim.projection.annuity.book.holders import Policies
 from vasim.projection.annuity.book.in_force import InForce
@@ -84,6 +92,8 @@ class Measure(NamedTuple):
     """How many of the first quantities have a standard error."""
     vegas: VolatilityMoves | None = None
     rows_to_a_task: int = ROWS_TO_A_TASK
+    keeps_observations: bool = False
+    """Whether each one of the total is wanted, as for its residuals."""
 
 
 def estimate_book(
@@ -102,9 +112,12 @@ def estimate_book(
     total: list[Sums] = []
     results = run(tasks())
     with working("policy", book.rows) as activity:
-        while by_batch := list(islice(results, batches)):
-            sums = over_paths(by_batch)
+        for first in results:
             rows = under_way.popleft()
+            by_batch = chain([first], islice(results, batches - 1))
+            # Where there are other chunks, theirs must first be added to each observation.
+            may_condense = rows.rows == book.rows and not measure.keeps_observations
+            sums = over_all_paths(by_batch) if may_condense else over_paths(list(by_batch))
             if receive:
                 receive(rows, sums.of_policies())
             total = [over_policies([*total, sums._replace(y_x=sums.y_x[:0], y_y=sums.y_y[:0])])]

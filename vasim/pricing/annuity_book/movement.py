@@ -204,7 +204,9 @@ def _value(stage: Stage, paths: int, run: RunTasks) -> tuple[Floats, Floats]:
     """The liability with shape (behaviour,), and its noise with shape (behaviour, observation)."""
     terms = stage.book.terms
     source = stage.book.source(stage.market)._replace(paths=paths)
-    sums = estimate_book(stage.book, Measure(partial(_after, stage.period), errors=1), source, run)
+    sums = estimate_book(
+        stage.book, Measure(partial(_after, stage.period), errors=1, keeps_observations=True), source, run
+    )
     batches = [source.batch(number, terms.steps) for number in range(len(source.blocks(1)))]
     x = [regressors_on(draw(terms, source, batch), terms, source, batch).x for batch in batches]
     return sums.of_total().mean[:, 0], sums.residuals(np.concatenate(x, axis=1))[:, 0]

@@ -16,7 +16,7 @@ from vasim.markets.funds import Funds
 from vasim.markets.paths import MarketPaths
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.monte_carlo import controls
-from vasim.pricing.monte_carlo.means import Regressors, Sums, observations, over_paths, over_policies
+from vasim.pricing.monte_carlo.means import Regressors, Sums, observations, over_all_paths, over_paths, over_policies
 from vasim.projection.calendar import Calendar, make_calendar, step_range
 from vasim.projection.model_points import ModelPoint
 from vasim.projection.terms import PolicyTerms
@@ -96,22 +96,23 @@ def estimate_together(
     """Each measure on its paths, which are drawn once. Later sources are the first's, or some first batches of it."""
     _, source = wanted[0]
     task = partial(_project, wanted, Stepping.of(policies, source), by_policy)
-    by_chunk = list(in_tasks(task, policies, source, run))
-    return [
-        over_policies([over_paths([block[number] for block in chunk if number in block]) for chunk in by_chunk])
-        for number in range(len(wanted))
-    ]
+    found: dict[int, Sums] = {}
+    for by_chunk in in_tasks(task, policies, source, run):
+        for number in by_chunk[0]:
+            of_the_block = over_policies([chunk[number] for chunk in by_chunk])
+            found[number] = over_all_paths([found[number], of_the_block]) if number in found else of_the_block
+    return [found[number] for number in range(len(wanted))]
 
 
 def in_tasks(
     task: Callable[[Sequence[Policy], range], _Result], policies: Sequence[Policy], source: PathSource, run: RunTasks
 ) -> Iterator[list[_Result]]:
-    """For each chunk of the policies, the result of the `task` on each block of batches."""
+    """For each block of batches, the result of the `task` on each chunk of the policies."""
     blocks = source.blocks(_BATCHES_TO_A_TASK)
     chunks = [policies[first : first + _POLICIES_TO_A_TASK] for first in range(0, len(policies), _POLICIES_TO_A_TASK)]
-    results = run([partial(task, chunk, block) for chunk in chunks for block in blocks])
-    while of_a_chunk := list(islice(results, len(blocks))):
-        yield of_a_chunk
+    results = run([partial(task, chunk, block) for block in blocks for chunk in chunks])
+    while of_a_block := list(islice(results, len(chunks))):
+        yield of_a_block
 
 
 def check_steps(steps: int, steps_per_year: int) -> None:

@@ -4,7 +4,8 @@ The observations y are regressed on x, which is 1 followed by the controls. The 
 Its variance is the residual variance times the first entry of the inverse of x'x (Glasserman 2004, 4.1).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
 from vasim.core.least_squares import cross_products, products
+
+_MOST_OBSERVATIONS_KEPT = 2**16
 
 
 class Means(NamedTuple):
@@ -33,7 +36,7 @@ class Sums(NamedTuple):
     total_y_x: Floats
     """Shape (behaviour, quantity, regressor)."""
     total: Floats
-    """Shape (behaviour, quantity with a standard error, observation)."""
+    """Shape (behaviour, quantity with a standard error, observation), until it is `condensed`."""
 
     def of_policies(self) -> Means:
         return self._means(self.y_x, self.y_y)
@@ -44,6 +47,17 @@ class Sums(NamedTuple):
     def mapped(self, linear: Callable[[Floats], Floats]) -> "Sums":
         """Of a `linear` function of the total, whose first two axes are (behaviour, quantity). Each has an error."""
         return self._replace(total_y_x=linear(self.total_y_x), total=linear(self.total))
+
+    def condensed(self) -> "Sums":
+        """With a few columns in place of very many observations of the total. No more policies can then be added.
+
+        If total' = Q R, then R' has the same squares and cross products as the total, and so the same errors.
+        """
+        rows = self.total.reshape(-1, self.total.shape[-1])
+        if rows.shape[1] <= max(_MOST_OBSERVATIONS_KEPT, 2 * len(rows)):
+            return self
+        columns = np.transpose(np.linalg.qr(rows.T, mode="r"))
+        return self._replace(total=columns.reshape(*self.total.shape[:-1], -1))
 
     def residuals(self, x: Floats) -> Floats:
         """What the regressors `x` leave unexplained of each observation of the total."""
@@ -62,7 +76,8 @@ class Sums(NamedTuple):
         inverse = self._inverse()
         coefficients = np.einsum("...r,rs->...s", y_x, inverse)
         explained = np.sum(coefficients * y_x, axis=-1)[..., : y_y.shape[-1]]
-        residual_variance = np.maximum(y_y - explained, 0.0) / (self.total.shape[-1] - len(inverse))
+        count = self.x_x[0, 0]  # The first regressor is 1.
+        residual_variance = np.maximum(y_y - explained, 0.0) / (count - len(inverse))
         return Means(coefficients[..., 0], np.sqrt(residual_variance * inverse[0, 0]))
 
 
@@ -98,6 +113,11 @@ def over_paths(parts: Sequence[Sums]) -> Sums:
     *sums, totals = zip(*parts, strict=True)
     x_x, y_x, y_y, total_y_x = (np.sum(each, axis=0) for each in sums)
     return Sums(x_x, y_x, y_y, total_y_x, np.concatenate(totals, axis=-1))
+
+
+def over_all_paths(parts: Iterable[Sums]) -> Sums:
+    """Likewise, in bounded memory, of parts that each have every policy."""
+    return reduce(lambda so_far, part: over_paths([so_far, part]).condensed(), parts)
 
 
 def over_policies(parts: Sequence[Sums]) -> Sums:
