@@ -125,9 +125,9 @@ def test_every_riders_fee_is_said_and_what_the_loss_leaves_out(tmp_path):
     }
     cube = vasim.run(annuity(riders, term=2, contract__base_fee={"rate": 0.01}, simulation__paths=100))
     assert Page(cube, tmp_path, valuation=False).findings["The liability"] == (
+        "The liability was not valued for this report. "
         "The insurer charges 2.0000% of the account a year for “mb” and 0.2500% of the benefit base a year for “db”. "
-        "Base fees pay for running the contract, so they are no part of the liability or the loss. "
-        "The liability was not valued for this report."
+        "The base fees, for mortality and expenses, are no part of the liability or the loss."
     )
 
 

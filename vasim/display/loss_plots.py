@@ -116,13 +116,7 @@ def heat_map(cube: xr.Dataset, measure: str = "cte_95", *, ax: Axes | None = Non
     ax.set_xticks(range(table.sizes["hedge"]), map(text, table["hedge"].values), **crowded)
     ax.set_yticks(range(table.sizes["behaviour"]), map(text, table["behaviour"].values))
     ax.figure.colorbar(image, ax=ax, label=money(cube.attrs, title))
-    return finish(
-        ax,
-        f"{title[0].upper()}{title[1:]} of the loss",
-        table,
-        "hedge, with the behaviour that it assumes",
-        "real behaviour",
-    )
+    return finish(ax, f"{title[0].upper()}{title[1:]} of the loss", table, "hedge", "real behaviour")
 
 
 @public(CubeError, "Plotting")

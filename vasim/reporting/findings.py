@@ -62,13 +62,17 @@ def _fees(evidence: Evidence) -> Iterator[str]:
         yield f"The rider fee is {float(evidence.cube['fee']):.4%} a year{besides}."
     if "base_fees" in evidence.losses and evidence.losses["base_fees"].any():
         reserve = "; the reserve counts them" if evidence.reserves is not None else ""
-        yield f"Base fees pay for running the contract, so they are no part of the liability or the loss{reserve}."
+        yield f"The base fees, for mortality and expenses, are no part of the liability or the loss{reserve}."
 
 
 def _liability(evidence: Evidence) -> Iterator[str]:
+    yield from _funding(evidence)
     yield from _fees(evidence)
     if horizon := evidence.study["simulation"].get("horizon"):
         yield f"The study stops after {horizon:g} years, so every figure leaves out later claims and fees."
+
+
+def _funding(evidence: Evidence) -> Iterator[str]:
     if evidence.greeks is None:
         yield "The liability was not valued for this report."
         return

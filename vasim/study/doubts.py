@@ -123,7 +123,7 @@ def _of_withdrawals(
     if has_a_rider and 0 < behaviour.utilisation < 1 and behaviour.full_when_empty is None:
         yield (
             f"{key}.utilisation: also lowers what the insurer pays once the account is empty, which most contracts "
-            "pay in full; set full_when_empty to true or false"
+            "pay in full; set full_when_empty to true or false, for a shock in the behaviour that it shocks"
         )
     stops_a_roll_up = any(base.rollup_until_withdrawal for annuity in annuities for _, base in annuity.bases)
     if behaviour.excess_rate and stops_a_roll_up and not is_one_of_several:
