@@ -147,7 +147,9 @@ def test_the_shipped_book_through_its_commands(tmp_path):
 
 @pytest.fixture
 def _in_small_tasks(monkeypatch):
-    monkeypatch.setattr(Measure.__new__, "__defaults__", (None, 7))
+    monkeypatch.setattr(
+        Measure.__new__, "__defaults__", tuple((Measure._field_defaults | {"rows_to_a_task": 7}).values())
+    )
     monkeypatch.setattr(workload, "ROWS_TO_A_TASK", 7)
 
 

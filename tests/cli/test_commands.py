@@ -16,7 +16,7 @@ def strict(text):
 def test_price_as_json_and_as_a_table(command):
     records = strict(command("price", FILE, "--fair-fee", "--json").out)
     assert [record["contract.fee.barrier"] for record in records] == ["inf"] * 5 + [150] * 5
-    parts = ["claims", "fees", "surrender_charges", "base_fees"]
+    parts = ["liability", "claims", "fees", "surrender_charges", "base_fees"]
     figures = ["fee", "value", "value_se", "delta", "delta_se", *parts, "fair_fee", "fair_fee_se"]
     assert list(records[0]) == ["contract.fee.barrier", "behaviour", *figures]
     assert records[0]["fair_fee"] == pytest.approx(0.01062, abs=5e-6)
