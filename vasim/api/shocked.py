@@ -57,7 +57,7 @@ def shocked_behaviour(study: Study, base: str, name: str, shock: Shock, first_ag
 def shocked_behaviours(study: Study, base: str) -> Shocked:
     """The behaviour under each shock. Of the standard ones, those that cannot be applied are left out aloud."""
     points = [case.assumptions for case in resolve(study, to_price=False)]
-    annuities = [annuity for contract in study.contracts().values() if (annuity := contract.product().annuity)]
+    annuities = study.annuities()
     has_a_life = bool(study.policyholder or (study.book and study.book.mortality))
     standard = standard_shocks(annuities, points[0].behaviours[base], has_a_life)
     shocked = Shocked({}, {})

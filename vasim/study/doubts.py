@@ -36,7 +36,7 @@ _LONGEST_DEFERRAL = 50
 
 def doubts(study: Study, assumptions: Assumptions) -> Iterator[str]:
     """A warning for each."""
-    annuities = [annuity for contract in study.contracts().values() if (annuity := contract.product().annuity)]
+    annuities = study.annuities()
     in_a_mix = {name for mix in study.behaviours.values() if isinstance(mix, Mix) for name in mix.weights}
     for key, contract in study.contracts().items():
         yield from _of_contract(key, contract)

@@ -14,6 +14,7 @@ from vasim.behaviour.base import Behaviour
 from vasim.behaviour.mix import UNMIXED, Mix, components
 from vasim.behaviour.shocks import Stress
 from vasim.contracts.annuity.contract import Annuity
+from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.contracts.base import Contract
 from vasim.contracts.geometric_gmmb import GeometricGMMB
 from vasim.contracts.high_water_gmwb import HighWaterGMWB
@@ -96,6 +97,10 @@ class Study(Swept):
     def products(self) -> dict[str, Contract]:
         """A book's, in full, by name."""
         return self.book.contracts(self.contract) if self.book else {}
+
+    def annuities(self) -> list[AnnuityRules]:
+        """Of those of its `contracts` that are annuities."""
+        return [annuity for contract in self.contracts().values() if (annuity := contract.product().annuity)]
 
     def contracts(self) -> dict[str, Contract]:
         """The study's own and then those, by their keys."""
