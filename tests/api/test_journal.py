@@ -9,6 +9,8 @@ from typer.testing import CliRunner
 import vasim
 from vasim.cli.app import app
 from vasim.pricing.annuity_book import estimate
+from vasim.simulation import runner
+from vasim.simulation.fitted import book as fitted_book
 from vasim.simulation.reserves import ReserveRun
 
 BOOK = [vasim.example("book"), "--json", "--set", "book.synthetic.policies=5"]
@@ -23,17 +25,18 @@ def command(tmp_path, monkeypatch):
 
     def call(name, *options, stop_after=None):
         calls = []
-        work = getattr(*WORK[name])
+        place = WORK.get(name, (fitted_book, "add_up"))
+        work = getattr(*place)
 
-        def counted(*arguments):
+        def counted(*arguments, **keys):
             if len(calls) == stop_after:
                 raise KeyboardInterrupt
-            calls.append(work(*arguments))
+            calls.append(work(*arguments, **keys))
             return calls[-1]
 
         with monkeypatch.context() as patch, dask.config.set(num_workers=1):
-            patch.setattr(*WORK[name], counted)
-            result = CliRunner().invoke(app, [name, *map(str, BOOK), *options])
+            patch.setattr(*place, counted)
+            result = CliRunner().invoke(app, [name.replace("hedged", "reserve"), *map(str, BOOK), *options])
         assert result.exit_code == (0 if stop_after is None else 130), result.output
         return result.stdout, len(calls)
 
@@ -49,6 +52,19 @@ def test_it_does_only_the_rest_and_prints_the_same(command, tmp_path, name):
     resumed, rest = command(name)
     assert resumed == whole
     assert rest < batches
+    assert not list(tmp_path.glob("*/*"))
+
+
+@pytest.mark.slow
+def test_a_hedged_book_goes_on_within_its_only_block(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_SHELVINGS", 0)
+    hedged = ["--set", "simulation.paths=50", "--set", "pricing.fitting_paths=256", "--set", "book.group_by=product"]
+    hedged += ["--set", "hedges={delta={type='delta', assumes='best_estimate'}}", "--set", "book.synthetic.policies=12"]
+    whole, shares = command("hedged", *hedged)
+    command("hedged", *hedged, stop_after=shares - 1)
+    resumed, rest = command("hedged", *hedged)
+    assert resumed == whole
+    assert rest <= shares / 2
     assert not list(tmp_path.glob("*/*"))
 
 

@@ -9,6 +9,7 @@ from scipy.integrate import quad
 import vasim
 from tests.helpers import GBM, GOMPERTZ, VG, change, glwb, gmmb, gmwb, value
 from tests.pricing.references import european_put
+from vasim.core import sampling
 from vasim.core.errors import NotConvergedError
 from vasim.pricing.exact import ExactEngine
 from vasim.pricing.monte_carlo import means
@@ -193,14 +194,52 @@ def test_what_it_cannot_do_is_refused_by_name():
         vasim.run(simulated(gmmb(record={})))
 
 
+def in_parts(controls, y, size):
+    """The sums of two policies, taken so many observations at a time."""
+    for first in range(0, y.shape[-1], size):
+        regressors = means.Regressors.of(controls[:, first : first + size], cluster=1)
+        yield means.over_policies([regressors.sums(own[None, ..., first : first + size], 1, True) for own in y])
+
+
+def test_a_total_has_the_error_of_least_squares_while_each_observation_has_a_bin():
+    generator = np.random.default_rng(1)
+    controls = generator.normal(size=(3, 4000))
+    y = generator.normal(size=(2, 1, 1, 4000)) + generator.normal(size=4000) + controls[0]
+    x = np.vstack([np.ones(4000), controls]).T
+    coefficients, (squares,), *_ = np.linalg.lstsq(x, y.sum(axis=0).ravel())
+    found = means.over_paths(in_parts(controls, y, 700)).of_total()
+    assert found.mean.item() == pytest.approx(coefficients[0], rel=1e-10)
+    assert found.standard_error.item() ** 2 == pytest.approx(squares / 3996 * np.linalg.inv(x.T @ x)[0, 0], rel=1e-10)
+
+
+def test_the_variance_from_bins_is_unbiased(monkeypatch):
+    """Few bins, many controls and uneven parts would show a wrong count of the degrees of freedom."""
+    monkeypatch.setattr(means, "BINS", 8)
+    generator = np.random.default_rng(2)
+    controls = generator.normal(size=(9, 30))
+    y = generator.normal(size=(2, 20_000, 1, 30))  # Its behaviours are independent trials.
+    sums = means.over_paths(in_parts(controls, y, 7))
+    assert sums.total_by_bin.shape[-1] == 8
+    x = np.vstack([np.ones(30), controls])
+    assert np.mean(sums.of_total().standard_error ** 2) == pytest.approx(2 * np.linalg.inv(x @ x.T)[0, 0], rel=0.015)
+
+
 @pytest.mark.parametrize("function", [vasim.price, vasim.greeks])
-def test_condensing_the_observations_keeps_every_standard_error(function, monkeypatch):
+def test_bins_and_long_blocks_keep_every_figure(function, monkeypatch):
     behaviours = {"hold": vasim.Static(), "lapsing": vasim.Lapse(rate=0.05)}
-    study = simulated(gmmb(contract__term=1, behaviours=behaviours), paths=40_000)
+    study = simulated(gmmb(contract__term=1, market=VG, behaviours=behaviours), paths=60_000)
+    monkeypatch.setattr(sampling, "_MOST_BLOCKS", 2)
+    in_bins = function(study)
+    monkeypatch.undo()
+    monkeypatch.setattr(means, "BINS", 30_000)
     whole = function(study)
-    monkeypatch.setattr(means, "_MOST_OBSERVATIONS_KEPT", 100)
-    columns = []
-    of_total = means.Sums.of_total
-    monkeypatch.setattr(means.Sums, "of_total", lambda sums: columns.append(sums.total.shape[-1]) or of_total(sums))
-    xr.testing.assert_allclose(function(study), whole, rtol=1e-8, atol=1e-12)
-    assert min(columns) < 100
+    errors = [name for name in whole if name.endswith("se")]
+    xr.testing.assert_allclose(in_bins.drop_vars(errors), whole.drop_vars(errors), rtol=1e-9, atol=1e-12)
+    xr.testing.assert_allclose(in_bins[errors], whole[errors], rtol=0.06, atol=1e-12)
+
+
+def test_a_client_has_no_more_blocks_to_add_up_for_more_paths():
+    for paths in (10**6, 10**8):
+        blocks = sampling.blocks_of_batches(paths, fewest=1)
+        assert 200 < len(blocks) <= 256
+        assert [batch for block in blocks for batch in block] == list(range(-(-paths // sampling.BATCH)))

@@ -14,7 +14,7 @@ from distributed import versions as dask_versions
 from fsspec.implementations.local import LocalFileSystem
 
 import vasim
-from tests.helpers import gmmb
+from tests.helpers import change, gmmb
 from vasim.simulation import pools, runner, worker
 from vasim.simulation.jobs import Order, Planned, Summed, itself
 from vasim.simulation.runner import blocks_to_a_task
@@ -29,9 +29,9 @@ def client():
         yield opened
 
 
-def delivered(job, runs, cluster, block_seconds=1e-3):
+def delivered(job, runs, cluster, block_seconds=1e-3, shelf=None):
     found = []
-    order = Order(job, runs, lambda block: range(block, block + 1), lambda *pair: pair)
+    order = Order(job, runs, lambda block: range(block, block + 1), lambda *pair: pair, shelf)
     runner.run_orders([order], sum(map(len, runs)), block_seconds, cluster, int, found.append)
     return sorted(found)
 
@@ -139,8 +139,110 @@ def test_workers_take_a_summary_and_a_status_to_the_same_bits(client, tmp_path, 
     monkeypatch.setattr(LocalFileSystem, "cat_file", noting)
     xr.testing.assert_identical(vasim.summary(tmp_path, client=client), here)
     assert vasim.status(tmp_path, client=client).complete
+    assert "stochastic reserve" in vasim.report(tmp_path, tmp_path.parent / "page.html", client=client).read_text()
     vasim.run(study, tmp_path, client=client)
     assert len(read_by) == 1
+
+
+RESERVED = gmmb(
+    simulation={"paths": 9000, "steps_per_year": 1},
+    contract__term=2,
+    market__drift=0.05,
+    behaviours={"lapsing": vasim.Lapse(rate=0.05)},
+    reserve={},
+    stress={"shocks": {"down": {"lapse": 0.5}}},
+)
+BOOK = vasim.load_study(
+    vasim.example("book"), {"book.synthetic.policies": 3, "simulation.horizon": 2, "simulation.paths": 9000}
+)
+WITHOUT_A_CUBE = {
+    "stress": partial(vasim.stress, change(RESERVED, {"sweep": {"market.volatility": [0.1, 0.2]}})),
+    "reserve": partial(vasim.reserve, BOOK, by_policy=True),
+}
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    monkeypatch.setattr("vasim.results.reduction._SLAB", 1)
+    monkeypatch.setattr("vasim.results.reduction._FEWEST_SLABS_TO_A_PART", 1)
+
+
+@pytest.mark.usefixtures("small_parts")
+@pytest.mark.parametrize("function", WITHOUT_A_CUBE.values(), ids=WITHOUT_A_CUBE)
+def test_a_large_cube_that_is_not_kept_never_comes_to_the_client(client, monkeypatch, function):
+    here = function()
+    xr.testing.assert_identical(function(client=client), here)
+    monkeypatch.setattr("vasim.api.running._MOST_BYTES_GATHERED", 0)
+    monkeypatch.setattr("vasim.results.memory.Collector", None)
+    deliveries = runner.Kept.deliveries
+    blocks_to_a_task = []
+
+    def on_a_worker(kept):
+        get_worker()  # It raises anywhere else.
+        blocks_to_a_task.append(len(kept.result[1]))
+        return deliveries(kept)
+
+    monkeypatch.setattr(runner.Kept, "deliveries", on_a_worker)
+    xr.testing.assert_identical(function(client=client), here)
+    assert blocks_to_a_task
+
+
+@pytest.mark.usefixtures("small_parts")
+def test_a_task_takes_only_the_blocks_that_it_reads(client, monkeypatch):
+    monkeypatch.setattr("vasim.api.running._MOST_BYTES_GATHERED", 0)
+    monkeypatch.setattr(runner, "blocks_to_a_task", lambda *_: 2)
+    packed = worker.packed
+    inputs = []
+    monkeypatch.setattr(worker, "packed", lambda task: inputs.append(len(packed(task)[1])) or packed(task))
+    xr.testing.assert_identical(vasim.reserve(RESERVED, client=client), vasim.reserve(RESERVED))
+    assert max(inputs) == 1
+
+
+class Shelf(dict):
+    put = dict.__setitem__
+
+    def remove(self, block):
+        self.pop(block, None)
+
+
+@pytest.mark.parametrize("on_a_cluster", [False, True])
+def test_a_sum_goes_on_within_its_block_to_the_same_bits(client, monkeypatch, tmp_path, on_a_cluster):
+    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_SHELVINGS", 0)
+    fault = tmp_path / "fault"
+
+    def share(number, *_):
+        time.sleep(0.01)
+        (tmp_path / f"share {number}").touch()
+        if number == 30 and fault.exists():
+            raise ValueError
+        return 0.1 * 3.0 ** (number % 7) / (1 + number)
+
+    job = Summed(None, [partial(share, number) for number in range(37)].copy, 37, operator.add, lambda _, x, __: x)
+    cluster = client if on_a_cluster else None
+    whole = delivered(job, [range(1)], cluster)
+    shelf = Shelf()
+    fault.touch()
+    with pytest.raises(ValueError, match=r"^$"):
+        delivered(job, [range(1)], cluster, shelf=shelf)
+    count, _ = shelf[0]
+    assert 0 < count <= 30
+    for each in tmp_path.iterdir():
+        each.unlink()
+    assert delivered(job, [range(1)], cluster, shelf=shelf) == whole
+    assert {each.name for each in tmp_path.iterdir()} == {f"share {number}" for number in range(count, 37)}
+    assert not shelf
+
+
+def test_a_failure_stops_the_rest_and_leaves_the_client_usable(client):
+    shares = [lambda *_, number=number: time.sleep(0.02) or 1 / (number - 3) for number in range(64)]
+    with pytest.raises(ZeroDivisionError) as kept_with_its_frames:
+        delivered(Summed(None, shares.copy, 64, operator.add, lambda *_: None), [range(1)], client)
+    assert client.submit(int, "7").result() == 7
+    deadline = time.monotonic() + 30
+    while client.cluster.scheduler.tasks and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert kept_with_its_frames.traceback
+    assert not client.cluster.scheduler.tasks
 
 
 def test_the_linear_programmes_start_no_threads():

@@ -120,6 +120,23 @@ def test_every_command_survives_a_killed_worker(cluster, function, example, keys
         xr.testing.assert_identical(running.result(300), undisturbed)
 
 
+def test_a_cube_that_workers_hold_is_made_again_when_one_is_killed(cluster, monkeypatch):
+    """It dies between the last block and the first statistic, with the whole cube in its memory."""
+    study = vasim.load_study(vasim.example("book"), BOOK)
+    undisturbed = vasim.reserve(study, by_policy=True)
+    monkeypatch.setattr("vasim.api.running._MOST_BYTES_GATHERED", 0)
+    first = cluster.worker()
+
+    def progress(done, total):
+        if done == total:
+            first.kill()
+            cluster.worker()
+
+    found = vasim.reserve(study, by_policy=True, client=cluster.address, progress=progress)
+    assert first.poll() is not None
+    xr.testing.assert_identical(found, undisturbed)
+
+
 def test_an_adaptive_cluster_grows():
     """Its workers are threads, and its blocks sleep."""
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}

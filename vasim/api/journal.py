@@ -1,4 +1,4 @@
-"""What lets a command that keeps no cube go on after an interruption.
+"""What lets a command go on after an interruption, beyond the blocks that its cube may hold.
 
 Its tasks come in the same order whenever it is run with the same study, so their results are kept by their numbers,
 in a temporary folder that only this user can open. The folder goes when the command ends.
@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -27,8 +27,10 @@ from vasim.pricing.engine import RunTasks
 from vasim.results.folder import Folder
 from vasim.results.lock import locked
 from vasim.results.store import PROGRESS
+from vasim.simulation.jobs import Shelf
 
 _SECONDS_KEPT = 7 * 86_400
+_NOTHING = object()
 
 
 class _Journal:
@@ -43,16 +45,39 @@ class _Journal:
     def results(self, name: str, functions: Iterable[Callable[[], Any]], run: RunTasks) -> Iterator[Any]:
         waiting = iter(functions)
         for kept in itertools.count():
-            try:
-                result = pickle.loads(self.folder.read(f"{name}-{kept}") or b"")
-            except Exception:  # It is not there, or a crash has torn it.
+            if (result := self.read(f"{name}-{kept}")) is _NOTHING:
                 break
             next(waiting)
             yield result
         for number, result in enumerate(run(list(waiting) if isinstance(functions, Sequence) else waiting), kept):
-            with suppress(OSError):  # A full disk is no reason to stop.
-                self.folder.write(f"{name}-{number}", cloudpickle.dumps(result))
+            self.write(f"{name}-{number}", result)
             yield result
+
+    def read(self, key: str) -> Any:
+        try:
+            return pickle.loads(self.folder.read(key) or b"")
+        except Exception:  # It is not there, or a crash has torn it.
+            return _NOTHING
+
+    def write(self, key: str, value: Any) -> None:
+        with suppress(OSError):  # A full disk is no reason to stop.
+            self.folder.write(key, cloudpickle.dumps(value))
+
+
+class _Shelf(NamedTuple):
+    journal: _Journal
+    name: str
+
+    def get(self, block: int) -> Any:
+        found = self.journal.read(f"{self.name}-{block}")
+        return None if found is _NOTHING else found
+
+    def put(self, block: int, value: Any) -> None:
+        self.journal.write(f"{self.name}-{block}", value)
+
+    def remove(self, block: int) -> None:
+        with suppress(OSError):
+            self.journal.folder.remove(f"{self.name}-{block}")
 
 
 _CURRENT: ContextVar[_Journal | None] = ContextVar("journal", default=None)
@@ -65,6 +90,15 @@ def journalled(run: RunTasks, stage: str) -> RunTasks:
         return run
     own_stage = journal.next_name(stage)
     return lambda functions: journal.results(journal.next_name(own_stage), functions, run)
+
+
+def shelves() -> Callable[[int], Shelf | None]:
+    """For the cube that is begun next: the shelf of each point of its sweep, if the command is resumable."""
+    journal = _CURRENT.get()
+    if journal is None:
+        return lambda _: None
+    name = journal.next_name("sums")
+    return lambda point: _Shelf(journal, f"{name}-{point}")
 
 
 def place_for_a_cube() -> Path | None:

@@ -12,7 +12,7 @@ from vasim.api.allocating import allocate
 from vasim.api.labels import by_variable, common_policies, labelled
 from vasim.api.pricing import tasks_of
 from vasim.api.progress import Report
-from vasim.api.running import Options, finished, somewhere
+from vasim.api.running import Options, finished_somewhere
 from vasim.api.shocked import base_behaviour, shocked_behaviours, with_behaviours
 from vasim.api.stressing import ranked
 from vasim.api.workload import GuaranteeWorkload
@@ -163,5 +163,5 @@ def reserve_run(study: Study, out: Location | None, options: Options) -> Iterato
     if study.reserve is None:
         study = study.override({"reserve": {}})
     workload = GuaranteeWorkload(study, with_losses=out is not None)
-    with working("Reserving"), somewhere(out, options.client) as place, finished(workload, place, options) as found:
+    with working("Reserving"), finished_somewhere(workload, out, options, options.client is None) as found:
         yield Reserved(study, workload, *found)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from vasim.api.pricing import tasks_of
-from vasim.api.running import Options, finished, somewhere
+from vasim.api.running import Options, finished_somewhere
 from vasim.api.shocked import base_behaviour, shocked_behaviour, values_under, with_behaviours
 from vasim.api.single import with_fee_solved
 from vasim.api.workload import workload_of
@@ -82,7 +82,7 @@ def reverse_stress(
                 )
             else:
                 options = Options(cluster, progress=False)
-                with somewhere(None, client) as place, finished(workload_of(whole), place, options) as (cube, _):
+                with finished_somewhere(workload_of(whole), None, options, on_this_machine=client is None) as (cube, _):
                     measured = analysis.measure_of(cube.sel(behaviour=list(shocked)), *statistic)
                     found = measured.compute(scheduler="synchronous").to_dataarray().values[..., 0]
             curve.update(zip(multipliers.tolist(), map(tuple, found.T.tolist()), strict=True))

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from vasim.api.journal import place_for_a_cube
+from vasim.api.journal import place_for_a_cube, shelves
 from vasim.api.progress import Report, reporting
 from vasim.api.rough_time import rough_seconds
 from vasim.api.workload import Workload, workload_of
@@ -33,6 +33,7 @@ from vasim.results.survey import Survey, survey
 from vasim.simulation import clusters, runner
 from vasim.simulation.clusters import Cluster
 from vasim.simulation.jobs import Order
+from vasim.simulation.runner import Kept
 from vasim.study.loader import StudyOrFile, loaded
 
 if TYPE_CHECKING:
@@ -40,6 +41,10 @@ if TYPE_CHECKING:
 
 _Deliver: TypeAlias = Callable[[tuple[int, ...], int, dict[str, Floats]], Any]
 """What a worker does with a point of the sweep, the number of a block and its values."""
+_Receive: TypeAlias = Callable[[memory.Block], None]
+_Keep: TypeAlias = Callable[[tuple[int, ...], range, Kept], None]
+_MOST_BYTES_GATHERED = 2**26
+"""Of a cube that is not to be kept. A larger one stays on the workers."""
 
 
 class Options(NamedTuple):
@@ -97,15 +102,26 @@ def run(
 
 
 @contextmanager
-def somewhere(out: Location | None, client: "Client | str | None") -> Iterator[Location | None]:
-    """A cube that is not to be kept goes to a temporary folder, or to memory if workers may not see that."""
-    if out is not None or client is not None:
-        yield out
-    elif place := place_for_a_cube():
-        yield place
-    else:
-        with tempfile.TemporaryDirectory(prefix="vasim-") as folder:
-            yield Path(folder, "cube.zarr")
+def finished_somewhere(
+    workload: Workload, out: Location | None, options: Options, on_this_machine: bool
+) -> Iterator[tuple[xr.Dataset, Cluster]]:
+    """Like `finished`, for one who wants only statistics of the cube.
+
+    Without `out` it goes to a temporary folder. Workers that are not `on_this_machine` may not see that folder, so
+    they hold the cube themselves.
+    """
+    with ExitStack() as stack:
+        if out is None and on_this_machine:
+            out = place_for_a_cube() or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="vasim-")), "cube")
+        if out is not None:
+            yield stack.enter_context(finished(workload, out, options))
+            return
+        memory.check_fits_on_workers(workload.layout)
+        cluster = stack.enter_context(clusters.connect(options.client, options.workers))
+        cube = _on_workers(workload, cluster, options)
+        stack.enter_context(shared_out(cluster))
+        warn_of_a_poor_fit(cube)
+        yield cube, cluster
 
 
 @contextmanager
@@ -120,7 +136,8 @@ def finished(workload: Workload, out: Location | None, options: Options) -> Iter
         if out is None:
             memory.check_fits(workload.layout)
             cluster = connect()
-            cube = _in_memory(workload, cluster, options)
+            collector = memory.Collector(workload.layout)
+            cube = collector.cube(*_unstored(workload, cluster, options, receive=collector.add))
         else:
             folder = Folder.at(out, options.storage_options)
             cluster = _into_a_store(workload, folder, connect, options)
@@ -130,14 +147,24 @@ def finished(workload: Workload, out: Location | None, options: Options) -> Iter
         yield cube, cluster
 
 
-def _in_memory(workload: Workload, cluster: Cluster, options: Options) -> xr.Dataset:
+def _on_workers(workload: Workload, cluster: Cluster, options: Options) -> xr.Dataset:
+    if workload.layout.size <= _MOST_BYTES_GATHERED:
+        collector = memory.Collector(workload.layout)
+        return collector.in_chunks(*_unstored(workload, cluster, options, receive=collector.add))
+    held = memory.OnWorkers(workload.layout)
+    return held.cube(*_unstored(workload, cluster, options, keep=held.keep))
+
+
+def _unstored(
+    workload: Workload, cluster: Cluster, options: Options, receive: _Receive | None = None, keep: _Keep | None = None
+) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """Run every block. Gives the cube's attributes and its fees."""
     layout = workload.layout
-    collector = memory.Collector(layout)
     with reporting(options.progress) as report:
         fees = workload.solve_fees(None, cluster)
         everything = Survey.of_nothing(math.prod(layout.points) * layout.blocks)
-        _simulate(workload, everything, _send_back, cluster, report, lambda block: collector.add(*block))
-    return collector.cube(stamped(workload.attributes, layout), fees)
+        _simulate(workload, everything, _send_back, cluster, report, receive, keep)
+    return stamped(workload.attributes, layout), fees
 
 
 def _send_back(*block: Any) -> tuple[Any, ...]:
@@ -199,17 +226,21 @@ def _simulate(
     deliver: _Deliver,
     cluster: Cluster,
     report: Report,
-    receive: Callable[[Any], None] | None = None,
+    receive: _Receive | None = None,
+    keep: _Keep | None = None,
 ) -> None:
-    """Run the blocks that are wanted. Here `receive` takes whatever `deliver` returns."""
+    """Run the blocks that are wanted. What `deliver` returns comes to `receive`, or stays on the workers for `keep`."""
     layout = workload.layout
     total = math.prod(layout.points) * layout.blocks
     done = found.done
+    paths_of = layout._replace(issue_dates=None).paths_of
+    shelf_of = shelves()
 
     def orders() -> Iterator[Order]:
         for number, runs in _by_point(found.wanted, layout.blocks).items():
             point = tuple(map(int, np.unravel_index(number, layout.points)))
-            yield Order(workload.job(number), runs, layout._replace(issue_dates=None).paths_of, partial(deliver, point))
+            keep_own = keep and partial(keep, point)
+            yield Order(workload.job(number), runs, paths_of, partial(deliver, point), shelf_of(number), keep_own)
 
     def on_done(blocks: int) -> None:
         nonlocal done

@@ -10,7 +10,7 @@ import xarray as xr
 from vasim.api.labels import labelled
 from vasim.api.pricing import tasks_of
 from vasim.api.progress import Report
-from vasim.api.running import Options, finished, somewhere
+from vasim.api.running import Options, finished_somewhere
 from vasim.api.shocked import base_behaviour, shocked_behaviours, values_under, with_behaviours
 from vasim.api.workload import with_fees_of, workload_of
 from vasim.core.errors import StudyError
@@ -59,7 +59,7 @@ def stress(
     whole = with_behaviours(study, base, shocked)
     clusters.check_choice(client, workers)
     options = Options(client, workers, overwrite, progress, storage_options)
-    with somewhere(out, client) as location, finished(workload_of(whole), location, options) as (cube, cluster):
+    with finished_somewhere(workload_of(whole), out, options, on_this_machine=client is None) as (cube, cluster):
         changes = analysis.changes_of_loss(cube, base, list(shocked), study.stress.level)
         cases = resolve(whole) if study.book else with_fees_of(cube, resolve(whole))
         premium = cube.attrs.get("premium")

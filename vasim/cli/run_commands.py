@@ -77,10 +77,13 @@ def report(
     cube: Cube,
     out: Annotated[Path | None, typer.Option(metavar="PAGE.html", help="By default named after the cube.")] = None,
     valuation: Annotated[bool, typer.Option(help="Whether to value the study for its Greeks and cash flows.")] = True,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Write one self-contained HTML page with a cube's findings, tables, plots and settings."""
     page = out or Path(Path(cube.rstrip("/")).name).with_suffix(".html")
-    print(f"The report is at {vasim.report(cube, page, valuation=valuation)}")
+    written = vasim.report(cube, page, valuation=valuation, client=scheduler, workers=workers)
+    print(f"The report is at {written}")
 
 
 def stress(

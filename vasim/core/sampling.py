@@ -18,9 +18,20 @@ BATCH = 2048
 CLUSTER: dict[Sampling, int] = {"random": 1, "antithetic": 2, "sobol": 512}
 """How many paths in a row depend on each other. Standard errors treat each such run as one observation."""
 
+_MOST_BLOCKS = 256
 _MOST_KNOTS = 40
 _ONE_SOBOL_AT_A_TIME = threading.Lock()
 """SciPy loads its direction numbers on first use, and a second thread could read them half loaded."""
+
+
+def blocks_of_batches(paths: int, fewest: int) -> list[range]:
+    """The numbers of the batches of so many `paths`, in blocks of at least the `fewest`.
+
+    More paths make longer blocks, and not more of them. So whoever adds up their sums has no more to do.
+    """
+    batches = range(math.ceil(paths / BATCH))
+    size = max(fewest, math.ceil(len(batches) / _MOST_BLOCKS))
+    return [batches[first : first + size] for first in range(0, len(batches), size)]
 
 
 class Stream:

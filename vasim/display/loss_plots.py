@@ -13,6 +13,7 @@ from vasim.core.public import public
 from vasim.display.style import (
     COLOURS,
     COLOURS_OF_CASH,
+    MOST_PATHS_DRAWN,
     axes,
     decimals_for,
     finish,
@@ -28,12 +29,9 @@ from vasim.results.records import PART_TITLES
 from vasim.results.reduction import variable_of
 from vasim.simulation.settings import Quantity
 
-_MOST_PATHS = 2**20
-
 
 def _sample(cube: xr.Dataset, by: str) -> xr.DataArray:
-    """The first million paths, beyond which a picture gains nothing."""
-    return only(variable_of(cube, "loss"), by, "path").isel(path=slice(_MOST_PATHS)).compute()
+    return only(variable_of(cube, "loss"), by, "path").isel(path=slice(MOST_PATHS_DRAWN)).compute()
 
 
 @public(CubeError, "Plotting")

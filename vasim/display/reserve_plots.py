@@ -7,7 +7,7 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from vasim.core.errors import CubeError
 from vasim.core.public import public
-from vasim.display.style import axes, finish, line, money, only, text
+from vasim.display.style import MOST_PATHS_DRAWN, axes, finish, line, money, only, text
 from vasim.reserving.scenarios import RESERVE_LEVEL
 from vasim.results.reserves import both_runs, reserves, worst_paths
 
@@ -27,7 +27,7 @@ def scenario_reserves(cube: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax
         The axes to draw on; by default those of a new figure.
     """
-    by_hedge = only(both_runs(cube)[0], "hedge", "path")
+    by_hedge = only(both_runs(cube)[0], "hedge", "path").isel(path=slice(MOST_PATHS_DRAWN))
     ctes = only(reserves(cube)["cte_70_best_efforts"], "hedge").values
     count = by_hedge.sizes["path"]
     ranks = np.unique(np.linspace(0, count - 1, _MOST_POINTS).round().astype(int))

@@ -26,6 +26,9 @@ COLOURS_OF_CASH = {
     "trading_costs": COLOURS[4],
 }
 
+MOST_PATHS_DRAWN = 2**20
+"""The first million, beyond which a picture gains nothing."""
+
 _DASHES = ("-", "--", "-.", ":")
 
 

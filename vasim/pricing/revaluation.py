@@ -1,6 +1,6 @@
 """Valuing a portfolio anew in several scenarios: on grids of one fineness, or on common paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from vasim.pricing.engines import engine_for
 from vasim.pricing.exact import ExactEngine
 from vasim.pricing.monte_carlo.engine import choices_by_regression, policies_of, project
 from vasim.pricing.monte_carlo.estimate import PathSource, Policy, Stepping, calendars_of, in_tasks, observe
-from vasim.pricing.monte_carlo.means import Means, Sums, over_all_paths, over_paths, over_policies
+from vasim.pricing.monte_carlo.means import Means, Sums, over_paths, over_policies
 from vasim.pricing.monte_carlo.sources import path_source
 from vasim.pricing.portfolio import Portfolio, left_to_simulate, warn_of_lower_bound
 from vasim.pricing.shocked import Revaluation
@@ -61,7 +61,7 @@ def revalue(portfolio: Portfolio, wanted: Revaluation, run: RunTasks) -> Revalue
         by_row = policies_of(cohorts, points, market, choices_by_regression)
         policies = list(by_row.values())
         task = partial(_on_paths, wanted, source, Stepping.of(policies, source))
-        sums = over_all_paths(map(over_policies, in_tasks(task, policies, source, run)))
+        sums = over_paths(map(over_policies, in_tasks(task, policies, source, run)))
         simulated = sums.of_policies()
         by_policy.mean[list(by_row)] += simulated.mean
         by_policy.standard_error[list(by_row)] = simulated.standard_error
@@ -102,11 +102,17 @@ def _on_grids(engine: ExactEngine, cohort: Cohort, points: ModelPoints, wanted: 
 def _on_paths(
     wanted: Revaluation, source: PathSource, stepping: Stepping, policies: Sequence[Policy], batches: range
 ) -> Sums:
-    """One task. The controls are those of the market before any shock, and serve for every sum."""
+    """One task."""
+    return over_paths(_by_batch(wanted, source, stepping, policies, batches))
+
+
+def _by_batch(
+    wanted: Revaluation, source: PathSource, stepping: Stepping, policies: Sequence[Policy], batches: range
+) -> Iterator[Sums]:
+    """The controls are those of the market before any shock, and serve for every sum."""
     calendars = [calendars_of(policy, source.steps_per_year) for policy in policies]
     behaviours = policies[0].holders[0].shares.size
     first_sum = wanted.quantities - len(wanted.weights)
-    by_batch = []
     drawn = None
     for batch_number in batches:
         count = source.batch(batch_number, stepping.steps).size // CLUSTER[source.sampling]
@@ -127,8 +133,7 @@ def _on_paths(
             regressors.sums(own[None], wanted.quantities, True, policy.point.weight)
             for own, policy in zip(y, policies, strict=True)
         ]
-        by_batch.append(over_policies(sums))
-    return over_paths(by_batch)
+        yield over_policies(sums)
 
 
 def _after_moves(

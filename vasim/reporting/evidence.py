@@ -10,13 +10,14 @@ from vasim.api.cash_flows import cashflows
 from vasim.api.greeks import greeks
 from vasim.api.replaying import point_of
 from vasim.api.shocked import with_behaviours
-from vasim.core.errors import CubeError, VasimError
+from vasim.core.errors import ClusterError, CubeError, VasimError
 from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.pricing.portfolio import warn_of_lower_bound
 from vasim.results import analysis
 from vasim.results.fits import fit_errors
 from vasim.results.reserves import reserve_changes, reserves
-from vasim.results.summary import summary
+from vasim.results.summary import summary_of
+from vasim.simulation.clusters import Cluster
 from vasim.study.model import Study
 from vasim.study.resolving import resolve
 from vasim.study.stored import is_risk_neutral
@@ -83,7 +84,7 @@ def of_cube(cube: xr.Dataset) -> Evidence:
     return Evidence(
         cube=cube,
         base=base,
-        losses=summary(cube),
+        losses=summary_of(cube),
         hedging=hedging.compute(scheduler="synchronous"),
         changes=_changes(cube, base, others) if others else None,
         causes=causes,
@@ -120,13 +121,16 @@ def _point(evidence: Evidence, study: Study) -> Study:
     return point_of(evidence.cube.sel(behaviour=evidence.base).isel(hedge=0), study)
 
 
-def with_valuation(evidence: Evidence, study: Study) -> Evidence:
+def with_valuation(evidence: Evidence, study: Study, cluster: Cluster) -> Evidence:
     """A cube holds neither Greeks nor cash flows, so its `study` is valued again, under the base behaviour."""
     left_out = []
 
-    def valued(what: str, value: Callable[[Study], xr.Dataset]) -> xr.Dataset | None:
+    def valued(what: str, value: Callable[..., xr.Dataset]) -> xr.Dataset | None:
         try:
-            return value(with_behaviours(_point(evidence, study), evidence.base, {})).sel(behaviour=evidence.base)
+            point = with_behaviours(_point(evidence, study), evidence.base, {})
+            return value(point, client=cluster).sel(behaviour=evidence.base)
+        except ClusterError:
+            raise
         except VasimError as error:
             left_out.append(f"{what} are left out: {error}.")
             return None

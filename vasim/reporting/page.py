@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
@@ -20,10 +20,17 @@ from vasim.mortality.model import Mortality
 from vasim.reporting.chapters import basis_of_losses, chapters
 from vasim.reporting.evidence import of_cube, warn_of_lower_bounds, with_rider_fees, with_valuation
 from vasim.reporting.findings import findings
-from vasim.results.opening import Location, open_results
+from vasim.results.folder import Folder
+from vasim.results.opening import Location, open_checked
+from vasim.results.reduction import shared_out
+from vasim.simulation import clusters
+from vasim.simulation.clusters import Cluster
 from vasim.study.describing import assumptions, describe, tables_within
 from vasim.study.model import Study
 from vasim.study.stored import study_of
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _MOST_IN_FULL = 8
 """Points of a sweep that have findings, plots and a valuation. The others have their tables."""
@@ -31,17 +38,33 @@ _MARK = "<!-- vasim report -->"
 
 
 @public(CubeError, "Writing the report")
-def report(cube: xr.Dataset | Location, out: str | os.PathLike[str], *, valuation: bool = True) -> Path:
+def report(
+    cube: xr.Dataset | Location,
+    out: str | os.PathLike[str],
+    *,
+    valuation: bool = True,
+    client: "Client | str | None" = None,
+    workers: int | None = None,
+) -> Path:
     """Write what a cube shows to the HTML file `out`: findings, then tables and plots, then the settings.
 
     A cube holds no Greeks or cash flows, so with `valuation` its study is valued for them, which takes as long as
-    `greeks` and `cashflows` do. Only an earlier report is replaced.
+    `greeks` and `cashflows` do. Only an earlier report is replaced. With `client` or `workers`, as in `run`, the
+    workers read the cube and value the study.
     """
-    cube = cube if isinstance(cube, xr.Dataset) else open_results(cube)
     page = Path(out)
     with writing(page):
         if page.exists() and page.stat().st_size and _MARK.encode() not in page.read_bytes()[:100]:
             raise CubeError(f"{out}: exists and is not a vasim report, so it is not replaced; choose another path")
+    with clusters.connect(client, workers) as cluster, shared_out(cluster):
+        cube = cube if isinstance(cube, xr.Dataset) else open_checked(Folder.at(cube), cluster)
+        content = _html(cube, valuation, cluster)
+    with writing(page):
+        page.write_text(content, encoding="utf-8")
+    return page.resolve()
+
+
+def _html(cube: xr.Dataset, valuation: bool, cluster: Cluster) -> str:
     if "loss" not in cube or not {"study", "versions"} <= set(cube.attrs):
         raise CubeError(
             "a report is for the cube of a hedging study, with its attributes; a pooled annuity has a summary"
@@ -55,7 +78,9 @@ def report(cube: xr.Dataset | Location, out: str | os.PathLike[str], *, valuatio
         if study:
             warn_of_lower_bounds(study)
         points = [
-            _point(cube.isel(dict(zip(swept, at, strict=True))), swept, study, valuation, number < _MOST_IN_FULL)
+            _point(
+                cube.isel(dict(zip(swept, at, strict=True))), swept, study, valuation, number < _MOST_IN_FULL, cluster
+            )
             for number, at in counting(places, "point")
         ]
     # Whoever reads the page has not seen the terminal.
@@ -64,7 +89,7 @@ def report(cube: xr.Dataset | Location, out: str | os.PathLike[str], *, valuatio
         notes.append(f"Only the first {_MOST_IN_FULL} points of the sweep have findings and plots.")
     source = files("vasim.reporting").joinpath("report.html").read_text(encoding="utf-8")
     html = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
-    content = html.render(
+    return html.render(
         name=stated["name"] or "vasim report",
         paths=cube.sizes["path"],
         points=points,
@@ -72,9 +97,6 @@ def report(cube: xr.Dataset | Location, out: str | os.PathLike[str], *, valuatio
         settings=[*_names_of_tables(study), *assumptions(stated)],
         versions=json.loads(cube.attrs["versions"]),
     )
-    with writing(page):
-        page.write_text(content, encoding="utf-8")
-    return page.resolve()
 
 
 def _restored(cube: xr.Dataset) -> tuple[Study | None, list[str]]:
@@ -89,13 +111,13 @@ def _restored(cube: xr.Dataset) -> tuple[Study | None, list[str]]:
 
 
 def _point(
-    cube: xr.Dataset, swept: list[str], study: Study | None, valuation: bool, is_in_full: bool
+    cube: xr.Dataset, swept: list[str], study: Study | None, valuation: bool, is_in_full: bool, cluster: Cluster
 ) -> dict[str, Any]:
     evidence = of_cube(cube)
     if study and is_in_full:
         evidence = with_rider_fees(evidence, study)
     if study and is_in_full and valuation:
-        evidence = with_valuation(evidence, study)
+        evidence = with_valuation(evidence, study, cluster)
     return {
         "title": describe({name: cube[name].item() for name in swept}),
         "base": evidence.base,

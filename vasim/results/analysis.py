@@ -4,6 +4,7 @@ import math
 import operator
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias, get_args
 
 import numpy as np
@@ -16,7 +17,7 @@ from vasim.results.quantiles import order_statistics
 from vasim.results.reduction import reduce, variable_of
 from vasim.results.sample import Sample
 from vasim.results.schema import PARTS
-from vasim.results.statistics import Measure, Statistics
+from vasim.results.statistics import Measure, Statistics, TailWeights
 
 Dimensions: TypeAlias = str | Sequence[str]
 Selection: TypeAlias = Mapping[str, Any]
@@ -188,6 +189,13 @@ def effectiveness(cube: xr.Dataset, level: float, dim: Dimensions) -> xr.Dataset
     )
 
 
+def tail_weights(cube: xr.Dataset, variable: str, level: float) -> TailWeights:
+    found = reduce(
+        [variable_of(cube, variable)], "path", cube.attrs, TailWeights._fields, partial(TailWeights.of, level=level)
+    )
+    return TailWeights(*found.to_dataarray().compute(scheduler="synchronous").values)
+
+
 def attribution(cube: xr.Dataset, level: float | None, dim: Dimensions) -> xr.DataArray:
     signs = np.array(list(PARTS.values()))[:, None]
 
@@ -197,20 +205,13 @@ def attribution(cube: xr.Dataset, level: float | None, dim: Dimensions) -> xr.Da
 
         if level is None:
             return list(signs * sample.mean_and_range()[0].reshape(1 + len(PARTS), -1)[1:])
-        var = Statistics(sample.mapped(lambda slab: split(slab)[0]), [level]).of("var", level).value[:, None]
+        weights_of = TailWeights.of(sample.mapped(lambda slab: split(slab)[0]), level)
 
         def in_the_tail(slab: Floats) -> Floats:
-            """Sums over the paths beyond VaR and over those at it: first of 1, which counts them, then of each part."""
-            loss = split(slab)[0]
-            values = split(slab).copy()
-            values[0] = 1.0
-            return np.array([np.where(is_in, values, 0.0).sum(axis=-1) for is_in in (loss > var, loss == var)])
+            loss, *parts = split(slab)
+            return np.asarray(np.sum(weights_of(loss) * parts, axis=-1))
 
-        beyond, tied = sample.fold(in_the_tail, operator.add)
-        # The paths at VaR itself share what is left of the tail.
-        paths_in_tail = sample.size * (1 - level)
-        share_of_tied = (paths_in_tail - beyond[0]) / tied[0]
-        return list(signs * (beyond + share_of_tied * tied)[1:] / paths_in_tail)
+        return list(signs * sample.fold(in_the_tail, operator.add))
 
     if level is not None:
         check_share("level", level)

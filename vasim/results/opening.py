@@ -1,6 +1,5 @@
 """Opening a cube, and saying how far it is."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from vasim.core.errors import CubeError
 from vasim.core.public import public
 from vasim.results import lock, store, store_faults
 from vasim.results.folder import Folder
-from vasim.results.schema import VARIABLES, stored_names
+from vasim.results.schema import VARIABLES, paths_read_together, stored_names
 from vasim.results.store import Header
 from vasim.results.survey import survey
 from vasim.simulation import clusters
@@ -25,7 +24,6 @@ from vasim.simulation.clusters import Cluster
 if TYPE_CHECKING:
     from distributed import Client
 
-_MOST_DASK_CHUNKS = 4096
 Location: TypeAlias = str | os.PathLike[str]
 
 
@@ -154,6 +152,5 @@ def open_with_labels(folder: Folder, found: Header) -> xr.Dataset:
 
 
 def _dask_chunks(found: Header) -> dict[str, int]:
-    """Those of the store; but of a vast cube several at a time, so that dask's bookkeeping stays within a bound."""
-    blocks_to_a_chunk = math.ceil(found.shape_in_blocks[-1] / _MOST_DASK_CHUNKS)
-    return dict.fromkeys(("path", "recorded_path"), blocks_to_a_chunk * found.block) if blocks_to_a_chunk > 1 else {}
+    paths = paths_read_together(found.shape_in_blocks[-1], found.block)
+    return dict.fromkeys(("path", "recorded_path"), paths) if paths > found.block else {}

@@ -6,12 +6,13 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.base import optimize
 from dask.delayed import delayed
 
 from vasim.core.arrays import Floats
@@ -119,10 +120,16 @@ def _parts(variables: list[xr.Variable], cell_axes: int, cluster: int) -> list[S
     unit = math.lcm(first.chunks[cell_axes][0] if first.chunks else 1, run)
     width = unit * max(_SLAB * length // (first.size * len(variables) * unit), 1)
     span = width * max(_FEWEST_SLABS_TO_A_PART, math.ceil(length / width / _MOST_PARTS))
-    return [
-        partial(_slabs, _stretch(variables, cell_axes, start, span), cell_axes, width)
-        for start in range(0, length, span)
-    ]
+    if span >= length:
+        return [partial(_slabs, variables, cell_axes, width)]
+    stretches = (_stretch(variables, cell_axes, start, span) for start in range(0, length, span))
+    return [partial(_slabs, list(map(to_send, stretch)), cell_axes, width) for stretch in stretches]
+
+
+def to_send(selection: xr.Variable) -> xr.Variable:
+    """With only the chunks that it needs. A lazy selection otherwise carries a recipe for each of the whole cube's."""
+    (optimised,) = optimize(selection)
+    return cast(xr.Variable, optimised)
 
 
 def _stretch(variables: list[xr.Variable], cell_axes: int, start: int, width: int) -> list[xr.Variable]:

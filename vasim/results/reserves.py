@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Floats, Ints
 from vasim.core.errors import CubeError
 from vasim.reserving.scenarios import CAPITAL_LEVEL, RESERVE_LEVEL, reported, weight_of_adjusted
 from vasim.results.reduction import reduce, variable_of
@@ -30,7 +31,6 @@ LEFT_OUT = (
     "portfolio and the interest maintenance reserve. The assumptions and scenarios are the study's own: no margin is "
     "added to them, and they are not held to the prescribed ones."
 )
-_PATHS_AT_ONCE = 2**16
 _FIGURES = (
     *("cte_70_best_efforts", "cte_70_adjusted", "stochastic_reserve"),
     *("cte_98_best_efforts", "cte_98_adjusted", "cte_98"),
@@ -121,10 +121,34 @@ def worst_paths(cube: xr.Dataset, count: int) -> xr.Dataset:
     if "path" not in cube.coords:
         raise CubeError("these paths have lost their numbers; open the cube with vasim.open_results")
     greatest = variable_of(cube, "deficiency").max("year")
-    kept = np.empty((2, 0))
-    for first in range(0, greatest.size, _PATHS_AT_ONCE):
-        some = greatest[first : first + _PATHS_AT_ONCE].compute(scheduler="synchronous").values
-        kept = np.hstack([kept, [some, first + np.arange(some.size)]])
-        kept = kept[:, np.argsort(-kept[0], kind="stable")[:count]]
+    count = min(count, greatest.size)
+    ranks = [str(rank) for rank in range(count)]
+    # No error is wanted, so it does not matter which paths were drawn together.
+    found = reduce([greatest], "path", {}, ranks, partial(_places_of_the_greatest, count))
+    places = found.to_dataarray().compute(scheduler="synchronous").values.astype(int)
     names = ["deficiency", "adjusted_deficiency", "scenario_reserve"]
-    return cube[names].isel(path=kept[1].astype(int)).compute(scheduler="synchronous")
+    return cube[names].isel(path=places).compute(scheduler="synchronous")
+
+
+class _Greatest(NamedTuple):
+    """The greatest few values in a stretch of paths, falling, and their places in it."""
+
+    values: Floats
+    places: Ints
+    paths: int
+
+    def first(self, count: int) -> "_Greatest":
+        order = np.argsort(-self.values, kind="stable")[:count]
+        return _Greatest(self.values[order], self.places[order], self.paths)
+
+
+def _places_of_the_greatest(count: int, sample: Sample) -> list[Floats]:
+    def of_slab(slab: Floats) -> _Greatest:
+        (values,) = slab
+        return _Greatest(values, np.arange(values.size), values.size).first(count)
+
+    def joined(earlier: _Greatest, later: _Greatest) -> _Greatest:
+        places = np.append(earlier.places, earlier.paths + later.places)
+        return _Greatest(np.append(earlier.values, later.values), places, earlier.paths + later.paths).first(count)
+
+    return list(sample.fold(of_slab, joined).places[:, None].astype(float))

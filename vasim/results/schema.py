@@ -80,6 +80,7 @@ VARIABLES = {
 LOSSES = tuple(_LOSSES)
 INCOMES = tuple(_INCOMES)
 RESERVES = ("scenario_reserve", "deficiency", "adjusted_scenario_reserve", "adjusted_deficiency")
+_MOST_DASK_CHUNKS = 4096
 
 
 class Layout(NamedTuple):
@@ -121,6 +122,11 @@ class Layout(NamedTuple):
     def size(self) -> int:
         """Bytes, before compression."""
         return 8 * math.prod(self.points) * sum(math.prod(self.shape(name)) for name in self.variables)
+
+
+def paths_read_together(blocks: int, block: int) -> int:
+    """A block; but of a vast cube several at a time, so that dask's bookkeeping stays within a bound."""
+    return math.ceil(blocks / _MOST_DASK_CHUNKS) * block
 
 
 def stamped(attributes: Mapping[str, Any], layout: Layout) -> dict[str, Any]:

@@ -5,6 +5,7 @@ error of each, and of the difference between two cells, also where paths come in
 """
 
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -120,6 +121,31 @@ class Statistics:
         """With no path beyond VaR, nothing is known of the tail's error."""
         is_last = measure in ("var", "cte") and rank_of(level, self.sample.size) == self.sample.size - 1
         return error + (math.inf if is_last else 0)
+
+
+class TailWeights(NamedTuple):
+    """How much each path counts in a CTE. Those at VaR itself share what is left of the tail. Shape (*cell,)."""
+
+    var: Floats
+    beyond: Floats
+    """The weight of a path beyond VaR."""
+    tied: Floats
+    """That of one at it."""
+
+    @classmethod
+    def of(cls, sample: Sample, level: float) -> "TailWeights":
+        _, least, most = sample.mean_and_range()
+        (var,) = order_statistics(sample, [rank_of(level, sample.size)], least, most)
+        edge = var[:, None]
+        beyond, tied = sample.fold(lambda slab: np.sum([slab > edge, slab == edge], axis=-1), operator.add)
+        paths_in_tail = sample.size * (1 - level)
+        share_of_tied = np.maximum(paths_in_tail - beyond, 0.0) / tied
+        return cls(var, np.full(var.shape, 1 / paths_in_tail), share_of_tied / paths_in_tail)
+
+    def __call__(self, values: Floats) -> Floats:
+        """The weights of some paths, from their `values` with shape (*cell, path)."""
+        edge = self.var[..., None]
+        return np.select([values > edge, values == edge], [self.beyond[..., None], self.tied[..., None]])
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 _Sum = TypeVar("_Sum")
 
@@ -37,6 +37,17 @@ class Summed(NamedTuple):
 Job: TypeAlias = Planned | Summed
 
 
+class Shelf(Protocol):
+    """Keeps the unfinished sum of each block from one attempt at a run to the next."""
+
+    def get(self, block: int) -> Any:
+        """None if there is none."""
+
+    def put(self, block: int, value: Any) -> None: ...
+
+    def remove(self, block: int) -> None: ...
+
+
 class Order(NamedTuple):
     """Some blocks of a job."""
 
@@ -46,6 +57,9 @@ class Order(NamedTuple):
     paths_of: Callable[[int], range]
     deliver: Callable[[int, Any], Any]
     """What a worker does with the number of a block and its values."""
+    shelf: Shelf | None = None
+    keep: Callable[[range, Any], None] | None = None
+    """If what `deliver` returns is to stay on the workers, this is given each task's blocks and its `Kept`."""
 
 
 def itself(value: Any) -> Any:
@@ -57,12 +71,29 @@ def _all_shares(add: Callable[[Any, Any], Any], finish: Callable[..., Any], plan
     return finish(context, sum_in_pairs((share(context, paths) for share in shares), add), paths)
 
 
+class SumInPairs(Generic[_Sum]):
+    """Parts are added in an order that depends on their number alone, and no more sums are held than its logarithm."""
+
+    def __init__(self, add: Callable[[_Sum, _Sum], _Sum], count: int = 0, sums: Iterable[_Sum] = ()) -> None:
+        """It can go on from the `count` and the `sums` of an earlier one."""
+        self._add = add
+        self.count = count
+        self.sums = list(sums)
+
+    def include(self, part: _Sum) -> None:
+        self.sums.append(part)
+        self.count += 1
+        pairs = self.count
+        while pairs % 2 == 0:
+            self.sums[-2:] = [self._add(*self.sums[-2:])]
+            pairs //= 2
+
+    def total(self) -> _Sum:
+        return reduce(self._add, self.sums)
+
+
 def sum_in_pairs(parts: Iterable[_Sum], add: Callable[[_Sum, _Sum], _Sum]) -> _Sum:
-    """In an order that depends on their number alone, while holding no more sums than its logarithm."""
-    sums: list[_Sum] = []
-    for count, part in enumerate(parts, 1):
-        sums.append(part)
-        while count % 2 == 0:
-            sums[-2:] = [add(*sums[-2:])]
-            count //= 2
-    return reduce(add, sums)
+    so_far = SumInPairs(add)
+    for part in parts:
+        so_far.include(part)
+    return so_far.total()

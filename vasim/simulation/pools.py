@@ -5,6 +5,7 @@ import math
 import queue
 import time
 import uuid
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
@@ -46,8 +47,11 @@ class Pool(ABC):
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     @abstractmethod
-    def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        """A future, which nobody waits for. The task is forgotten once nothing refers to it."""
+    def submit(self, name: str, function: Callable[..., Any], *arguments: Any, is_brief: bool = False) -> Any:
+        """A future, which nobody waits for. The task is forgotten once nothing refers to it.
+
+        One that `is_brief` goes ahead of those that are waiting their turn.
+        """
 
     def submit_each(self, name: str, function: Callable[..., Any], plan: Any, items: Sequence[Any]) -> list[Any]:
         """A future of `function(plan, item)` for each item."""
@@ -97,16 +101,19 @@ class _Threads(Pool):
         self.threads = int(config.get("num_workers", None) or CPU_COUNT)
         self._executor = futures.ThreadPoolExecutor(self.threads)
 
-    def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit(self, name: str, function: Callable[..., Any], *arguments: Any, is_brief: bool = False) -> Any:
         future: futures.Future[Any] = futures.Future()
-        self._start_when_ready([future, function, *arguments])
+        self._start_when_ready([future, function, *arguments], is_brief)
         return future
 
-    def _start_when_ready(self, task: list[Any], _: Any = None) -> None:
+    def _start_when_ready(self, task: list[Any], is_brief: bool, _: Any = None) -> None:
         for argument in task[2:]:
             if isinstance(argument, futures.Future) and not argument.done():
-                argument.add_done_callback(partial(self._start_when_ready, task))
+                argument.add_done_callback(partial(self._start_when_ready, task, is_brief))
                 return
+        if is_brief:
+            self._perform(task)
+            return
         with suppress(RuntimeError):  # The pool has been closed.
             self._executor.submit(self._perform, task)
 
@@ -145,21 +152,34 @@ class _Workers(Pool):
         self._client = client
         self._perform = partial(worker.perform, worker.signature())
         self._submitted = 0
+        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
         self._counted_at = -math.inf
         self._last_had_workers: float | None = None
         self._look_after()
         client.subscribe_topic(worker.COMPILING, lambda _: say_that_it_compiles())
 
-    def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit(self, name: str, function: Callable[..., Any], *arguments: Any, is_brief: bool = False) -> Any:
+        """A future anywhere within the `function` is an input too, and has become its result when that is called."""
         key = (f"{name}-{uuid.uuid4().hex}", 0)
-        return self._client.submit(self._perform, function, *arguments, key=key, retries=2)
+        call, inputs = worker.packed(function)
+        # A sum that is resumed can have hundreds of megabytes, and dask would warn of it.
+        with config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            future = self._client.submit(
+                self._perform, call, *inputs, *arguments, key=key, retries=2, priority=int(is_brief)
+            )
+        self._futures.add(future)
+        return future
 
     def submit_each(self, name: str, function: Callable[..., Any], plan: Any, items: Sequence[Any]) -> list[Any]:
         """Dask spreads a large group of tasks evenly only if it has few inputs, so each plan has a group of its own."""
         group = f"{name}-{plan.key[0].rpartition('-')[2]}"
         keys = [(group, self._submitted + number) for number in range(len(items))]
         self._submitted += len(items)
-        return list(self._client.map(partial(self._perform, function), [plan] * len(items), items, key=keys, retries=2))
+        found = list(
+            self._client.map(partial(self._perform, function), [plan] * len(items), items, key=keys, retries=2)
+        )
+        self._futures.update(found)
+        return found
 
     def room(self, task_seconds: float, is_large: bool) -> int:
         least = 4 * self.threads + 8
@@ -209,10 +229,12 @@ class _Workers(Pool):
         warn(f"the cluster has no workers left; waiting{how_long} for one to join")
 
     def close(self) -> None:
+        """Unfinished work is only released. To cancel the input of a sum can cut a client off its scheduler."""
         if self._client.status == "running":
             with suppress(Exception):  # The scheduler may have gone meanwhile.
                 self._client.unsubscribe_topic(worker.COMPILING)
-                self._client.cancel(list(self.under_way))
+                for future in list(self._futures) if self.under_way else ():
+                    future.release()
 
 
 @contextmanager

@@ -10,11 +10,11 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from vasim.core.progress import Activity, working
 from vasim.simulation.clusters import Cluster
-from vasim.simulation.jobs import Order, Planned, Summed, itself, sum_in_pairs
+from vasim.simulation.jobs import Order, Planned, SumInPairs, Summed, itself, sum_in_pairs
 from vasim.simulation.pools import Pool, pool_on
 
 _SECONDS_TO_A_THREAD = 0.02
@@ -30,6 +30,21 @@ _SECONDS_BETWEEN_TIMINGS = 1.0
 _SECONDS_OF_A_SHARE = 2.0
 _MOST_SHARES_IN_A_TASK = 64
 _BLOCKS_TO_A_THREAD_FOR_WHOLE = 8
+_STAGES_OF_A_SUM = 16
+_SECONDS_BETWEEN_SHELVINGS = 20.0
+"""A block's sum is put on the shelf at the end of a stage, unless one has been within so long."""
+
+
+class Kept(NamedTuple):
+    """The result of a task, which stays on its worker."""
+
+    result: Any
+    """A future. Within another task that is given this, the result itself."""
+
+    def deliveries(self) -> list[Any]:
+        """What was returned by the delivery of each of its blocks."""
+        _, found = self.result if isinstance(self.result, tuple) else self.result.result()
+        return list(found)
 
 
 def run_each(functions: Iterable[Callable[[], Any]], cluster: Cluster) -> Iterator[Any]:
@@ -144,8 +159,11 @@ class _Feeder:
         self._on_done = on_done
         self._receive = receive
         self._shares = shares
-        self._deliveries: dict[Any, tuple[int, int]] = {}
-        """For each task under way that delivers blocks: the number of its order, and how many."""
+        self._deliveries: dict[Any, tuple[int, Order, range]] = {}
+        """For each task under way that delivers blocks: the number of its order, that, and the blocks."""
+        self._stages: dict[Any, tuple[Order, int, int]] = {}
+        """For each that gathers an unfinished sum: its order, its block, and how many shares it has."""
+        self._shelved_at = time.monotonic()
         self._tasks_of_order: Counter[int] = Counter()
 
     def start(self, number: int, order: Order) -> None:
@@ -183,7 +201,7 @@ class _Feeder:
                 if rest := run[len(pieces[-1]) :]:
                     runs.appendleft(rest)
             for future, piece in zip(pool.submit_each("block", _call, plan, pieces), pieces, strict=True):
-                self._watch(future, number, len(piece))
+                self._watch(future, number, order, piece)
 
     def _task_size(self) -> int:
         if not self._pool.is_a_cluster:
@@ -196,28 +214,51 @@ class _Feeder:
         self._shares.total = job.share_count * sum(map(len, order.blocks))
         self._shares.done = 0
 
-        def started(paths: range) -> Iterator[Any]:
-            for share in job.shares():
-                while len(pool.under_way) >= pool.room(_SECONDS_OF_A_SHARE, is_large=True):
-                    self.collect()
-                yield pool.watch(pool.submit("share", partial(_on_paths, share, paths), context))
+        shares = job.shares
+        if order.keep:  # The scheduler remembers how a kept block was made, so its rows must not be sent with each.
+            shares = [pool.submit("rows", partial(itself, share)) for share in job.shares()].copy
 
         for block in itertools.chain(*order.blocks):
-            paths = order.paths_of(block)
-            added_up = sum_in_pairs(started(paths), partial(pool.submit, "sum", job.add))
-            finish = partial(_finish, job.finish, paths, partial(order.deliver, block))
+            added_up = self._add_up(order, job, block, shares(), context)
+            finish = partial(_finish, job.finish, order.paths_of(block), partial(order.deliver, block))
             self._blocks_left -= 1
-            self._watch(pool.submit("finish", finish, context, added_up), number, blocks=1)
+            self._watch(pool.submit("finish", finish, context, added_up), number, order, range(block, block + 1))
 
-    def _watch(self, future: Any, order: int, blocks: int) -> None:
-        self._deliveries[self._pool.watch(future)] = order, blocks
-        self._tasks_of_order[order] += 1
+    def _add_up(self, order: Order, job: Summed, block: int, shares: Iterable[Any], context: Any) -> Any:
+        """The future of a block's total. It goes on from what is on the shelf."""
+        pool = self._pool
+        count, sums = (None if order.shelf is None else order.shelf.get(block)) or (0, [])
+        shelved = [pool.submit("sum", partial(itself, each)) for each in sums]
+        so_far = SumInPairs(partial(pool.submit, "sum", job.add, is_brief=True), count, shelved)
+        del sums, shelved  # They can be large, and are needed only until they have been added.
+        self._shares.done += count
+        shares_to_a_stage = math.ceil(job.share_count / _STAGES_OF_A_SUM)
+        for share in itertools.islice(shares, count, None):
+            while len(pool.under_way) - len(self._stages) >= pool.room(_SECONDS_OF_A_SHARE, is_large=True):
+                self.collect()
+            on_its_paths = partial(_on_paths, share, order.paths_of(block))
+            so_far.include(pool.watch(pool.submit("share", on_its_paths, context)))
+            ends_a_stage = so_far.count % shares_to_a_stage == 0 and so_far.count < job.share_count
+            if ends_a_stage and order.shelf is not None:
+                stage = pool.watch(pool.submit("stage", _together, *so_far.sums, is_brief=True))
+                self._stages[stage] = order, block, so_far.count
+        return so_far.total()
+
+    def _watch(self, future: Any, number: int, order: Order, blocks: range) -> None:
+        if order.keep:
+            order.keep(blocks, Kept(future))
+            future = self._pool.submit("timing", _only_the_seconds, future, is_brief=True)
+        self._deliveries[self._pool.watch(future)] = number, order, blocks
+        self._tasks_of_order[number] += 1
 
     def collect(self) -> None:
         """Wait for some tasks. Fetching a result costs the scheduler as much as running one, so few are fetched."""
         finished = self._pool.wait()
         delivered = [each for each in finished if each in self._deliveries]
-        self._shares.done = min(self._shares.done + len(finished) - len(delivered), self._shares.total)
+        stages = [each for each in finished if each in self._stages]
+        shares = len(finished) - len(delivered) - len(stages)
+        self._shares.done = min(self._shares.done + shares, self._shares.total)
+        self._shelve(stages)
         is_time = time.monotonic() > self._timed_at + _SECONDS_BETWEEN_TIMINGS
         fetched = delivered if self._receive else delivered[: int(is_time)]
         for seconds, results in self._pool.results(fetched):
@@ -226,9 +267,31 @@ class _Feeder:
             for result in results if self._receive else ():
                 self._receive(result)  # type: ignore[misc]
         for future in delivered:
-            order, blocks = self._deliveries.pop(future)
-            self._tasks_of_order -= Counter([order])
-            self._on_done(blocks)
+            number, order, blocks = self._deliveries.pop(future)
+            if order.shelf is not None and isinstance(order.job, Summed):
+                order.shelf.remove(blocks[0])
+            self._tasks_of_order -= Counter([number])
+            self._on_done(len(blocks))
+
+    def _shelve(self, stages: list[Any]) -> None:
+        """Only the last of them, and only now and then, since a sum can be large."""
+        if stages and time.monotonic() >= self._shelved_at + _SECONDS_BETWEEN_SHELVINGS:
+            order, block, count = self._stages[stages[-1]]
+            (sums,) = self._pool.results(stages[-1:])
+            assert order.shelf is not None
+            order.shelf.put(block, (count, sums))
+            self._shelved_at = time.monotonic()
+        for stage in stages:
+            del self._stages[stage]
+
+
+def _together(*sums: Any) -> list[Any]:
+    return list(sums)
+
+
+def _only_the_seconds(result: tuple[float | None, list[Any]]) -> tuple[float | None, list[Any]]:
+    seconds, _ = result
+    return seconds, []
 
 
 def _with_plan(run_blocks: Callable[..., Any], assemble: Callable[..., Any], context: Any, *parts: Any) -> Any:

@@ -1,15 +1,19 @@
-"""Making a dask worker fit for long numerical tasks."""
+"""How a task reaches a dask worker, and what makes that worker fit for long numerical work."""
 
 import ctypes
+import io
 import multiprocessing
 import os
+import pickle
 import platform
 import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any
+
+import cloudpickle
 
 from vasim.core.errors import ClusterError
 from vasim.core.progress import hearers_of_compiling
@@ -46,6 +50,29 @@ def perform(expected: str, task: Callable[..., Any], *arguments: Any) -> Any:
         raise ClusterError(f"a worker that joined late has {signature()}, but the run is {expected}")
     _prepare()
     return task(*arguments)
+
+
+def packed(function: Callable[..., Any]) -> tuple[Callable[..., Any], list[Any]]:
+    """The `function` without the futures within it, and those. It must first be given their results, in that order."""
+    from distributed import Future
+
+    places: dict[Future[Any], int] = {}
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def persistent_id(self, value: Any) -> int | None:
+            return places.setdefault(value, len(places)) if type(value) is Future else None
+
+    content = io.BytesIO()
+    Pickler(content).dump(function)
+    return partial(_unpack_and_call, content.getvalue(), len(places)), list(places)
+
+
+def _unpack_and_call(content: bytes, inputs: int, *arguments: Any) -> Any:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, place: int) -> Any:
+            return arguments[place]
+
+    return Unpickler(io.BytesIO(content)).load()(*arguments[inputs:])
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Means of anything that the book's kernels give, in tasks that each take a chunk of rows on a batch of paths."""
+"""Means of anything that the book's kernels give, in tasks that each take a chunk of rows on a block of paths."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ import numpy as np
 
 from vasim.core.arrays import Floats, Ints
 from vasim.core.progress import working
-from vasim.core.sampling import CLUSTER, Batch
+from vasim.core.sampling import CLUSTER, Batch, blocks_of_batches
 from vasim.markets.base import Market
 from vasim.pricing.annuity_book.book import AnnuityBook, BookTerms
 from vasim.pricing.engine import RunTasks
@@ -20,7 +20,6 @@ from vasim.pricing.monte_carlo.means import (
     Regressors,
     Sums,
     observations,
-    over_all_paths,
     over_paths,
     over_policies,
 )
@@ -72,12 +71,12 @@ class Task(NamedTuple):
             yield places, values
 
 
-def draw(terms: BookTerms, source: PathSource, batch: Batch, vegas: VolatilityMoves | None = None) -> Strips:
+def _draw(terms: BookTerms, source: PathSource, batch: Batch, vegas: VolatilityMoves | None) -> Strips:
     steps = max(terms.steps, terms.steps_of_controls) if source.periods else terms.steps
     return Strips(source.market, terms.funds, batch, terms.steps_per_year, steps, vegas)
 
 
-def regressors_on(strips: Strips, terms: BookTerms, source: PathSource, batch: Batch) -> Regressors:
+def _regressors_on(strips: Strips, terms: BookTerms, source: PathSource, batch: Batch) -> Regressors:
     def of_the_batch(values: Floats) -> Floats:
         return np.ascontiguousarray(values[:, : batch.size]) if values.ndim > 1 else values
 
@@ -92,32 +91,27 @@ class Measure(NamedTuple):
     """How many of the first quantities have a standard error."""
     vegas: VolatilityMoves | None = None
     rows_to_a_task: int = ROWS_TO_A_TASK
-    keeps_observations: bool = False
-    """Whether each one of the total is wanted, as for its residuals."""
 
 
 def estimate_book(
     book: AnnuityBook, measure: Measure, source: PathSource, run: RunTasks, receive: Receive | None = None
 ) -> Sums:
     """The sums of the total. Each chunk's own means are passed to `receive`, if there is one, in the book's order."""
-    batches = len(source.blocks(1))
+    blocks = blocks_of_batches(source.paths, fewest=1)
     under_way: deque[InForce] = deque()
 
     def tasks() -> Iterator[Callable[[], Any]]:
         for rows in book.chunks(measure.rows_to_a_task):
             under_way.append(rows)
             task = partial(_project, book.terms, measure, source, receive is not None, rows.without_names())
-            yield from (partial(task, batch) for batch in range(batches))
+            yield from (partial(task, block) for block in blocks)
 
     total: list[Sums] = []
     results = run(tasks())
     with working("policy", book.rows) as activity:
         for first in results:
             rows = under_way.popleft()
-            by_batch = chain([first], islice(results, batches - 1))
-            # Where there are other chunks, theirs must first be added to each observation.
-            may_condense = rows.rows == book.rows and not measure.keeps_observations
-            sums = over_all_paths(by_batch) if may_condense else over_paths(list(by_batch))
+            sums = over_paths(chain([first], islice(results, len(blocks) - 1)))
             if receive:
                 receive(rows, sums.of_policies())
             total = [over_policies([*total, sums._replace(y_x=sums.y_x[:0], y_y=sums.y_y[:0])])]
@@ -126,12 +120,17 @@ def estimate_book(
 
 
 def _project(
-    terms: BookTerms, measure: Measure, source: PathSource, by_policy: bool, rows: InForce, number: int
+    terms: BookTerms, measure: Measure, source: PathSource, by_policy: bool, rows: InForce, block: range
 ) -> Sums:
-    batch = source.batch(number, terms.steps)
-    task = Task(terms, source.market, Policies.of(rows, terms.tables), batch, by_policy)
-    strips = draw(terms, source, batch, measure.vegas)
-    regressors = regressors_on(strips, terms, source, batch)
+    policies = Policies.of(rows, terms.tables)
+    tasks = (Task(terms, source.market, policies, source.batch(number, terms.steps), by_policy) for number in block)
+    return over_paths(_on_a_batch(task, measure, source) for task in tasks)
+
+
+def _on_a_batch(task: Task, measure: Measure, source: PathSource) -> Sums:
+    by_policy = task.by_policy
+    strips = _draw(task.terms, source, task.batch, measure.vegas)
+    regressors = _regressors_on(strips, task.terms, source, task.batch)
     order = []
     by_block = []
     for places, values in measure.values(task, strips):

@@ -1,6 +1,5 @@
 """Why a book's liability changed between two dates: the opening book is taken to the closing one, a cause at a time."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
@@ -21,13 +20,11 @@ from vasim.pricing.annuity_book.estimate import (
     MOST_POLICIES_TO_A_BLOCK,
     Measure,
     Task,
-    draw,
     estimate_book,
-    regressors_on,
 )
 from vasim.pricing.annuity_book.measures import figures
 from vasim.pricing.engine import RunTasks
-from vasim.pricing.monte_carlo.means import Means
+from vasim.pricing.monte_carlo.means import Means, standard_error_of
 from vasim.projection.annuity.book import workspace
 from vasim.projection.annuity.book.blocks import Block
 from vasim.projection.annuity.book.holders import Holder, last_dates, particulars_of
@@ -73,17 +70,16 @@ def movement(
     stages = _stages(opening, closing, years, returns)
     paths = min(opening.source().paths, closing.source().paths)
     means: list[Floats] = []
-    residuals: list[Floats] = []
+    noises: list[Floats] = []
     for stage in counting(stages, "stage"):
-        mean, residual = _value(stage, paths, run)
+        mean, noise = _value(stage, paths, run)
         means.append(mean + (means[-1] if stage.is_an_addition else 0.0))
-        residuals.append(residual + (residuals[-1] if stage.is_an_addition else 0.0))
+        noises.append(noise + (noises[-1] if stage.is_an_addition else 0.0))
 
     def first_changes_and_last(values: list[Floats]) -> Floats:
         return np.stack([values[0], *np.diff(values, axis=0), values[-1]], axis=1)
 
-    noise = first_changes_and_last(residuals)
-    found = Means(first_changes_and_last(means), noise.std(axis=-1, ddof=1) / math.sqrt(noise.shape[-1]))
+    found = Means(first_changes_and_last(means), standard_error_of(first_changes_and_last(noises)))
     return [*(stage.cause for stage in stages), Cause("closing")], found
 
 
@@ -201,15 +197,10 @@ def _recounted(book: AnnuityBook, count: Callable[[InForce], Floats]) -> Annuity
 
 
 def _value(stage: Stage, paths: int, run: RunTasks) -> tuple[Floats, Floats]:
-    """The liability with shape (behaviour,), and its noise with shape (behaviour, observation)."""
-    terms = stage.book.terms
+    """The liability with shape (behaviour,), and its `Sums.noise` with shape (behaviour, bin)."""
     source = stage.book.source(stage.market)._replace(paths=paths)
-    sums = estimate_book(
-        stage.book, Measure(partial(_after, stage.period), errors=1, keeps_observations=True), source, run
-    )
-    batches = [source.batch(number, terms.steps) for number in range(len(source.blocks(1)))]
-    x = [regressors_on(draw(terms, source, batch), terms, source, batch).x for batch in batches]
-    return sums.of_total().mean[:, 0], sums.residuals(np.concatenate(x, axis=1))[:, 0]
+    sums = estimate_book(stage.book, Measure(partial(_after, stage.period), errors=1), source, run)
+    return sums.of_total().mean[:, 0], sums.noise()[:, 0]
 
 
 def _after(period: Period | None, task: Task, strips: Strips) -> Iterator[tuple[Ints, Floats]]:

@@ -10,13 +10,13 @@ import numpy as np
 
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError
-from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling
+from vasim.core.sampling import BATCH, CLUSTER, Batch, Sampling, blocks_of_batches
 from vasim.markets.base import Market
 from vasim.markets.funds import Funds
 from vasim.markets.paths import MarketPaths
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.monte_carlo import controls
-from vasim.pricing.monte_carlo.means import Regressors, Sums, observations, over_all_paths, over_paths, over_policies
+from vasim.pricing.monte_carlo.means import Regressors, Sums, observations, over_paths, over_policies
 from vasim.projection.calendar import Calendar, make_calendar, step_range
 from vasim.projection.model_points import ModelPoint
 from vasim.projection.terms import PolicyTerms
@@ -25,7 +25,7 @@ _Result = TypeVar("_Result")
 
 _BATCHES_TO_A_TASK = 8
 _POLICIES_TO_A_TASK = 64
-"""Tasks are cut by these alone, so that sums are taken in the same order on any cluster."""
+"""Tasks are cut by these and the paths alone, so that sums are taken in the same order on any cluster."""
 _MOST_STEPS = 50_000
 
 
@@ -44,11 +44,6 @@ class PathSource(NamedTuple):
     def observations(self) -> int:
         """Paths that depend on each other make one observation together. The last such run is filled up."""
         return math.ceil(self.paths / CLUSTER[self.sampling])
-
-    def blocks(self, batches_to_a_block: int) -> list[range]:
-        """The numbers of its batches, from 0."""
-        batches = range(math.ceil(self.paths / BATCH))
-        return [batches[first : first + batches_to_a_block] for first in range(0, len(batches), batches_to_a_block)]
 
     def batch(self, number: int, steps: int) -> Batch:
         size = min(BATCH, self.observations * CLUSTER[self.sampling] - number * BATCH)
@@ -99,16 +94,19 @@ def estimate_together(
     found: dict[int, Sums] = {}
     for by_chunk in in_tasks(task, policies, source, run):
         for number in by_chunk[0]:
-            of_the_block = over_policies([chunk[number] for chunk in by_chunk])
-            found[number] = over_all_paths([found[number], of_the_block]) if number in found else of_the_block
+            _add_paths(found, number, over_policies([chunk[number] for chunk in by_chunk]))
     return [found[number] for number in range(len(wanted))]
+
+
+def _add_paths(by_measure: dict[int, Sums], number: int, later: Sums) -> None:
+    by_measure[number] = over_paths([by_measure[number], later]) if number in by_measure else later
 
 
 def in_tasks(
     task: Callable[[Sequence[Policy], range], _Result], policies: Sequence[Policy], source: PathSource, run: RunTasks
 ) -> Iterator[list[_Result]]:
     """For each block of batches, the result of the `task` on each chunk of the policies."""
-    blocks = source.blocks(_BATCHES_TO_A_TASK)
+    blocks = blocks_of_batches(source.paths, _BATCHES_TO_A_TASK)
     chunks = [policies[first : first + _POLICIES_TO_A_TASK] for first in range(0, len(policies), _POLICIES_TO_A_TASK)]
     results = run([partial(task, chunk, block) for block in blocks for chunk in chunks])
     while of_a_block := list(islice(results, len(chunks))):
@@ -196,7 +194,7 @@ def _project(
     """One task: some policies on some batches of paths, for each measure that reaches them, by its number."""
     _, source = wanted[0]
     calendars = [calendars_of(policy, source.steps_per_year) for policy in policies]
-    found: dict[int, list[Sums]] = {}
+    found: dict[int, Sums] = {}
     drawn = None
     for batch_number in batches:
         drawn = stepping.draw(source, source.market, batch_number, drawn)
@@ -211,5 +209,5 @@ def _project(
                 regressors.sums(observe(measure, policy, own, drawn)[None], 1, by_policy, policy.point.weight)
                 for policy, own in zip(policies, calendars, strict=True)
             ]
-            found.setdefault(number, []).append(over_policies(sums))
-    return {number: over_paths(by_batch) for number, by_batch in found.items()}
+            _add_paths(found, number, over_policies(sums))
+    return found
