@@ -68,6 +68,7 @@ def studies(draw):
                 "withdrawals_per_year": some(1, 2),
                 "surrender_charge": some([0.08, 0.04]),
             },
+            surrender_charge_basis=some("premiums"),
             free_withdrawal=some(0.1),
             base_fee=st.builds(dict.__or__, table({"rate": some(0.02)}), TIMINGS),
             further_premiums=some({"amount": 200, "time": 0.5, "until": 2.5}),

@@ -127,7 +127,8 @@ def contracts(draw):
     return contract | draw(
         _some(
             base_fee=_of({"rate": 0.012}, {"rate": 0.02, **QUARTERLY}),
-            surrender_charge=st.just([0.07, 0.05, 0.03]),
+            surrender_charge=_of([0.07, 0.05, 0.03], [0.9, 0.8, 0.7, 0.6]),
+            surrender_charge_basis=st.just("premiums"),
             free_withdrawal=st.just(0.1),
             rebalances_per_year=_of(1, 12),
             further_premiums=st.just([{"amount": 20, "time": 1, "until": 2}]),

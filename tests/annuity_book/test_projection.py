@@ -49,6 +49,8 @@ def test_a_policy_in_mid_life_goes_on_as_its_trace_does(tmp_path, study, months,
         row |= {f"account.{fund}": share * today.account.item() for fund, share in study.contract.allocation.items()}
     row |= {f"benefit_base.{name}": today[f"base.{name}"].item() for name in riders if not riders[name].follows}
     row |= {"balance": today.balance.item()} if "balance" in trace else {}
+    if "chargeable_premiums" in trace and holder["excess_rate"]:  # Otherwise the default must be right.
+        row["chargeable_premiums"] = today.chargeable_premiums.item()
     (later := tmp_path / "later").mkdir(exist_ok=True)
     rest = fixed_path(later, {name: own[months:] for name, own in returns.items()}, 12)
     book = with_rows(tmp_path, study.override(rest).override({"simulation.horizon": 10 - months / 12}), [row])

@@ -203,3 +203,9 @@ def test_a_synthetic_book_depends_on_its_seed_alone(tmp_path, monkeypatch):
     close(liabilities(from_file), liabilities(synthetic(21, book__synthetic__seed=1)), 1e5, 1e-13)
     with pytest.raises(vasim.CubeError, match="is there already"):
         vasim.synthetic_book(synthetic(), as_text)
+
+
+@pytest.mark.parametrize("close", [None, True])
+def test_a_table_that_stops_short_is_closed_with_a_warning_unless_that_is_accepted(close):
+    found = vasim.check(synthetic(book__mortality__male={"soa": 2581, "close": close}))
+    assert ("close = true" in str(found)) != bool(close)

@@ -102,3 +102,16 @@ def test_a_market_shock_under_a_minimal_charge_is_called_a_lower_bound(caplog):
     assert "lower bounds" not in caplog.text
     vasim.market_stress(study.override({"stress.market.volatility": [-0.05]}))
     assert "worst: a holder whom the minimal charge keeps" in caplog.text
+
+
+def test_the_error_of_a_change_in_value_is_its_spread_over_seeds():
+    keys = {"contract__term": 2, "pricing__engine": "monte_carlo", "pricing__paths": 400, "simulation__paths": 50}
+    study = gmmb(behaviours={"lapsing": vasim.Lapse(rate=0.2)}, stress={"shocks": {"down": {"lapse": 0.9}}}, **keys)
+    values = []
+    for seed in range(60):
+        own = study.override({"pricing.seed": seed, "behaviours.down": {"type": "lapse", "rate": 0.18}})
+        values.append(np.diff(vasim.price(own).value).item())
+    found = vasim.stress(study.override({"pricing.seed": 0})).squeeze()
+    assert found.value_change == pytest.approx(values[0])
+    assert found.value_change_se == pytest.approx(np.std(values, ddof=1), rel=0.35)
+    assert found.value_change_se < 0.2 * vasim.price(study).value_se

@@ -2,8 +2,10 @@ import json
 import socket
 
 import pytest
+from typer.testing import CliRunner
 
 import vasim
+from vasim.cli.app import app
 
 FILE = vasim.example("gmmb_lapse")
 SMALL = ["--set", "simulation.paths=500", "--set", "simulation.steps_per_year=12"]
@@ -134,3 +136,18 @@ def test_cash_flows_as_json_a_table_a_sheet_and_a_plot(command, tmp_path):
     assert "risk-neutral" in printed.lower()
     assert (tmp_path / "flows.png").read_bytes().startswith(b"\x89PNG")
     assert len((tmp_path / "flows.csv").read_text("utf-8-sig").splitlines()) == 1 + len(records)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["price", "x.toml", "--paths", "9"], "write --set simulation.paths=... or --set pricing.paths=..."),
+        (["reserve", "x.toml", "--error-factor=1"], "write --set reserve.error_factor=..."),
+        (["price", "x.toml", "--jsn"], "No such option"),
+        (["summary", "x.zarr", "--paths", "9"], "No such option"),
+    ],
+)
+def test_an_option_that_is_a_key_of_the_study_is_told_how_to_set_it(arguments, message):
+    result = CliRunner().invoke(app, arguments)
+    assert result.exit_code == 2
+    assert message in result.output

@@ -118,6 +118,9 @@ def test_a_table_that_does_not_end_at_one_is_closed_only_if_next_to_nobody_outli
     lives = survival(vasim.Policyholder(age=65, mortality={"soa": 2581}), np.inf)
     assert lives.lifetime == 56
     assert "outlive age 120" in caplog.text
+    caplog.clear()
+    assert survival(vasim.Policyholder(age=65, mortality={"soa": 2581, "close": True}), np.inf) == lives
+    assert not caplog.text
     short = {"age": 65, "mortality": table(tmp_path, RATES[:25], AGES[:25])}
     assert value(gmmb(policyholder=short)) < value(gmmb())
     with pytest.raises(vasim.StudyError, match=r"stops at age 84 with \d+.\d% of policyholders still alive"):

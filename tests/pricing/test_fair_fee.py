@@ -105,3 +105,13 @@ def test_grids_on_which_the_holder_seems_to_leave_at_the_barrier_are_not_believe
     problem = problem_of(study, "optimal")
     assert value_on_grid(problem, 3).liability == pytest.approx(0, abs=1e-9)
     assert value(study.override({"pricing.tolerance": 2e-4})) > 100.02
+
+
+def test_a_behaviour_without_one_does_not_hide_the_others():
+    behaviours = {"gone": {"type": "static", "mass_lapse": {"share": 1, "time": 0}}, "hold": {"type": "static"}}
+    study = gmmb(behaviours=behaviours, contract__surrender_charge=0.05)
+    alone = vasim.price(study.override({"behaviours": {"hold": behaviours["hold"]}}), fair_fee=True).fair_fee.item()
+    with pytest.raises(
+        vasim.PricingError, match=rf"behaviours.gone: .*\nbehaviours.hold: has a fair fee of {alone:.4%}$"
+    ):
+        vasim.price(study, fair_fee=True)

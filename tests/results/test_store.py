@@ -345,7 +345,7 @@ def test_a_survey_and_a_summary_in_parts_are_those_of_the_whole(cube, blocks, mo
     monkeypatch.setattr("vasim.results.reduction._FEWEST_SLABS_TO_A_PART", 1)
     monkeypatch.setattr("vasim.results.quantiles._MOST_HELD", 10)
     xr.testing.assert_allclose(vasim.summary(cube), whole, rtol=1e-12)
-    monkeypatch.setattr("vasim.results.opening._MOST_DASK_CHUNKS", 2)
+    monkeypatch.setattr("vasim.results.schema._MOST_DASK_CHUNKS", 2)
     assert vasim.open_results(cube).loss.chunks[-1] == (2 * BATCH, BATCH - 100)
     xr.testing.assert_allclose(vasim.summary(cube), whole, rtol=1e-12)
     (cube / "progress/blocks/0").unlink()

@@ -95,7 +95,7 @@ def _of_annuities(book: AnnuityBook, by_policy: bool, has_a_horizon: bool, run: 
         columns.append((rows.name, rates[rows.standard], rows.weight * rows.account, rows.policies))
         presents.append(found)
 
-    present = values.present_values(book, run, keep if by_policy else None)
+    present = values.present_values(book, run, keep if by_policy else None).of_total()
     delta = values.money_delta(book, run, (lambda _, found: deltas.append(found)) if by_policy else None)
     totals = named(present, delta, book.account, book.policies)
     if not by_policy:

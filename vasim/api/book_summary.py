@@ -45,7 +45,12 @@ def describe_book(tables: Iterable[BookTable]) -> Iterator[tuple[str, str]]:
 
     yield "rows", f"{rows:,}, on lines {lines[0]:,} to {lines[-1]:,}"
     yield "policies", f"{totals['policies']:,.10g}"
-    for name in (*AMOUNTS, *(name for name in extremes if name.startswith(RIDERS_BASE)), *by_fund):
+    for name in (
+        *AMOUNTS,
+        "chargeable_premiums",
+        *(name for name in extremes if name.startswith(RIDERS_BASE)),
+        *by_fund,
+    ):
         if name in extremes:
             yield f"total {name}", f"{totals[name]:,.2f}; a policy has {spanned(name, ',.2f')}"
     yield from ((title, f"{spanned(name, '.2f')} years") for name, title in _YEARS.items() if name in extremes)

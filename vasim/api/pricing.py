@@ -12,15 +12,16 @@ import xarray as xr
 from vasim.api.book_prices import price_book
 from vasim.api.journal import journalled
 from vasim.api.labels import by_variable, labelled
+from vasim.api.riders import prices_by_rider, rider_names
 from vasim.core.arrays import Floats
-from vasim.core.errors import StudyError
+from vasim.core.errors import PricingError, StudyError
 from vasim.core.progress import counting
 from vasim.core.public import public
 from vasim.pricing import fair_fee as fair_fees
 from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.cash_flows import in_force_at_the_end
 from vasim.pricing.engine import RunTasks
-from vasim.pricing.portfolio import Portfolio, value_portfolio, warn_of_lower_bound
+from vasim.pricing.portfolio import value_portfolio, warn_of_lower_bound
 from vasim.simulation import clusters, runner
 from vasim.simulation.case import Case
 from vasim.simulation.clusters import Cluster
@@ -44,6 +45,7 @@ def price(
     workers: int | None = None,
     rider: str | None = None,
     by_policy: bool = True,
+    by_rider: bool = False,
 ) -> xr.Dataset:
     """Price a study's contract under each behaviour.
 
@@ -60,6 +62,8 @@ def price(
         marked "fair", or else the first that has a fee, with the living benefit first.
     by_policy
         Of a book: whether each row's figures are kept beside the totals.
+    by_rider
+        Of an annuity or a book of them: whether claims and fees are split by rider too.
 
     Returns
     -------
@@ -77,6 +81,10 @@ def price(
     An annuity also has `is_lower_bound`, which is true where an optimal holder's choices come from a regression: the
     worst case, and its fair fee, are then at least that. If a horizon cuts it short it has `in_force_at_horizon`.
 
+    With `by_rider` there are `rider_claims`, `rider_fees` and their difference `rider_net_cost` along `rider`, each
+    with a standard error such as `rider_fees_se`. They are always simulated. A death benefit has the claims that it
+    adds to those listed before it.
+
     For a book `account` stands in for the premium, the variables are its totals, and `policy_value` and the like
     are those of each row, with its count. For a pooled annuity there is each strategy's division of wealth and
     first year.
@@ -87,15 +95,18 @@ def price(
         raise StudyError('a fair fee is for a single guarantee; in a book, give a product the rate "fair"')
     if rider is not None and (isinstance(study, PoolStudy) or study.contract.product().annuity is None):
         raise StudyError(f"a rider can be named only on an annuity; this {study.contract.type} has one fee")
+    if rider is not None and isinstance(study, Study) and study.book:
+        raise StudyError("a rider can be named only on a single annuity, not on a book")
+    cases = resolve(study) if isinstance(study, Study) else []
+    names = rider_names(cases) if by_rider else ()
     if isinstance(study, PoolStudy):
         return _price_pool(study)
-    if rider is not None and study.book:
-        raise StudyError("a rider can be named only on a single annuity, not on a book")
-    cases = resolve(study)
     with tasks_on(client, workers) as run:
         if study.book:
-            return price_book(study, cases, by_policy, run)
-        return _price_contract(study, [case.portfolio for case in cases], fair_fee, rider, run)
+            prices = price_book(study, cases, by_policy, run)
+        else:
+            prices, cases = _price_contract(study, cases, fair_fee, rider, run)
+        return prices.assign(prices_by_rider(study, cases, names, run)) if by_rider else prices
 
 
 def premium_of(case: Case) -> float:
@@ -115,8 +126,10 @@ def tasks_of(cluster: Cluster) -> RunTasks:
 
 
 def _price_contract(
-    study: Study, portfolios: Sequence[Portfolio], fair_fee: bool, rider: str | None, run: RunTasks
-) -> xr.Dataset:
+    study: Study, cases: Sequence[Case], fair_fee: bool, rider: str | None, run: RunTasks
+) -> tuple[xr.Dataset, list[Case]]:
+    """Also gives the cases with their fees known."""
+    portfolios = [case.portfolio for case in cases]
     fees = [portfolio.standards[0].product.fee for portfolio in portfolios]
     has_amounts = any(fee.amount for fee in fees)
     all_stated = [portfolio.standards[0] for portfolio in portfolios]
@@ -128,7 +141,9 @@ def _price_contract(
         elif fair_fee:
             each.product.with_fee(rate=0.0)
     rows = []
-    for portfolio in counting(portfolios, "point"):
+    known_cases = []
+    for case in counting(cases, "point"):
+        portfolio = case.portfolio
         (stated,) = portfolio.standards
         solved = {}
         known = stated
@@ -163,19 +178,19 @@ def _price_contract(
         if fair_fee:
             row |= _fair_fees(stated, solved, any(fee.unknown == "amount" for fee in fees), run)
         rows.append(row)
+        known_cases.append(case.with_assumptions(known))
     prices = labelled(study, {"behaviour": tuple(study.behaviours)}, by_variable(rows))
     annuity = known.product.annuity
     if annuity and annuity.priced_fee is not None:
         prices.attrs["rider"] = annuity.fees[annuity.priced_fee].name
-    return prices
+    return prices, known_cases
 
 
 def _fair_fees(
     assumptions: Assumptions, solved: dict[str, fair_fees.FairFee], with_amount: bool, run: RunTasks
 ) -> dict[str, Floats]:
     """By behaviour. Those that are `solved` already are not solved again."""
-    names = counting(assumptions.behaviours, "behaviour")
-    found = [solved.get(name) or fair_fees.fair_fee(assumptions, name, run) for name in names]
+    found = _each_fair_fee(assumptions, solved, run)
     fair = np.array([each.fee for each in found])
     fee = assumptions.product.fee
     if fee.unknown == "amount":
@@ -185,6 +200,27 @@ def _fair_fees(
     else:
         columns = {"fair_fee": fair}
     return columns | {"fair_fee_se": np.array([each.standard_error for each in found])}
+
+
+def _each_fair_fee(
+    assumptions: Assumptions, solved: dict[str, fair_fees.FairFee], run: RunTasks
+) -> list[fair_fees.FairFee]:
+    """Where a behaviour has none, the error still gives those of all the others."""
+    found = {}
+    errors = []
+    for name in counting(assumptions.behaviours, "behaviour"):
+        try:
+            found[name] = solved.get(name) or fair_fees.fair_fee(assumptions, name, run)
+        except PricingError as error:
+            errors.append(error)
+    if not errors:
+        return list(found.values())
+    style = ",.4f" if assumptions.product.fee.unknown == "amount" else ".4%"
+    lines = list(map(str, errors))
+    for name, (fee, standard_error) in found.items():
+        how_sure = f" (s.e. {standard_error:{style}})" if standard_error else ""
+        lines.append(f"behaviours.{name}: has a fair fee of {fee:{style}}{how_sure}{assumptions.where}")
+    raise type(errors[0])("\n".join(lines))
 
 
 def _price_pool(study: PoolStudy) -> xr.Dataset:

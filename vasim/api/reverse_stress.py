@@ -77,9 +77,8 @@ def reverse_stress(
             }
             whole = with_behaviours(priced, base, shocked)
             if statistic is None:
-                found = np.array(
-                    [values_under(resolve(whole)[0], list(shocked), tasks_of(cluster))[0], np.zeros(len(shocked))]
-                )
+                values = values_under(resolve(whole)[0], list(shocked), tasks_of(cluster))
+                found = np.array([values.value, np.sqrt(np.diagonal(values.covariance))])
             else:
                 options = Options(cluster, progress=False)
                 with finished_somewhere(workload_of(whole), None, options, on_this_machine=client is None) as (cube, _):

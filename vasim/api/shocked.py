@@ -11,7 +11,7 @@ from vasim.behaviour.mix import components, written_out
 from vasim.behaviour.shocks import Shock, standard_shocks
 from vasim.behaviour.static import Withdrawing
 from vasim.contracts.annuity.rules import AnnuityRules
-from vasim.core.arrays import Floats
+from vasim.core.arrays import Bools, Floats
 from vasim.core.errors import StudyError, blaming
 from vasim.core.notices import warn
 from vasim.hedging.base import ModelHedge
@@ -121,14 +121,31 @@ def with_behaviours(study: Study, base: str, shocked: Mapping[str, Behaviour]) -
     return study.override(changes)
 
 
-def values_under(case: Case, names: list[str], run: RunTasks) -> Floats:
-    """Of the whole contract, or the whole book, and whether that is a lower bound; shape (2, named behaviour)."""
+class Values(NamedTuple):
+    """Of the whole contract, or the whole book, under some behaviours."""
+
+    value: Floats
+    is_lower_bound: Bools
+    covariance: Floats
+    """Shape (behaviour, behaviour): of the values' errors."""
+
+    def errors_of_changes(self) -> Floats:
+        """From the first behaviour to each other: var(a - b) = var(a) + var(b) - 2 cov(a, b)."""
+        variances = np.diagonal(self.covariance)
+        of_changes = variances[1:] + variances[0] - 2 * self.covariance[0, 1:]
+        return np.asarray(np.sqrt(np.maximum(of_changes, 0.0)))
+
+
+def values_under(case: Case, names: list[str], run: RunTasks) -> Values:
     portfolio = case.portfolio
     points = portfolio.points
     if book := case.annuity_book:
-        liability = present_values(book, run).mean[[portfolio.behaviours.index(name) for name in names], 0]
-        return np.array([book.account + liability, np.zeros(len(names))])
+        places = [portfolio.behaviours.index(name) for name in names]
+        sums = present_values(book, run)
+        value = book.account + sums.of_total().mean[places, 0]
+        return Values(value, np.zeros(len(names), dtype=bool), sums.covariance()[np.ix_(places, places)])
     known = with_known_fees(portfolio, run).only(names)
     valuation = value_portfolio(known, in_full=False, run=run)
     paid_in = points.account + known.standards[0].product.commission
-    return np.array([(paid_in + valuation.liability) @ points.weight, valuation.is_lower_bound.sum(axis=1)])
+    value = (paid_in + valuation.liability) @ points.weight
+    return Values(value, valuation.is_lower_bound.sum(axis=1) > 0, valuation.total_covariance)

@@ -45,7 +45,7 @@ def stress(
     Returns
     -------
     A dataset with dimensions (*sweeps, shock, hedge). `value_change`, `mean_change` and `cte_change` are against
-    `base_value`, `base_mean` and `base_cte` on the same paths, the last two with the standard error of the
+    `base_value`, `base_mean` and `base_cte` on the same paths, each with the standard error of the
     difference, such as `cte_change_se`. `rank` is 1 for the shock that raises a hedge's CTE most, and shocks are
     sorted by the most that they raise any. An annuity also has `is_lower_bound`, as in `price`. A study with
     `[reserve]` also has the variables of `reserve_stress`.
@@ -65,10 +65,13 @@ def stress(
         premium = cube.attrs.get("premium")
         reserve_columns = reserve_changes(cube, base, list(shocked)) if study.reserve else None
         by_case = [values_under(case, [base, *shocked], tasks_of(cluster)) for case in cases]
-    values, bounds = np.array(by_case).transpose(1, 0, 2)
-    columns = {"base_value": list(values[:, 0]), "value_change": list(values[:, 1:] - values[:, :1])}
+    columns: dict[str, list[Any]] = {
+        "base_value": [each.value[0] for each in by_case],
+        "value_change": [each.value[1:] - each.value[0] for each in by_case],
+        "value_change_se": [each.errors_of_changes() for each in by_case],
+    }
     if study.contract.product().annuity:
-        columns["is_lower_bound"] = list(bounds[:, 1:] > 0)
+        columns["is_lower_bound"] = [each.is_lower_bound[1:] for each in by_case]
     result = labelled(study, {"shock": tuple(shocked)}, columns)
     result = result.assign(changes.assign_coords(shock=result["shock"]))
     if reserve_columns is not None:

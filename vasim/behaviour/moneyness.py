@@ -39,7 +39,12 @@ class Moneyness(Deciding, Withdrawing):
         charge = circumstances.charge
 
         def threshold(time: Floats | float, state: State) -> Floats:
-            """The account at which account (1 - charge) / guarantee reaches the holder's threshold."""
+            """The account at which account (1 - charge) / guarantee reaches the holder's threshold.
+
+            A charge on premiums is no share of the account, so it is left for the projection to add.
+            """
+            if product.charges_premiums:
+                return self.threshold * product.moneyness_base(state, time)
             with np.errstate(divide="ignore"):  # Under a charge of 100% nobody leaves.
                 share_paid = 1 - product.chargeable_share * charge.at(np.asarray(time))
                 return self.threshold * product.moneyness_base(state, time) / share_paid

@@ -9,6 +9,7 @@ import typer
 
 import vasim
 from vasim.cli import input_commands, run_commands, value_commands
+from vasim.cli.options import Command
 from vasim.core.errors import VasimError
 from vasim.core.notices import each_once
 from vasim.core.progress import DISPLAY
@@ -43,7 +44,7 @@ _COMMANDS = (
     input_commands.synthetic_book,
 )
 for _command in _COMMANDS:
-    app.command()(_command)
+    app.command(cls=Command)(_command)
 
 
 def _version(wanted: bool) -> None:

@@ -8,15 +8,42 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 import vasim
+from vasim.core import suffixes
 from vasim.core.errors import PricingError, StudyError
 
 
-def _ending_in(*suffixes: str) -> Any:
+class Command(TyperCommand):
+    """It takes an unknown option for a key of the study, where there is one of that name, and says how to set it."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:  # Typer does not export the class of an unknown option's error.
+            option = getattr(error, "option_name", None)
+            takes_a_study = any("--set" in parameter.opts for parameter in self.params)
+            if option and takes_a_study and (keys := _keys_like(option)):
+                ways = " or ".join(f"--set {key}=..." for key in keys)
+                raise typer.BadParameter(f"is a key of the study; write {ways}", ctx, param_hint=option) from None
+            raise
+
+
+def _keys_like(option: str) -> list[str]:
+    from vasim.reserving.basis import Reserve
+    from vasim.simulation.settings import Simulation
+    from vasim.study.model import Pricing
+
+    key = option.lstrip("-").replace("-", "_")
+    tables = {"simulation": Simulation.model_fields, "pricing": Pricing.model_fields, "reserve": Reserve.model_fields}
+    return [f"{table}.{key}" for table, keys in tables.items() if key in keys]
+
+
+def _ending_in(endings: tuple[str, ...]) -> Any:
     def check(path: Path | None) -> Path | None:
-        if path and path.suffix.lower() not in suffixes:
-            raise typer.BadParameter(f"must end in {' or '.join(suffixes)}")
+        if path and path.suffix.lower() not in endings:
+            raise typer.BadParameter(f"must end in {' or '.join(endings)}")
         if path and not path.parent.is_dir():
             raise typer.BadParameter(f"there is no folder {path.parent}")
         return path
@@ -39,13 +66,13 @@ Export = Annotated[
     typer.Option(
         metavar="FILE",
         help="Also write the table to a .csv, .parquet or .xlsx file.",
-        callback=_ending_in(".csv", ".parquet", ".xlsx"),
+        callback=_ending_in(suffixes.OF_TABLES),
     ),
 ]
 Plot = Annotated[
     Path | None,
     typer.Option(
-        metavar="FILE", help="Also draw it in a .png, .svg or .pdf.", callback=_ending_in(".png", ".svg", ".pdf")
+        metavar="FILE", help="Also draw it in a .png, .svg or .pdf.", callback=_ending_in(suffixes.OF_PICTURES)
     ),
 ]
 

@@ -72,6 +72,16 @@ def print_prices(prices: xr.Dataset) -> None:
         print(f"These are the first {shown_of} rows, and the total of all; --export or --json gives each.")
 
 
+def print_prices_by_rider(prices: xr.Dataset) -> None:
+    whole = prices.drop_dims("rider")
+    print_prices(whole)
+    money = "{:z,.2f}".format if "account" in whole else money_format(whole, 4)
+    riders = rows.of_riders(prices)
+    columns = {name: ("s.e." if name.endswith("_se") else name.replace("_", " "), money) for name in map(str, riders)}
+    heading = "Present values by rider, by simulation; a death benefit has the claims that it adds to those above it"
+    tables.print_tables(riders, heading, ["behaviour", "rider"], columns, named=False)
+
+
 def _bound_column(table: xr.Dataset) -> tables.Columns:
     if "is_lower_bound" not in table or not table["is_lower_bound"].any():
         return {}
@@ -186,7 +196,10 @@ def print_stress(result: xr.Dataset) -> None:
         f"Changes against {result.attrs['base']} on the same paths, ranked by {cte}; positive is worse for the insurer"
     )
     out.print(tables.heading(result, title))
-    columns = {"value_change": ("value", money), "mean_change": ("mean loss", money), "mean_change_se": ("s.e.", fine)}
+    columns = {"value_change": ("value", money)}
+    if result["value_change_se"].any():  # Nothing but Monte Carlo has a standard error.
+        columns["value_change_se"] = ("s.e.", fine)
+    columns |= {"mean_change": ("mean loss", money), "mean_change_se": ("s.e.", fine)}
     columns |= {"cte_change": (cte, money), "cte_change_se": ("s.e.", fine)}
     if "reserve_change" in result:
         columns |= {"reserve_change": ("reserve", money), "reserve_change_se": ("s.e.", fine)}

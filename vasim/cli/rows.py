@@ -72,6 +72,15 @@ def prices_to_add_up(found: xr.Dataset) -> Rows:
     return records(with_totals(found).isel(policy=slice(-1), missing_dims="ignore"))
 
 
+def of_riders(found: xr.Dataset) -> xr.Dataset:
+    names = {name: str(name).removeprefix("rider_") for name in found.data_vars if "rider" in found[name].dims}
+    return found[list(names)].rename(names)
+
+
+def prices_by_rider(found: xr.Dataset) -> Rows:
+    return records(of_riders(found))
+
+
 def percentiles(ratios: xr.DataArray) -> Rows:
     return records(ratios.to_dataset().assign_attrs(ratios.attrs))
 

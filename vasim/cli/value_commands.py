@@ -14,6 +14,7 @@ def price(
     fair_fee: Annotated[bool, typer.Option("--fair-fee", help="Solve for each behaviour's fair fee.")] = False,
     rider: Annotated[str | None, typer.Option(metavar="NAME", help="The annuity's rider whose fee that is.")] = None,
     totals: Annotated[bool, typer.Option("--totals", help="For a book, leave out its rows.")] = False,
+    by_rider: Annotated[bool, typer.Option("--by-rider", help="Split an annuity's claims and fees by rider.")] = False,
     export: Export = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -23,12 +24,17 @@ def price(
     """Price the contract under each behaviour."""
     from vasim.cli import output, rows
 
-    with study_in(file, settings, "price", fair_fee, rider, totals) as study:
-        prices = vasim.price(
-            study, fair_fee=fair_fee, rider=rider, by_policy=not totals, client=scheduler, workers=workers
-        )
-    rows.present(prices, output.print_prices, rows.prices, as_json, export=None)
-    rows.write(prices, rows.prices_to_add_up, export)
+    if by_rider and fair_fee:
+        raise typer.BadParameter("does not go with --fair-fee", param_hint="--by-rider")
+    by_policy = not (totals or by_rider)
+    with study_in(file, settings, "price", fair_fee, rider, by_policy, by_rider) as study:
+        options = {"fair_fee": fair_fee, "by_policy": by_policy, "by_rider": by_rider}
+        prices = vasim.price(study, rider=rider, client=scheduler, workers=workers, **options)
+    if by_rider:
+        rows.present(prices, output.print_prices_by_rider, rows.prices_by_rider, as_json, export)
+    else:
+        rows.present(prices, output.print_prices, rows.prices, as_json, export=None)
+        rows.write(prices, rows.prices_to_add_up, export)
 
 
 def greeks(

@@ -37,3 +37,9 @@ def annual_fee(account: Amounts, base: Amounts, rate: Amounts, amount: float) ->
 def fee_collected(due: Amounts, account: Amounts) -> Floats:
     """An account pays a fee only while it lasts: min(due, account)."""
     return np.minimum(due, account)
+
+
+@formula
+def surrender_charge(rate: Amounts, basis: Amounts, account: Amounts) -> Floats:
+    """min(rate x basis, account). A charge on premiums can be more than a fallen account holds."""
+    return np.minimum(rate * basis, account)

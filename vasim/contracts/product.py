@@ -10,7 +10,7 @@ import numpy as np
 
 from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.contracts.fee import Fee
-from vasim.contracts.formulas import claim, fee_collected
+from vasim.contracts.formulas import Amounts, claim, fee_collected, surrender_charge
 from vasim.contracts.rider import Rider, overrides
 from vasim.contracts.riders.death import DeathBenefit
 from vasim.contracts.riders.geometric_average import GeometricAverageBenefit
@@ -106,8 +106,17 @@ class Product:
 
     @property
     def chargeable_share(self) -> float:
-        """Of the account, on a surrender."""
+        """Of the account or the premiums, on a surrender."""
         return 1 - self.annuity.free_withdrawal if self.annuity else 1.0
+
+    @property
+    def charges_premiums(self) -> bool:
+        return self.annuity is not None and self.annuity.charges_premiums
+
+    def kept_on_surrender(self, charge_rate: Amounts, account: Amounts, premiums: Amounts) -> Floats:
+        """What the insurer keeps. The `premiums` are those that no charge has yet been taken on."""
+        basis = premiums if self.charges_premiums else account
+        return np.asarray(surrender_charge(charge_rate * self.chargeable_share, basis, account))
 
     @cached_property
     def has_other_death_benefits(self) -> bool:

@@ -1,12 +1,13 @@
-"""The share of the account that the insurer keeps when a policy is surrendered."""
+"""The share of the account, or of the premiums, that the insurer keeps when a policy is surrendered."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import PlainValidator, SerializeAsAny, TypeAdapter
 
 from vasim.core.arrays import Floats
+from vasim.core.calendar import SAME_DATE
 from vasim.core.spec import Level, Number, Spec, decimal, one_of
 
 _Share = Annotated[Number, decimal(0, 1)]
@@ -85,6 +86,26 @@ def schedule(charge: StatedCharge, term: float) -> ChargeSchedule:
             return _by_policy_year(np.array([*charge, 0.0]), term)
         case _:
             return ChargeSchedule(lambda time: np.full(np.shape(time), charge))
+
+
+def with_a_clock_for_each(
+    by_year: ChargeSchedule, first: float, further: Sequence[tuple[float, float]]
+) -> ChargeSchedule:
+    """The mean rate on the `first` premium and the `further` ones, each of which has a time and an amount.
+
+    rate(t) = the sum of amount x by_year(t - its time) / the sum of the amounts, over those paid before t
+    """
+
+    def at(time: Floats) -> Floats:
+        charged = first * by_year.at(time)
+        paid = np.full(np.shape(time), first)
+        for paid_at, amount in further:
+            own = np.where(time > paid_at + SAME_DATE, amount, 0.0)
+            charged = charged + own * by_year.at(np.round(time - paid_at, 9))
+            paid = paid + own
+        return np.asarray(charged / paid)
+
+    return by_year._replace(at=at)
 
 
 def _by_policy_year(rates: Floats, term: float) -> ChargeSchedule:

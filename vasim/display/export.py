@@ -5,10 +5,11 @@ from pathlib import Path
 
 import xarray as xr
 
+from vasim.core import suffixes
 from vasim.core.errors import CubeError
 from vasim.core.public import public
 from vasim.results.records import records
-from vasim.results.table_files import SUFFIXES, write_table
+from vasim.results.table_files import write_table
 
 
 @public(CubeError)
@@ -19,7 +20,7 @@ def export(table: xr.Dataset | xr.DataArray, out: str | os.PathLike[str]) -> Pat
     In a CSV file an apostrophe goes before whatever a spreadsheet could take for a formula, under any delimiter.
     """
     target = Path(out)
-    if target.suffix.lower() not in SUFFIXES:
+    if target.suffix.lower() not in suffixes.OF_TABLES:
         raise CubeError(f"{out}: can be written only as .csv, .parquet or .xlsx")
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value").assign_attrs(table.attrs)

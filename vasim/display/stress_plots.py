@@ -29,14 +29,14 @@ def tornado(stress: xr.Dataset, measure: str = "cte", *, ax: Axes | None = None)
             "a tornado shows the cte, mean or value of vasim.stress, or the reserve of vasim.reserve_stress"
         )
     changes = only(stress[f"{measure}_change"], "shock")
-    errors = None if measure == "value" else 1.96 * only(stress[f"{measure}_change_se"], "shock").values
-    if errors is not None and np.isinf(errors).any():
+    errors = 1.96 * only(stress.get(f"{measure}_change_se", 0 * changes), "shock").values
+    if np.isinf(errors).any():
         raise CubeError(f"there are too few paths for an interval of {titles[measure]}")
     ax = axes(ax)
     order = np.argsort(np.abs(changes.values))
     values = changes.values[order]
     colours = [COLOURS[int(value > 0)] for value in values]
-    bars = ax.barh(range(order.size), values, 0.65, xerr=None if errors is None else errors[order], color=colours)
+    bars = ax.barh(range(order.size), values, 0.65, xerr=errors[order] if errors.any() else None, color=colours)
     ax.bar_label(bars, [f"{value:+z,.{decimals_for(values)}f}" for value in values], padding=4, fontsize=9)
     ax.set_yticks(range(order.size), map(text, changes["shock"].values[order]))
     ax.axvline(0, color="black", linewidth=0.6)

@@ -9,7 +9,7 @@ import numpy as np
 from vasim.core.arrays import Ints
 from vasim.core.errors import StudyError
 from vasim.inputs.cells import Cells, of_text
-from vasim.inputs.rates import Rates
+from vasim.inputs.rates import EARLIEST_YEAR, Rates
 from vasim.inputs.tables import Sheet, Table, column_name
 
 _AGE_HEADER = re.compile(r"x|((exact|attained)_)?(age|alter|âge)(_?\(?(x|years|in_years)\)?)?")
@@ -17,6 +17,7 @@ _AGE = re.compile(r"(?:≤|<=)? ?(?P<age>\d{1,3})(?:[.,]0+)? ?(?:\+|and over|(?:
 """Also the open ends of a table, 110+ and <= 20, and a year of age written 64-65."""
 _OLDEST = 150
 _MOST_HEADER_ROWS = 3
+_SHORTEST_SENTENCE = 30
 
 
 class AgeTable(NamedTuple):
@@ -73,9 +74,8 @@ def _end(sheet: Sheet, first: int, ages: int) -> int:
     while stop > first + 1:
         cells = sheet.row(stop - 1)
         has_age = len(cells.text) > ages and _AGE.fullmatch(cells.text[ages].as_py())
-        if (
-            has_age and len(cells.text) > 1 and len(cells.text[-1].as_py()) < 30
-        ) or cells.look_like_numbers().sum() > 1:
+        ends_in_no_sentence = len(cells.text) > 1 and len(cells.text[-1].as_py()) < _SHORTEST_SENTENCE
+        if (has_age and ends_in_no_sentence) or cells.look_like_numbers().sum() > 1:
             break
         stop -= 1
     return stop
@@ -109,7 +109,8 @@ def _of_grid(sheet: Sheet, header: int, across: list[int], title: str) -> Rates 
     stop = _end(sheet, header + 1, 0)
     table = sheet.table(header, sheet.row(header).texts(), stop)
     down = table.cells(0)
-    if across[0] > 1700:
+    has_years_across = across[0] > EARLIEST_YEAR
+    if has_years_across:
         years = across
         ages = ages_in(down, table.lines.tolist())
     elif down.matching(r"^\d{4}$").all():
@@ -121,7 +122,7 @@ def _of_grid(sheet: Sheet, header: int, across: list[int], title: str) -> Rates 
         return None
     columns: Ints = np.arange(1, len(across) + 1)
     values = table.matrix(columns.tolist())
-    by_year = values.T if across[0] > 1700 else values
+    by_year = values.T if has_years_across else values
     tables = {year: dict(zip(ages, rates, strict=True)) for year, rates in zip(years, by_year.tolist(), strict=True)}
     has_own_unit = bool(sheet.block(table.rows, columns).are_percentages().any())
     return Rates(

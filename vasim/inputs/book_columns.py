@@ -14,7 +14,7 @@ NUMBERS = ("age", "term", "fee", "duration", "count", *AMOUNTS)
 DATES = {"issue_date": "duration", "birth_date": "age", "maturity_date": "term"}
 """Each with the number that it gives."""
 COLUMNS = ("policy", "product", "sex", *NUMBERS, *DATES)
-ANNUITY_NUMBERS = ("withdrawal_rate", "joint_age")
+ANNUITY_NUMBERS = ("withdrawal_rate", "chargeable_premiums", "joint_age")
 ANNUITY_COLUMNS = (*ANNUITY_NUMBERS, "joint_sex", "joint_birth_date")
 """Only a book of annuities has these, and a benefit base for each rider."""
 RIDERS_BASE = "benefit_base."

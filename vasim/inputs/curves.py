@@ -70,8 +70,9 @@ def read_curve(source: Source, layout: CurveLayout) -> CurveRates:
         top = sheet.top()
         if any(map(is_long_header, top)):
             raise StudyError(_NOT_A_CURVE)
-        if (row := next((at for at, cells in enumerate(top) if any(map(_EIOPAS_CODE.match, cells))), None)) is not None:
-            found = _eiopas(sheet, row, layout, f", sheet {source.sheet!r}" if source.sheet else "")
+        rows_of_codes = [at for at, cells in enumerate(top) if any(map(_EIOPAS_CODE.match, cells))]
+        if rows_of_codes:
+            found = _eiopas(sheet, rows_of_codes[0], layout, f", sheet {source.sheet!r}" if source.sheet else "")
         elif (row := _header_of_terms(top)) is not None:
             found = _with_a_row_for_each_term(sheet.table(row, top[row]), layout)
         else:
@@ -137,16 +138,19 @@ def _eiopas(sheet: Sheet, code_row: int, layout: CurveLayout, where: str) -> Cur
         raise _gap(sheet.lines[rows[empty[0]]], f"{years[empty[0]]:g}", cells, empty[0])
     annual = _in_decimals(cells, layout.percent, is_usually_percent=False)
     read_as = f"EIOPA's annually compounded spot rates for {names[list(codes).index(column)]} on {date}{where}"
-    return CurveRates(
-        tuple(years.tolist()), tuple(np.log1p(np.maximum(annual, -0.9)).tolist()), "zero", read_as, (), True
-    )
+    continuous = np.log1p(np.maximum(annual, -0.9))  # One that is absurd is refused later, so must stay a number.
+    return CurveRates(tuple(years.tolist()), tuple(continuous.tolist()), "zero", read_as, were_annual=True)
+
+
+def _names_terms(header: str) -> bool:
+    return bool(_TERM_HEADER.fullmatch(re.sub(r"\W+", "_", header.lower())))
 
 
 def _header_of_terms(top: list[list[str]]) -> int | None:
     """The row that heads a column of terms."""
     for row, (cells, below) in enumerate(pairwise(top)):
         for header, first in zip(cells, below, strict=False):
-            if _TERM_HEADER.fullmatch(re.sub(r"\W+", "_", header.lower())) and 0 <= years_of(first) < 1000:
+            if _names_terms(header) and 0 <= years_of(first) < 1000:
                 return row
     return None
 
@@ -154,7 +158,7 @@ def _header_of_terms(top: list[list[str]]) -> int | None:
 def _with_a_row_for_each_term(table: Table, layout: CurveLayout) -> CurveRates:
     if layout.date:
         raise StudyError("holds one curve, with no dates to choose from; leave date out")
-    term = next(at for at, name in enumerate(table.names) if _TERM_HEADER.fullmatch(re.sub(r"\W+", "_", name)))
+    term = next(at for at, name in enumerate(table.names) if _names_terms(name))
     others = [at for at, name in enumerate(table.names) if name and at != term and table.holds_numbers(at)]
     others = [at for at in others if not table.counts_rows(at)] or others
     if not others:

@@ -41,9 +41,9 @@ def read_delimited(content: bytes) -> Rows:
 def _delimiter(text: str) -> str:
     """Judged by the last lines, since titles stand first."""
     last_lines = text.rstrip().rsplit("\n", 2 * _SAMPLE_LINES)[-2 * _SAMPLE_LINES :]
-    sample = [re.sub(r'"[^"]*"', '""', line[:10_000]).strip(" ") for line in last_lines if line.strip()][
-        -_SAMPLE_LINES:
-    ]
+    filled = [line for line in last_lines if line.strip()][-_SAMPLE_LINES:]
+    # What is within quotes says nothing of the delimiter.
+    sample = [re.sub(r'"[^"]*"', '""', line[:10_000]).strip(" ") for line in filled]
 
     def is_in_most(mark: str) -> bool:
         return sum(mark in line for line in sample) > len(sample) / 2

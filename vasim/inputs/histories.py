@@ -17,6 +17,9 @@ from vasim.inputs.tables import Source, Table, read_sheet
 
 HistoryValues: TypeAlias = Literal["prices", "factors", "returns", "percent_returns"]
 _DAYS_A_YEAR = 365.25
+_DAYS_A_MARKET_MAY_CLOSE = 14
+_GREATEST_MOVE = 4
+"""No index grows or falls by such a factor from one date to the next."""
 _SET_VALUES = 'set values = "prices", "factors", "returns" or "percent_returns"'
 _NO_PRICE = "open|high|low|vol|factor|div|split|change|chg|unadj|notadj|nonadj|ratio"
 _PRICE_HEADERS = (
@@ -163,7 +166,9 @@ def _series(found: DatedTable, columns: list[int], values: HistoryValues | None,
 def _check_spacing(series: _Series) -> None:
     dates = series.dates
     gaps = np.diff(dates).astype(int)
-    if (odd := np.flatnonzero((gaps == 0) | (gaps > max(14, 1.6 * np.median(gaps))))).size:
+    # Months and quarters differ in length, but a missing one doubles a gap.
+    longest = max(_DAYS_A_MARKET_MAY_CLOSE, 1.6 * np.median(gaps))
+    if (odd := np.flatnonzero((gaps == 0) | (gaps > longest))).size:
         at = odd[0]
         fault = f"has a gap from {dates[at]} to {dates[at + 1]}" if gaps[at] else f"{dates[at]} comes twice"
         raise StudyError(f"line {series.lines[at + 1]}: {fault}")
@@ -180,7 +185,7 @@ def _levels(series: _Series, values: HistoryValues | None) -> tuple[Dates, Float
         factors = numbers / np.where(earlier > 0, earlier, np.inf)
     else:
         factors = numbers if values == "factors" else 1 + numbers
-    if (odd := np.flatnonzero(~((factors > 0.25) & (factors < 4)))).size:
+    if (odd := np.flatnonzero(~((factors > 1 / _GREATEST_MOVE) & (factors < _GREATEST_MOVE)))).size:
         raise StudyError(
             f"line {series.lines[odd[0]]}: {series.written[odd[0]]:g} cannot be one of the index's "
             f"{values or 'prices'}; correct it, or {_SET_VALUES}"

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from vasim.core.errors import StudyError
 
+EARLIEST_YEAR = 1700
+"""A label above this is a year of the calendar, and no age or duration."""
+
 
 class Rates(NamedTuple):
     name: str

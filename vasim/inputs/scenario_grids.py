@@ -172,6 +172,7 @@ def _is_header(cells: Cells, below: Cells) -> bool:
 
 
 def _inside_labels(sheet: Sheet, rows: Ints, width: int, headers: Cells | None, above: list[list[str]]) -> Grid:
+    """Take off in turn the columns of labels, what is labelled a summary, remarks, and summaries without a label."""
     names = [""] * width if headers is None else headers.texts()
     count = _count_label_columns(sheet, rows, width, None if headers is None else names)
     named = [at for at in range(width) if names_scenarios(names[at]) or names_times(names[at])]
@@ -211,12 +212,24 @@ def _inside_labels(sheet: Sheet, rows: Ints, width: int, headers: Cells | None, 
         warnings.append(f"column {places}: is the mean of the other columns, or the like, so it is passed over")
         values = values[:, kept.start : kept.stop]
         columns = columns[kept.start : kept.stop]
+    return _with_axes(values, labels, corner, None if headers is None else headers.take(columns), above, warnings)
+
+
+def _with_axes(
+    values: Floats,
+    labels: Cells | None,
+    corner: str,
+    headers: Cells | None,
+    above: list[list[str]],
+    warnings: list[str],
+) -> Grid:
+    """From the `labels` of the rows, the `headers` of the columns, the `corner` between them and the titles `above`."""
     # A corner such as "Scenario/Year" names both sides, and a word alone on the row above names the columns.
     row_name, _, column_name = corner.replace("\\", "/").strip("/ ").partition("/")
     words_above = list(filter(None, above[-1])) if above else []
     if not column_name and len(words_above) == 1 and not names_scenarios(words_above[0]):
         column_name = words_above[0]
-    across = read_axis(None if headers is None else headers.take(columns), column_name)
+    across = read_axis(headers, column_name)
     layout = "no header" if headers is None else "wide"
     title = " ".join(cell for row in above for cell in row)
     return Grid(values, read_axis(labels, row_name), across, layout, title, tuple(warnings))

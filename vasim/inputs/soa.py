@@ -19,7 +19,7 @@ from vasim.core.errors import StudyError
 from vasim.inputs import files
 from vasim.inputs.choosing import choose
 from vasim.inputs.files import File
-from vasim.inputs.rates import Rates, by_age_at_issue, of_survivors
+from vasim.inputs.rates import EARLIEST_YEAR, Rates, by_age_at_issue, of_survivors
 from vasim.inputs.tables import Sheet, column_name
 
 Purpose: TypeAlias = Literal["mortality", "improvement"]
@@ -146,7 +146,7 @@ def rates_of(published: Published, purpose: Purpose, table: str | int | None) ->
         raise StudyError("holds one table, so there is none to choose; leave table out")
     elif is_by_age and earlier and last.dimensions == 1 and all(part.axes[1:] != ("year",) for part in earlier):
         found = _select_and_ultimate(name, earlier, last)
-    elif not earlier and last.axes == ("age", "year") and min(year for _, year in last.values) > 1700:
+    elif not earlier and last.axes == ("age", "year") and min(year for _, year in last.values) > EARLIEST_YEAR:
         by_year: dict[int, dict[int, float]] = {}
         for (age, year), rate in last.values.items():
             by_year.setdefault(year, {})[age] = rate

@@ -11,7 +11,7 @@ from scipy.special import exprel
 from vasim.core.arrays import Floats
 from vasim.core.errors import StudyError, naming
 from vasim.core.notices import warn, warn_of
-from vasim.core.spec import Integer, Number, Spec, refuse
+from vasim.core.spec import Flag, Integer, Number, Spec, refuse
 from vasim.inputs.rates import Rates
 from vasim.mortality import plausibility
 from vasim.mortality.improvement import Improvement
@@ -24,6 +24,7 @@ NOBODY = 1e-9
 """Nobody worth a cent is left below this share, and a law's tail would only lengthen the contract."""
 MAY_BE_CLOSED = 1e-3
 """A table that stops short of 1 is closed if fewer than this share of holders outlive it."""
+TO_CLOSE = "to accept that, give the mortality close = true"
 
 
 class Gompertz(Spec):
@@ -44,6 +45,9 @@ class Mortality(RateTable):
 
     `year` chooses one of a file's tables by calendar year. `multiplier` and `improvement` then adjust the rates,
     leaving a final rate of 1 as it is. A select table is entered at the policyholder's age at issue.
+
+    If the rates stop short of 1, the few who outlive them are taken to die then. `close = true` accepts that, and so
+    ends the warning.
     """
 
     gompertz: Gompertz | None = None
@@ -52,6 +56,7 @@ class Mortality(RateTable):
     multiplier: Annotated[Number, Field(ge=0, le=20)] = 1.0
     improvement: Improvement | None = None
     year: Integer | None = None
+    close: Flag | None = None
 
     @model_validator(mode="after")
     def _is_mortality(self) -> Self:
@@ -217,5 +222,6 @@ def _survivors(holder: Life, years: float) -> tuple[float, ...]:
             "but the contract runs on; extend the table, or end it with a rate of 1"
         )
     # The share differs by age, so it is left out: a book then gives one warning for each table.
-    warn(f"mortality stops short of 1; the few holders who outlive age {last} are taken to die at it")
+    if not holder.mortality.close:
+        warn(f"mortality stops short of 1; the few holders who outlive age {last} are taken to die at it; {TO_CLOSE}")
     return (*survivors[:-1].tolist(), 0.0)

@@ -41,7 +41,9 @@ class MarketYear(NamedTuple):
 
     safe: float
     excess: Floats
+    """The index's return above that of cash."""
     adjustment: Floats
+    """The factor on the pool's payments."""
     probability: Floats
 
 
@@ -74,14 +76,18 @@ def _resources(wealth: float, pooled: float, fixed: float) -> float:
 
 @inlined
 def _read(tables: Floats, index: int, wealth: float, pooled: float, fixed: float) -> float:
-    """Interpolate one of the tables, linearly in the two shares."""
+    """Interpolate one of the tables, linearly in the two shares.
+
+    Liquid wealth's share is the square of a whole number of steps from the last column, so its root finds the cell.
+    """
     _, rows, columns = tables.shape
     share = pooled / max(pooled + fixed, 1e-300)
     liquid = wealth / max(_resources(wealth, pooled, fixed), 1e-300)
     row = min(int(share * (rows - 1)), rows - 2)
     cell = min(int(math.sqrt(liquid) * (columns - 1)), columns - 2)
+    # How far the state lies towards the next row, and towards the column before.
     down = share * (rows - 1) - row
-    back = (liquid * (columns - 1) ** 2 - cell**2) / (2 * cell + 1)
+    back = (liquid * (columns - 1) ** 2 - cell**2) / ((cell + 1) ** 2 - cell**2)
     column = -1 - cell
     upper = (1 - back) * tables[index, row, column] + back * tables[index, row, column - 1]
     lower = (1 - back) * tables[index, row + 1, column] + back * tables[index, row + 1, column - 1]
@@ -90,9 +96,12 @@ def _read(tables: Floats, index: int, wealth: float, pooled: float, fixed: float
 
 @inlined
 def _read_at_size(tables: Floats, row: float, wealth: float, pooled: float, fixed: float) -> float:
+    """Between the tables of two sizes of the pool."""
     below = int(row)
     value = _read(tables, below, wealth, pooled, fixed)
-    return value + (row - below) * (_read(tables, below + 1, wealth, pooled, fixed) - value) if row > below else value
+    if row == below:
+        return value
+    return value + (row - below) * (_read(tables, below + 1, wealth, pooled, fixed) - value)
 
 
 @kernel
@@ -122,7 +131,9 @@ def _best_share(deaths: Deaths, year: MarketYear, power: float, state: Floats) -
     bend = 2 * tried[last - 1] - tried[last - 2] - tried[last]
     top = (last - 1 + (tried[last] - tried[last - 2]) / (2 * bend)) / _RISKY_STEPS
     equivalent = _invested(deaths, year, power, state, top) if bend > 0 and 0 < top < 1 else -1.0
-    return (equivalent, top) if equivalent > tried.max() else (tried.max(), int(tried.argmax()) / _RISKY_STEPS)
+    if equivalent > tried.max():
+        return equivalent, top
+    return tried.max(), int(tried.argmax()) / _RISKY_STEPS
 
 
 @kernel

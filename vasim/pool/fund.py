@@ -25,6 +25,22 @@ class History(NamedTuple):
     """The value of the payments promised, which the fund must equal."""
 
 
+def _tables_of_groups(pool: VPLA, holder: Policyholder) -> tuple[Floats, Floats]:
+    """The chance of surviving the year, and the annuity factor at its start; each with shape (group, the pool's year).
+
+    A group is of one age. The retiree's comes first, then the `others`, and then each later year's entrants.
+    """
+    own = chances_of_surviving(holder)
+    founders = [own, *(chances_of_surviving(holder.model_copy(update={"age": group.age})) for group in pool.others)]
+    years_of_joining = range(1, own.size) if pool.entrants else ()
+    starts_and_tables = [(0, table) for table in founders] + [(year, own) for year in years_of_joining]
+    chance, factor = np.zeros((2, len(starts_and_tables), 2 * own.size + max(map(len, founders))))
+    for group, (start, table) in enumerate(starts_and_tables):
+        chance[group, start : start + table.size] = table
+        factor[group, start : start + table.size + 1] = annuity_factors(table, pool.assumed_rate)
+    return chance, factor
+
+
 def simulate_pool(
     pool: VPLA, holder: Policyholder, returns: Floats, expected: float, deaths: np.random.Generator
 ) -> History:
@@ -39,23 +55,17 @@ def simulate_pool(
     deaths
         Draws the members' deaths.
     """
-    own = chances_of_surviving(holder)
-    years = own.size
+    years = chances_of_surviving(holder).size
     paths = returns.shape[1]
-    tables = [own, *(chances_of_surviving(holder.model_copy(update={"age": group.age})) for group in pool.others)]
-    joining = years - 1 if pool.entrants else 0
-    # One row for each group of one age, by the pool's year.
-    chance, factor = np.zeros((2, len(tables) + joining, 2 * years + max(map(len, tables))))
-    starts_and_tables = [(0, table) for table in tables] + [(year + 1, own) for year in range(joining)]
-    for row, (start, table) in enumerate(starts_and_tables):
-        chance[row, start : start + table.size] = table
-        factor[row, start : start + table.size + 1] = annuity_factors(table, pool.assumed_rate)
+    chance, factor = _tables_of_groups(pool, holder)
+    founding_groups = 1 + len(pool.others)
+    # The members of each group, and what each of them is paid; shape (group, path).
     count = np.zeros((len(chance), paths), dtype=np.int64)
     payment = np.zeros((len(chance), paths))
-    count[: len(tables)] = np.array([pool.members, *(group.members for group in pool.others)])[:, None]
+    count[:founding_groups] = np.array([pool.members, *(group.members for group in pool.others)])[:, None]
     # Older members have what they would, had they joined like the retiree and met the expected return (6.14).
     seniority = np.array([0, *(group.age - holder.age for group in pool.others)])
-    payment[: len(tables)] = ((expected / (1 + pool.assumed_rate)) ** seniority / factor[0, 0])[:, None]
+    payment[:founding_groups] = ((expected / (1 + pool.assumed_rate)) ** seniority / factor[0, 0])[:, None]
 
     history = History(*np.zeros((len(History._fields), years, paths)))
     fund = factor[:, 0] @ (count * payment)
@@ -83,8 +93,8 @@ def simulate_pool(
             history.paid_in[year + 1] = np.where(alone, adjustment * promised - fund, 0.0)
         payment *= adjustment
         if pool.entrants:
-            count[len(tables) + year] = pool.entrants
-            payment[len(tables) + year] = 1 / factor[0, 0]
+            count[founding_groups + year] = pool.entrants
+            payment[founding_groups + year] = 1 / factor[0, 0]
             history.paid_in[year + 1] += pool.entrants
         fund = fund + history.paid_in[year + 1]
     return history

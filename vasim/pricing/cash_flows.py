@@ -17,7 +17,7 @@ from vasim.pricing.annuity_choices import annuity_choices
 from vasim.pricing.engine import Cohort, Need, RunTasks
 from vasim.pricing.engines import MONTE_CARLO, engine_for
 from vasim.pricing.monte_carlo.engine import policies_of
-from vasim.pricing.monte_carlo.estimate import estimate
+from vasim.pricing.monte_carlo.estimate import PathSource, Policy, estimate
 from vasim.pricing.monte_carlo.means import Means
 from vasim.pricing.monte_carlo.sources import path_source
 from vasim.pricing.portfolio import Portfolio, warn_of_lower_bound
@@ -49,18 +49,21 @@ class YearlyFlows(NamedTuple):
 def expected_cash_flows(portfolio: Portfolio, in_real_world: bool, run: RunTasks) -> tuple[YearlyFlows, Floats]:
     """The flows of all the policies together, and by behaviour the standard error of the sum of the present values.
 
-    Fees must be known. A holder who looks ahead follows the choices that its engine finds.
+    Fees must be known.
     """
     assumptions = portfolio.standards[0]
-    points = portfolio.points
-    market = assumptions.real_market if in_real_world else assumptions.market
-    cohorts = list(portfolio.cohorts())
-    source = path_source(cohorts, points, market)
-    choices_of = partial(_choices, steps_per_year=source.steps_per_year)
-    policies = list(policies_of(cohorts, points, market, choices_of).values())
+    policies, source = policies_on_paths(portfolio, assumptions.real_market if in_real_world else assumptions.market)
     years = max(years_left(policy.point.duration, policy.holders[0].terms.term) for policy in policies)
     found = estimate(partial(_by_year, years), policies, source, by_policy=False, run=run)
     return yearly_flows(found.of_total())
+
+
+def policies_on_paths(portfolio: Portfolio, market: Market) -> tuple[list[Policy], PathSource]:
+    """Whatever engine values them. A holder who looks ahead follows the choices that its engine finds."""
+    cohorts = list(portfolio.cohorts())
+    source = path_source(cohorts, portfolio.points, market)
+    choices_of = partial(_choices, steps_per_year=source.steps_per_year)
+    return list(policies_of(cohorts, portfolio.points, market, choices_of).values()), source
 
 
 def yearly_flows(found: Means) -> tuple[YearlyFlows, Floats]:
@@ -74,13 +77,9 @@ def in_force_at_the_end(portfolio: Portfolio, run: RunTasks) -> Floats:
 
     It is a risk-neutral mean, on few paths since it needs few digits.
     """
-    assumptions = portfolio.standards[0]
-    cohorts = list(portfolio.cohorts())
-    source = path_source(cohorts, portfolio.points, assumptions.market)
-    if not isinstance(assumptions.market, FileMarket):
+    policies, source = policies_on_paths(portfolio, portfolio.standards[0].market)
+    if not isinstance(source.market, FileMarket):
         source = source._replace(paths=min(source.paths, _PATHS_FOR_A_SHARE), sampling="antithetic", has_controls=False)
-    choices_of = partial(_choices, steps_per_year=source.steps_per_year)
-    policies = list(policies_of(cohorts, portfolio.points, assumptions.market, choices_of).values())
     return estimate(_in_force_at_the_end, policies, source, by_policy=False, run=run).of_total().mean[:, 0]
 
 

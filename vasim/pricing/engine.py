@@ -63,16 +63,22 @@ class Valuation(NamedTuple):
     """Above 0 where an optimal holder's choices come from a regression, and so may fall short of the worst."""
     standard_error: Floats
     """Of the liability; 0 unless it is simulated."""
-    total_standard_error: Floats
-    """Shape (behaviour,): of the liability of all the policies, with their weights."""
+    total_covariance: Floats
+    """Shape (behaviour, behaviour): of the errors in the liability of all the policies, with their weights."""
     delta_error: Floats
+    """The standard error of account x slope."""
     total_delta_error: Floats
-    """The same two standard errors for account x slope."""
+    """Shape (behaviour,): that of all the policies."""
 
     @classmethod
     def zeros(cls, behaviours: int, policies: int) -> "Valuation":
-        shapes = {name: behaviours if name.startswith("total") else (behaviours, policies) for name in cls._fields}
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(cls._fields, (behaviours, policies))
+        shapes |= {"total_covariance": (behaviours, behaviours), "total_delta_error": (behaviours,)}
         return cls(**{name: np.zeros(shape) for name, shape in shapes.items()})
+
+    @property
+    def total_standard_error(self) -> Floats:
+        return np.asarray(np.sqrt(np.diagonal(self.total_covariance)))
 
     @property
     def claims(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -49,6 +49,14 @@ class PolicyValues(NamedTuple):
 
     liability: Floats
     slope: Floats
+
+
+class _Income(NamedTuple):
+    """Present values, with the names that they have in a `Valuation`."""
+
+    fees: Floats | float = 0.0
+    surrender_charges: Floats | float = 0.0
+    base_fees: Floats | float = 0.0
 
 
 class ExactEngine(Engine):
@@ -143,10 +151,10 @@ class ExactEngine(Engine):
     ) -> None:
         for cohort in cohorts:
             with blaming(cohort.key, cohort.where):
-                found = self._value_cohort(cohort, points, in_full)
-            totals = (into.liability, into.slope, into.fees, into.surrender_charges, into.base_fees)
-            for total, values in zip(totals, found, strict=True):
-                total[:, cohort.rows] += cohort.shares[:, None] * values
+                parts = list(self._value_cohort(cohort, points, in_full))
+            for rows, values, income in parts:
+                for name, amounts in (values._asdict() | income._asdict()).items():
+                    getattr(into, name)[:, rows] += cohort.shares[:, None] * amounts
 
     def revalue(self, problem: Problem, points: ModelPoints, rows: Ints, moves: Floats, level: int) -> Floats:
         """The liability on one grid, with each account multiplied by each of the `moves`; shape (move, row).
@@ -170,10 +178,11 @@ class ExactEngine(Engine):
             found[:, these] = values.liability.reshape(moves.size, -1)
         return found
 
-    def _value_cohort(self, cohort: Cohort, points: ModelPoints, in_full: bool) -> Floats:
-        """Liability, slope, fees, surrender charges and base fees, shape (5, row)."""
+    def _value_cohort(
+        self, cohort: Cohort, points: ModelPoints, in_full: bool
+    ) -> Iterator[tuple[Ints, PolicyValues, _Income]]:
+        """The rows that are new, and then those in mid-life, each with their figures."""
         problem = cohort.problem
-        found = np.zeros((5, cohort.rows.size))
         is_new = _are_new(problem, points, cohort.rows)
         new_policy, liabilities, slopes = self._converge(problem)
         level = len(liabilities) - 1
@@ -182,18 +191,19 @@ class ExactEngine(Engine):
             def liability_when_new(weighted: Problem, level: int) -> Floats:
                 return np.array(self.value_on_grid(weighted, level).liability)
 
-            income: tuple[Floats | float, ...] = (0.0, 0.0, 0.0)
+            slope = new_policy.slope
+            income = _Income()
             if in_full:
-                new_policy = new_policy._replace(slope=self._converged_slope(problem, slopes))
+                slope = self._converged_slope(problem, slopes)
                 income = self._income(problem, liability_when_new, liabilities.__getitem__, level, problem.product.size)
-            found[:, is_new] = np.array([new_policy.liability, new_policy.slope, *income])[:, None]
+            yield cohort.rows[is_new], PolicyValues(np.array([new_policy.liability]), np.array([slope])), income
         if not is_new.all():
-            found[:, ~is_new] = self._value_in_mid_life(problem, points, cohort.rows[~is_new], level, in_full)
-        return found
+            rows = cohort.rows[~is_new]
+            yield rows, *self._value_in_mid_life(problem, points, rows, level, in_full)
 
     def _value_in_mid_life(
         self, problem: Problem, points: ModelPoints, rows: Ints, level: int, in_full: bool
-    ) -> Floats:
+    ) -> tuple[PolicyValues, _Income]:
         """A grid that is fine enough for a new policy need not be for these, so they are checked on their own."""
         sizes = np.maximum(points.account[rows], problem.product.size)
 
@@ -224,17 +234,15 @@ class ExactEngine(Engine):
                 f"book: the deltas of some policies like line {points.line[rows[0]]}'s are good to only about "
                 f"{delta_error:.0e}"
             )
-        found = np.zeros((5, rows.size))
-        found[:2] = on_level(level)
-        if in_full:
-            found[2], found[3], found[4] = self._income(
-                problem,
-                lambda weighted, level: self._values_in_mid_life(weighted, points, rows, level).liability,
-                lambda level: on_level(level).liability,
-                level,
-                sizes,
-            )
-        return found
+        if not in_full:
+            return on_level(level), _Income()
+        return on_level(level), self._income(
+            problem,
+            lambda weighted, level: self._values_in_mid_life(weighted, points, rows, level).liability,
+            lambda level: on_level(level).liability,
+            level,
+            sizes,
+        )
 
     def _income(
         self,
@@ -243,7 +251,7 @@ class ExactEngine(Engine):
         liability: Callable[[int], Floats | float],
         finest: int,
         sizes: Floats | float,
-    ) -> tuple[Floats | float, Floats | float, Floats | float]:
+    ) -> _Income:
         """The values of the fees, the surrender charges and the base fees, as `IncomeWeights` explains.
 
         Parameters
@@ -280,7 +288,7 @@ class ExactEngine(Engine):
         charges = part("surrender_charges", _WEIGHT_STEP) if _earns_charges(problem) else 0.0
         annuity = problem.product.annuity
         base_fees = part("base_fees", -_WEIGHT_STEP) if annuity and annuity.fees[BASE_FEE].terms.rate else 0.0
-        return fees, charges, base_fees
+        return _Income(fees, charges, base_fees)
 
 
 def _are_new(problem: Problem, points: ModelPoints, rows: Ints) -> Bools:

@@ -14,8 +14,8 @@ def before_mass_lapse(
 ) -> tuple[Floats, Floats]:
     """The liability and its slope in the account, counting the holders who surrender today.
 
-    With s their share, the liability L becomes (1 - s) L - s charge account. No withdrawal is due today, so the
-    charge falls on the whole account.
+    With s their share, the liability L becomes (1 - s) L - s x what the insurer keeps. A policy whose charge is on
+    its premiums must be new.
 
     Parameters
     ----------
@@ -28,12 +28,17 @@ def before_mass_lapse(
         return np.asarray(liability), np.asarray(slope)
     free_to_lapse = problem.product.share_free_to_lapse(state)
     share = problem.decisions.lapse_today * free_to_lapse
-    charge_rate = problem.product.chargeable_share * problem.charge.at(np.asarray(duration))
-    charge = problem.weights.surrender_charges * charge_rate
-    change_by_leaving = -charge * state.account - liability
+    product = problem.product
+    rate = problem.charge.at(np.asarray(duration))
+    kept = product.kept_on_surrender(rate, state.account, product.premium)
+    slope_of_kept = rate * product.chargeable_share
+    if product.charges_premiums:
+        slope_of_kept = np.where(kept < state.account, 0.0, 1.0)
+    weight = problem.weights.surrender_charges
+    change_by_leaving = -weight * kept - liability
     # Below one withdrawal the share itself rises in proportion to the account.
     slope_of_share = np.where(free_to_lapse < 1, share / np.maximum(state.account, 1e-300), 0.0)
-    new_slope = (1 - share) * slope - share * charge + slope_of_share * change_by_leaving
+    new_slope = (1 - share) * slope - share * weight * slope_of_kept + slope_of_share * change_by_leaving
     return liability + share * change_by_leaving, new_slope
 
 

@@ -21,7 +21,7 @@ from vasim.projection.terms import PolicyTerms
 
 ACCOUNT = 0
 GUARANTEE = 1
-"""These are rows of a policy's *amounts*: the account, the main benefit base, and then any other bases or balance."""
+"""These are rows of a policy's *amounts*: the account, the main benefit base, and then whatever else it has."""
 
 
 class Timeline(NamedTuple):
@@ -89,7 +89,8 @@ class Stepper:
             main = product.annuity.living_base
             others = [base for row, base in enumerate(policies.bases) if row != main]
             balance = [policies.balance] if product.annuity.has_a_balance else []
-            self._rows = [policies.account, policies.bases[main], *others, *balance]
+            premiums = [policies.premiums] if product.charges_premiums else []
+            self._rows = [policies.account, policies.bases[main], *others, *balance, *premiums]
             return
         state = projection.state
         bases = [state.benefit_base, state.death_benefit]

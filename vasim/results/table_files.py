@@ -12,7 +12,6 @@ from vasim.core.errors import CubeError, writing
 from vasim.results.spreadsheets import CsvRows, ExcelRows, check_fits_a_sheet
 from vasim.study.describing import assumptions, jsonable, label
 
-SUFFIXES = (".csv", ".parquet", ".xlsx")
 _INFINITIES = ("inf", "-inf")
 """As a record holds them, since JSON has none."""
 

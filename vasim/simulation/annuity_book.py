@@ -11,7 +11,7 @@ from vasim.markets.base import Market
 from vasim.pricing.annuity_book.book import AnnuityBook, BookTerms
 from vasim.pricing.annuity_book.estimate import Task
 from vasim.pricing.annuity_book.measures import PRESENT_VALUES, figures
-from vasim.projection.annuity.book.holders import Policies
+from vasim.projection.annuity.book.holders import RowsAndLives
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.annuity.book.strips import Strips
 from vasim.simulation.block import finite, variables_beside_the_loss
@@ -51,7 +51,7 @@ def add_up(run: AnnuityRun, paths: range, rows: InForce) -> Sums:
     terms = run.terms
     batch = run.simulation.batch(paths.start // BATCH, terms.steps)._replace(size=len(paths))
     strips = Strips(run.market, terms.funds, batch, terms.steps_per_year, terms.steps)
-    task = Task(terms, run.market, Policies.of(rows, terms.tables), batch, by_policy=False)
+    task = Task(terms, run.market, RowsAndLives.of(rows, terms.tables), batch, by_policy=False)
     count = len(PRESENT_VALUES)
     fill = partial(figures, strips, count, np.ones(terms.funds.fees.size), max(run.groups, 1))
     total = sum(values for _, values in task.by_block(count, fill, slots=rows.group))

@@ -7,6 +7,7 @@ import numpy as np
 from vasim.core.arrays import Floats
 from vasim.core.jit import kernel, lean_inlined, lean_kernel
 from vasim.hedging.base import Quotes
+from vasim.hedging.trading_rules import is_traded, kept_through_a_roll
 from vasim.markets.paths import MarketPaths
 from vasim.projection.kernel import on_path
 
@@ -160,23 +161,18 @@ def _trade(
         target = wanted[row]
         factor = growth[row]
         starts_afresh = step == 0 or (rules.steps_to_a_roll > 0 and step % rules.steps_to_a_roll == 0)
-        # What is kept through a roll of the futures is paid for as one trade.
         rolls = price is None and rules.steps_to_a_futures_roll > 0 and step % rules.steps_to_a_futures_roll == 0
         before_the_roll = held.copy() if rolls else held
         if starts_afresh or step % rules.steps_to_a_trade == 0:
             tolerated = 0.0 if starts_afresh else band
             for path in range(gains.size):
-                gap = target[path] - held[path]
-                # Once nothing is left to hedge the band no longer keeps a position alive.
-                trades = (abs(gap) > tolerated) | (target[path] == 0)
-                change = gap if trades else 0.0
+                trades = is_traded(target[path], held[path], 1.0, tolerated)
+                change = target[path] - held[path] if trades else 0.0
                 money = change if price is None else change * price[row, path]
                 costs[path] += cost * abs(money) * on_path(before, path)
                 held[path] += change
         for path in range(gains.size if rolls else 0):
-            is_kept = before_the_roll[path] * held[path] > 0
-            kept = min(abs(before_the_roll[path]), abs(held[path])) if is_kept else 0.0
-            costs[path] += cost * kept * on_path(before, path)
+            costs[path] += cost * kept_through_a_roll(before_the_roll[path], held[path]) * on_path(before, path)
         for path in range(gains.size):
             if price is None:
                 gains[path] += _gain(held[path], 1.0, factor[path], on_path(before, path), on_path(after, path))

@@ -122,11 +122,12 @@ class _Threads(Pool):
         future, function, *arguments = task
         task.clear()  # Earlier futures still refer to the list, and would keep each other's results alive.
         try:
-            future.set_result(
-                function(*(each.result() if isinstance(each, futures.Future) else each for each in arguments))
-            )
+            result = function(*(each.result() if isinstance(each, futures.Future) else each for each in arguments))
         except BaseException as error:
             future.set_exception(error)
+            return
+        del arguments  # Brief tasks that wait for this one run within the next line.
+        future.set_result(result)
 
     def room(self, task_seconds: float, is_large: bool) -> int:
         return self.threads + 1 if is_large else _BLOCKS_AHEAD_ON_THREADS

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from vasim.contracts.formulas import surrender_charge
 from vasim.contracts.surrender_charge import MinimalCharge
 from vasim.core.arrays import Floats, Ints
 from vasim.core.sampling import BATCH
@@ -19,7 +20,7 @@ from vasim.markets.paths import STEPS_AT_ONCE, MarketPaths
 from vasim.pricing.annuity_book.book import AnnuityBook, BookTerms
 from vasim.pricing.annuity_book.estimate import ROWS_TO_A_TASK, Task
 from vasim.pricing.fair_fee import with_known_fee
-from vasim.projection.annuity.book.holders import Policies
+from vasim.projection.annuity.book.holders import RowsAndLives
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.annuity.book.strips import Strips
 from vasim.projection.outgo import ACCOUNTS, Expenses
@@ -65,7 +66,7 @@ class _Annuities(NamedTuple):
         batch = self.simulation.batch(paths.start // BATCH, terms.steps)._replace(size=len(paths))
         strips = Strips(self.market, terms.funds, batch, per_year, terms.steps)
         strips.discount_further(self.basis.discount_for_the_spread(terms.steps, per_year))
-        task = Task(terms, self.market, Policies.of(rows, terms.tables), batch, by_policy)
+        task = Task(terms, self.market, RowsAndLives.of(rows, terms.tables), batch, by_policy)
         fill = partial(outgo_of_block, strips, self.basis.expense.over(years), per_year, figures)
         for places, values in task.by_block(years * figures, fill):
             yield places, values.reshape(len(values), terms.behaviours, years, figures, len(paths))
@@ -201,22 +202,25 @@ def today(case: Case) -> Iterator[Today]:
         yield from _annuities_today(case.annuity_book)
         return
     points = case.portfolio.points
-    charge_rates = np.empty(points.rows)
+    kept = np.empty(points.rows)
     for standard, rows in points.by_standard().items():
         assumptions = case.portfolio.standards[standard]
         if isinstance(assumptions.product.surrender_charge, MinimalCharge):
             assumptions = with_known_fee(assumptions)
-        charge_rates[rows] = assumptions.charge().at(points.duration[rows]) * assumptions.product.chargeable_share
-    accounts = points.weight * points.account
-    yield Today(np.array(points.name, dtype=object), accounts, accounts * (1 - charge_rates))
+        product = assumptions.product  # If it is an annuity it is new, so its one premium is all that has been paid.
+        rates = assumptions.charge().at(points.duration[rows])
+        kept[rows] = product.kept_on_surrender(rates, points.account[rows], product.premium)
+    names = np.array(points.name, dtype=object)
+    yield Today(names, points.weight * points.account, points.weight * (points.account - kept))
 
 
 def _annuities_today(book: AnnuityBook) -> Iterator[Today]:
     for rows in book.pieces():
-        charge_rates = np.empty(rows.rows)
+        kept = np.empty(rows.rows)
         for standard in np.unique(rows.standard).tolist():
-            exits = book.terms.standards[standard].holders[0].agenda.schedule.exits
-            is_own = rows.standard == standard
-            charge_rates[is_own] = exits.charge_rate[rows.today[is_own]] * exits.chargeable_share
-        accounts = rows.weight * rows.account
-        yield Today(rows.name, accounts, accounts * (1 - charge_rates))
+            schedule = book.terms.standards[standard].holders[0].agenda.schedule
+            own = rows.take(rows.standard == standard)
+            rates = schedule.exits.charge_rate[own.today] * schedule.exits.chargeable_share
+            basis = own.premiums if schedule.rules.charges_premiums else own.account
+            kept[rows.standard == standard] = surrender_charge(rates, basis, own.account)
+        yield Today(rows.name, rows.weight * rows.account, rows.weight * (rows.account - kept))

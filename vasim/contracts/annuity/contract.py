@@ -67,8 +67,9 @@ class Annuity(Contract):
     """An account with named `riders`: at most one living benefit, and any number of death benefits.
 
     Without a `term` it runs for life. `base_fee` is the insurer's, but is reported apart and is no part of the
-    liability. The surrender charge falls on the account less its share `free_withdrawal`. There are
-    `withdrawals_per_year` withdrawal dates, and `further_premiums` add to the account and to every base.
+    liability. The surrender charge falls on the account, or on the premiums if that is the `surrender_charge_basis`,
+    less the share `free_withdrawal`. There are `withdrawals_per_year` withdrawal dates, and `further_premiums` add to
+    the account and to every base.
 
     >>> annuity = Annuity(
     ...     premium=100_000,
@@ -84,6 +85,7 @@ class Annuity(Contract):
     term: Term | None = None
     riders: Annotated[Mapping[str, AnyRider], AfterValidator(FrozenDict)] = Field(default_factory=FrozenDict)
     base_fee: AnnuityFee | None = None
+    surrender_charge_basis: Literal["account", "premiums"] = "account"
     free_withdrawal: Annotated[Number, decimal(0, 1)] = 0.0
     withdrawals_per_year: Annotated[Integer, Field(ge=1, le=365)] = 1
     further_premiums: Annotated[tuple[FurtherPremium, ...], BeforeValidator(one_or_more)] = ()
@@ -162,7 +164,6 @@ class Annuity(Contract):
         row_of = {name: owners.index(rider.follows or name) for name, rider in self.riders.items()}
         bases = [BaseRow(name, self.riders[name].base or BenefitBase()) for name in owners]
         fees = [FeeRow(name, rider.fee or NO_FEE, row_of[name]) for name, rider in self.riders.items()]
-        death_bases = {row_of[name] for name, rider in self.riders.items() if isinstance(rider, DeathRider)}
         paid_at: dict[float, float] = defaultdict(float)
         for premium in self.further_premiums:
             for time in premium.times:
@@ -171,10 +172,11 @@ class Annuity(Contract):
             bases=tuple(bases) or (BaseRow("", BenefitBase()),),
             fees=(FeeRow("", self.base_fee or NO_FEE, 0), *fees),
             priced_fee=None if self._priced is None else 1 + list(self.riders).index(self._priced),
-            death_bases=tuple(sorted(death_bases)),
+            death_riders=tuple(name for name, rider in self.riders.items() if isinstance(rider, DeathRider)),
             living=self.riders[self._living] if self._living else None,
             living_base=row_of[self._living] if self._living else 0,
             term=self.term or math.inf,
+            charges_premiums=self.surrender_charge_basis == "premiums",
             free_withdrawal=self.free_withdrawal,
             withdrawals_per_year=self.withdrawals_per_year,
             further_premiums=tuple(Premium(time, paid_at[time]) for time in sorted(paid_at)),

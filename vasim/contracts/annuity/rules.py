@@ -1,9 +1,12 @@
 """An annuity's riders, put in the rows that its projection works with."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
+
+import numpy as np
 
 from vasim.contracts.annuity.base import BenefitBase
 from vasim.contracts.annuity.fees import AnnuityFee
@@ -15,6 +18,8 @@ from vasim.contracts.annuity.riders import (
     WithdrawalRider,
     WithdrawingRider,
 )
+from vasim.core.arrays import Floats
+from vasim.core.calendar import SAME_DATE
 from vasim.core.errors import StudyError
 from vasim.core.spec import suggestion
 
@@ -54,16 +59,32 @@ class AnnuityRules:
     fees: tuple[FeeRow, ...]
     priced_fee: int | None
     """The row of the fee that a price shows and a fair fee replaces. None without a rider."""
-    death_bases: tuple[int, ...]
+    death_riders: tuple[str, ...]
     living: AnnuityRider | None
     living_base: int
     term: float
     """As stated, so for a rider that renews the length of each term. Infinite without one."""
+    charges_premiums: bool
+    """Whether the surrender charge is on them, and not on the account."""
     free_withdrawal: float
     withdrawals_per_year: int
     further_premiums: tuple[Premium, ...]
     steps_per_year: int = _MONTHLY
     """The rules are by step, so prices take the steps that a run does."""
+
+    @property
+    def death_bases(self) -> tuple[int, ...]:
+        return self.bases_of(self.death_riders)
+
+    def bases_of(self, riders: Collection[str]) -> tuple[int, ...]:
+        """Their rows, rising, and each once."""
+        return tuple(sorted({fee.base for fee in self.fees if fee.name in riders}))
+
+    def further_premiums_by(self, times: Floats) -> Floats:
+        """Their sum up to and including each of these times."""
+        paid = np.cumsum([0.0, *(premium.amount for premium in self.further_premiums)])
+        dates = [premium.time for premium in self.further_premiums]
+        return np.asarray(paid[np.searchsorted(dates, times + SAME_DATE)])
 
     # What the living benefit is. Each is None where it is not that.
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Bools, Floats
+from vasim.hedging.trading_rules import is_traded, kept_through_a_roll
 
 
 class Instrument(NamedTuple):
@@ -53,18 +54,15 @@ def trade(instrument: Instrument, wanted: Floats, terms: Terms, discount: Floats
         held = wanted.copy()
         notional = np.broadcast_to(instrument.notional, wanted.shape)
         for step in np.flatnonzero(~terms.must_trade).tolist():
-            target = wanted[step]
-            # Once nothing is left to hedge the band no longer keeps a position alive.
-            is_off = (np.abs(target - held[step - 1]) * notional[step] > terms.band) | (target == 0)
-            held[step] = np.where(terms.may_trade[step] & is_off, target, held[step - 1])
+            is_off = is_traded(wanted[step], held[step - 1], notional[step], terms.band)
+            held[step] = np.where(terms.may_trade[step] & is_off, wanted[step], held[step - 1])
     if not terms.cost:
         return Trades(held, held * instrument.gain, np.zeros(held.shape))
 
     before = np.where(instrument.is_new[:, None], 0.0, np.roll(held, 1, axis=0))
     traded = np.abs(held - before)
     if terms.rolls is not None:
-        kept = np.where(before * held > 0, np.minimum(np.abs(before), np.abs(held)), 0.0)
-        traded[terms.rolls] += kept[terms.rolls]
+        traded[terms.rolls] += kept_through_a_roll(before[terms.rolls], held[terms.rolls])
     money = traded * instrument.dealt * discount[:-1]
     is_closed = np.append(instrument.is_new[1:], True)
     dealt_at_the_end = np.broadcast_to(instrument.dealt_at_the_end, held.shape)[is_closed]

@@ -17,7 +17,7 @@ from vasim.pricing.assumptions import Assumptions
 from vasim.pricing.monte_carlo.estimate import PathSource, check_steps
 from vasim.pricing.monte_carlo.sources import usual_source, within_its_file
 from vasim.projection.annuity.book.blocks import Block
-from vasim.projection.annuity.book.holders import Holder, Policies, last_dates, make_agenda, particulars_of
+from vasim.projection.annuity.book.holders import Holder, RowsAndLives, last_dates, make_agenda, particulars_of
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.policy import check_market_has_paths
 
@@ -93,7 +93,7 @@ class BookTerms(NamedTuple):
         has_a_target = any(fund.volatility_target for fund in self.funds.by_name.values())
         return not has_a_target and all(holder.is_smooth for each in self.standards for holder in each.holders)
 
-    def blocks(self, policies: Policies, most: int) -> Iterator[tuple[Ints, Iterator[tuple[Holder, Block]]]]:
+    def blocks(self, policies: RowsAndLives, most: int) -> Iterator[tuple[Ints, Iterator[tuple[Holder, Block]]]]:
         """The places of at `most` so many policies of one standard, and their block under each kind of holder."""
         rows = policies.rows
         # Policies whose anniversaries fall on the same steps read the same levels, which then stay in the cache.
@@ -104,7 +104,7 @@ class BookTerms(NamedTuple):
                 yield places, self._under_each_holder(standard, policies, places)
 
     def _under_each_holder(
-        self, standard: Standard, policies: Policies, places: Ints
+        self, standard: Standard, policies: RowsAndLives, places: Ints
     ) -> Iterator[tuple[Holder, Block]]:
         rows = policies.rows.take(places)
         runs_to = last_dates(standard.annuity, rows.term, policies.lifetimes[places])

@@ -24,7 +24,7 @@ from vasim.pricing.monte_carlo.means import (
     over_policies,
 )
 from vasim.projection.annuity.book.blocks import Block
-from vasim.projection.annuity.book.holders import Policies
+from vasim.projection.annuity.book.holders import RowsAndLives
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.annuity.book.strips import Strips, VolatilityMoves
 
@@ -41,7 +41,7 @@ class Task(NamedTuple):
     terms: BookTerms
     market: Market
     """Before any shock."""
-    policies: Policies
+    policies: RowsAndLives
     batch: Batch
     by_policy: bool
 
@@ -122,7 +122,7 @@ def estimate_book(
 def _project(
     terms: BookTerms, measure: Measure, source: PathSource, by_policy: bool, rows: InForce, block: range
 ) -> Sums:
-    policies = Policies.of(rows, terms.tables)
+    policies = RowsAndLives.of(rows, terms.tables)
     tasks = (Task(terms, source.market, policies, source.batch(number, terms.steps), by_policy) for number in block)
     return over_paths(_on_a_batch(task, measure, source) for task in tasks)
 

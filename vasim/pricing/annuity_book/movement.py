@@ -243,6 +243,7 @@ def _rolled_forward(task: Task, standard: Standard, holder: Holder, places: Ints
         account=states[:, workspace.ACCOUNT].copy(),
         balance=states[:, workspace.BALANCE].copy(),
         withdrawal_rate=states[:, workspace.WITHDRAWAL_RATE].copy(),
+        premiums=states[:, workspace.PREMIUMS].copy(),
         bases=states[:, workspace.BASES : first_fund].copy(),
         fund_shares=states[:, first_fund:].copy(),
     )

@@ -9,15 +9,15 @@ from vasim.pricing.annuity_book.book import AnnuityBook
 from vasim.pricing.annuity_book.estimate import Receive, estimate_book
 from vasim.pricing.engine import RunTasks
 from vasim.pricing.monte_carlo.engine import ACCOUNT_BUMP, SHARE_FOR_AN_ANNUITYS_SLOPE
-from vasim.pricing.monte_carlo.means import Means
+from vasim.pricing.monte_carlo.means import Means, Sums
 from vasim.pricing.shocked import Revaluation, Scenario
 
 _FEWEST_OBSERVATIONS_FOR_DELTA = 64
 
 
-def present_values(book: AnnuityBook, run: RunTasks, receive: Receive | None = None) -> Means:
-    """The `measures.PRESENT_VALUES`."""
-    return estimate_book(book, measures.present_values(), book.source(), run, receive).of_total()
+def present_values(book: AnnuityBook, run: RunTasks, receive: Receive | None = None) -> Sums:
+    """Of the `measures.PRESENT_VALUES`."""
+    return estimate_book(book, measures.present_values(), book.source(), run, receive)
 
 
 def money_delta(book: AnnuityBook, run: RunTasks, receive: Receive | None) -> Means:

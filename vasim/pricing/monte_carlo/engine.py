@@ -66,7 +66,7 @@ class MonteCarloEngine(Engine):
             if cohort.problem.decisions.looks_ahead:
                 into.is_lower_bound[:, cohort.rows] += cohort.shares[:, None]
         (into.standard_error[:, rows],) = found.standard_error.T
-        (into.total_standard_error[:],) = values.of_total().standard_error.T
+        into.total_covariance[:] = values.covariance()
         for sums in slopes:
             found = sums.of_policies()
             _, slope = found.mean.T

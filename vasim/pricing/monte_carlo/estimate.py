@@ -76,21 +76,30 @@ class Policy(NamedTuple):
 
 
 Measure: TypeAlias = Callable[[Calendar, ModelPoint, MarketPaths, Market, Batch], Floats]
-"""Projects one standard policy and gives shape (quantity, path). The standard error is that of the first quantity."""
+"""Projects one standard policy and gives shape (quantity, path)."""
 
 
-def estimate(measure: Measure, policies: Sequence[Policy], source: PathSource, by_policy: bool, run: RunTasks) -> Sums:
-    """Each policy's own sums are those of its standard policy, and the total's are weighted."""
-    (found,) = estimate_together([(measure, source)], policies, by_policy, run)
+def estimate(
+    measure: Measure, policies: Sequence[Policy], source: PathSource, by_policy: bool, run: RunTasks, errors: int = 1
+) -> Sums:
+    """Each policy's own sums are those of its standard policy, and the total's are weighted.
+
+    The first so many quantities have standard `errors`.
+    """
+    (found,) = estimate_together([(measure, source)], policies, by_policy, run, errors)
     return found
 
 
 def estimate_together(
-    wanted: Sequence[tuple[Measure, PathSource]], policies: Sequence[Policy], by_policy: bool, run: RunTasks
+    wanted: Sequence[tuple[Measure, PathSource]],
+    policies: Sequence[Policy],
+    by_policy: bool,
+    run: RunTasks,
+    errors: int = 1,
 ) -> list[Sums]:
     """Each measure on its paths, which are drawn once. Later sources are the first's, or some first batches of it."""
     _, source = wanted[0]
-    task = partial(_project, wanted, Stepping.of(policies, source), by_policy)
+    task = partial(_project, wanted, Stepping.of(policies, source), by_policy, errors)
     found: dict[int, Sums] = {}
     for by_chunk in in_tasks(task, policies, source, run):
         for number in by_chunk[0]:
@@ -188,6 +197,7 @@ def _project(
     wanted: Sequence[tuple[Measure, PathSource]],
     stepping: Stepping,
     by_policy: bool,
+    errors: int,
     policies: Sequence[Policy],
     batches: range,
 ) -> dict[int, Sums]:
@@ -206,7 +216,7 @@ def _project(
                 by_periods[own_source.periods] = own_source.regressors(drawn.coarse)
             regressors = by_periods[own_source.periods]
             sums = [
-                regressors.sums(observe(measure, policy, own, drawn)[None], 1, by_policy, policy.point.weight)
+                regressors.sums(observe(measure, policy, own, drawn)[None], errors, by_policy, policy.point.weight)
                 for policy, own in zip(policies, calendars, strict=True)
             ]
             _add_paths(found, number, over_policies(sums))

@@ -76,6 +76,10 @@ class Sums(NamedTuple):
         degrees_of_freedom = self.size - np.sum(inverse * products(self.x_by_bin))
         return np.asarray(residuals * np.sqrt(inverse[0, 0] / degrees_of_freedom))
 
+    def covariance(self) -> Floats:
+        """Shape (behaviour, behaviour): of the errors in the total's first quantity. All are on the same paths."""
+        return products(np.ascontiguousarray(self.noise()[:, 0]))
+
     def mapped(self, linear: Callable[[Floats], Floats]) -> "Sums":
         """Of a `linear` function of the total, whose first two axes are (behaviour, quantity). Each has an error."""
         return self._replace(total_y_x=linear(self.total_y_x), total_by_bin=linear(self.total_by_bin))

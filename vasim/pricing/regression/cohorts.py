@@ -25,7 +25,7 @@ from vasim.pricing.regression.nested import ACCOUNT_MOVE, NO_SHIFT, RATE_MOVE
 from vasim.pricing.regression.surfaces import Labels, Shape, Surfaces, fit_surface
 from vasim.projection.annuity.book.backward import Factors
 from vasim.projection.annuity.book.blocks import Block
-from vasim.projection.annuity.book.holders import Policies
+from vasim.projection.annuity.book.holders import RowsAndLives
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.annuity.book.strips import Strips
 from vasim.projection.annuity.book.workspace import Moves
@@ -78,7 +78,7 @@ def sample_of(rows: InForce) -> InForce:
 
 def blocks_of(terms: BookTerms, rows: InForce, behaviour: int) -> Iterator[Block]:
     """Each weighted by its holder's share of that behaviour."""
-    for _, holders in terms.blocks(Policies.of(rows, terms.tables), MOST_POLICIES_TO_A_BLOCK):
+    for _, holders in terms.blocks(RowsAndLives.of(rows, terms.tables), MOST_POLICIES_TO_A_BLOCK):
         for holder, block in holders:
             if share := holder.shares[behaviour]:
                 yield block._replace(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vasim.contracts.formulas import Amounts, claim, fee_collected
+from vasim.contracts.formulas import Amounts, claim, fee_collected, surrender_charge
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import formula, lean_kernel
 from vasim.core.lookup import read_in_place
@@ -40,6 +40,8 @@ class Policies(NamedTuple):
     """What a withdrawal rider has still to pay."""
     withdrawal_rate: Floats
     """A year, on the base; 0 until withdrawals begin."""
+    premiums: Floats
+    """Those paid, less any that a charged withdrawal has taken. Only a surrender charge on premiums reads them."""
     in_force: Floats
 
 
@@ -63,7 +65,8 @@ class WithdrawalRules(NamedTuple):
     excess_share: float
     """Of the account, on each date, beyond the guaranteed amount."""
     free_share: float
-    """Of the account, on each date, that an excess may be without a charge."""
+    """Of what the surrender charge is on, on each date, that an excess may be without a charge."""
+    charges_premiums: bool
     reductions: Ints
     """Shape (base,): what a withdrawal does to each."""
 
@@ -225,6 +228,11 @@ def utilised(contract_amount: float, account: float, rules: WithdrawalRules) -> 
     return rules.utilisation * contract_amount + rules.top_up * uncovered
 
 
+@formula
+def basis_of_charges(policies: Policies, rules: WithdrawalRules, path: int) -> float:
+    return float(policies.premiums[path] if rules.charges_premiums else policies.account[path])
+
+
 @lean_kernel
 def withdraw(
     policies: Policies,
@@ -242,7 +250,8 @@ def withdraw(
         excess = the rest, as far as the account reaches
 
     The insurer pays what the account cannot of the regular part. The balance falls by that part, and then in
-    proportion to the excess. The surrender charge falls on the excess beyond the free share of the account.
+    proportion to the excess. The surrender charge falls on the excess beyond the free share of its basis. If that is
+    the premiums, it falls on no more than are left, and uses them up.
 
     `memory` has shape (3, path).
     """
@@ -266,8 +275,10 @@ def withdraw(
 
     if rules.excess_share:
         for path in range(account.size):
-            chargeable = max(excess[path] - rules.free_share * account[path], 0.0)
+            basis = basis_of_charges(policies, rules, path)
+            chargeable = min(max(excess[path] - rules.free_share * basis, 0.0), basis)
             payments.surrender_charges[path] += weight[path] * alive * charge_rate * chargeable
+            policies.premiums[path] -= chargeable if rules.charges_premiums else 0.0
             share_kept[path] = 1 - excess[path] / max(account[path] - regular[path], TINY)
             balance[path] *= share_kept[path] if balance[path] < NO_BALANCE else 1.0
 
@@ -314,24 +325,34 @@ def hold_back_lapses(share: Floats, policies: Policies, base: Floats, offered_ra
 
 
 @lean_kernel
-def surrender(policies: Policies, charges: Floats, share: Floats, charge_rate: float, weight: Floats) -> None:
-    """A `share` of those in force leaves: charges += weight x share x `charge_rate` x account.
+def surrender(
+    policies: Policies,
+    charges: Floats,
+    share: Floats,
+    charge_rate: float,
+    rules: WithdrawalRules,
+    weight: Floats,
+    alive: float,
+) -> None:
+    """A `share` of those in force leaves: charges += weight x alive x share x min(`charge_rate` x basis, account).
 
-    The rate is that on the whole account, times the share alive.
+    The rate is that on the whole basis, after any free withdrawal.
     """
     if charge_rate:
         for path in range(share.size):
-            charges[path] += weight[path] * share[path] * charge_rate * policies.account[path]
+            kept = surrender_charge(charge_rate, basis_of_charges(policies, rules, path), policies.account[path])
+            charges[path] += weight[path] * alive * share[path] * kept
     for path in range(share.size):
         policies.in_force[path] *= 1 - share[path]
 
 
 @lean_kernel
 def pay_in(policies: Policies, amount: float) -> None:
-    """A further premium adds to the account, to every base and to the balance."""
+    """A further premium adds to the account, to every base, to the balance and to the premiums."""
     for path in range(policies.account.size):
         policies.account[path] += amount
         policies.balance[path] += amount
+        policies.premiums[path] += amount
     for base in policies.bases:
         for path in range(base.size):
             base[path] += amount

@@ -155,9 +155,19 @@ def usual_lapses(policies: Policies, exits: Exits, step: int, share: Floats, mem
 
 
 @lean_inlined
-def charge_rate_on_the_account(schedule: Schedule, step: int) -> float:
-    """Times the share alive."""
-    return float(schedule.exits.charge_rate[step] * schedule.exits.chargeable_share * schedule.lives.alive[step])
+def charge_rate_on_surrender(schedule: Schedule, step: int) -> float:
+    """On the whole account, or on all the premiums."""
+    return float(schedule.exits.charge_rate[step] * schedule.exits.chargeable_share)
+
+
+@lean_inlined
+def surrender(
+    policies: Policies, payments: Payments, schedule: Schedule, step: int, share: Floats, weight: Floats
+) -> None:
+    """A `share` of those in force leaves at the end of the step."""
+    rate = charge_rate_on_surrender(schedule, step)
+    alive = schedule.lives.alive[step]
+    events.surrender(policies, payments.surrender_charges, share, rate, schedule.rules, weight, alive)
 
 
 @lean_inlined
@@ -170,7 +180,7 @@ def _lapse(
     offered_rate = schedule.benefits.offered_rate[step]
     if offered_rate:
         events.hold_back_lapses(share, policies, policies.bases[schedule.rules.base], offered_rate)
-    events.surrender(policies, payments.surrender_charges, share, charge_rate_on_the_account(schedule, step), weight)
+    surrender(policies, payments, schedule, step, share, weight)
 
 
 @lean_inlined

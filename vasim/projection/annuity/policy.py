@@ -30,13 +30,14 @@ def new_policies(terms: PolicyTerms, paths: int) -> Policies:
     """One in force on each path."""
     annuity = terms.product.annuity
     assert annuity is not None
-    account, balance, withdrawal_rate, in_force = aligned(4, paths)
+    account, balance, withdrawal_rate, premiums, in_force = aligned(5, paths)
     bases = aligned(len(annuity.bases), paths)
     account[:] = terms.product.premium
     bases[:] = terms.product.premium
     balance[:] = terms.product.premium if annuity.has_a_balance else events.NO_BALANCE
+    premiums[:] = terms.product.premium
     in_force[:] = 1.0
-    return Policies(account, bases, balance, withdrawal_rate, in_force)
+    return Policies(account, bases, balance, withdrawal_rate, premiums, in_force)
 
 
 def no_payments(fees: int, paths: int) -> Payments:
@@ -223,7 +224,7 @@ class AnnuityProjection:
 
     def _leave_today(self) -> None:
         decisions = self._terms.decisions
-        charge_rate = self._terms.charge.on(0.0) * self._terms.product.chargeable_share
+        charge_rate = self._terms.charge.on(0.0)
         if decisions.lapse_today:
             self._surrender(self._held_back(np.array(decisions.lapse_today), step=0), charge_rate, np.ones(()))
         if decisions.surrender_at_any_moment:
@@ -238,17 +239,21 @@ class AnnuityProjection:
     def _let_surrender(self, date: MarketDate, charge_rate: float, alive_and_discounted: Floats) -> None:
         surrender = self._terms.decisions.surrender
         assert surrender is not None
+        product = self._terms.product
+        account = self.policies.account
+        kept = product.kept_on_surrender(charge_rate, account, self.policies.premiums)
         if surrender.threshold is None:
-            leaves = self._ask("surrender", date, -charge_rate * self.policies.account)
-        else:
-            leaves = self.policies.account >= surrender.threshold(date.time, self.state)
+            leaves = self._ask("surrender", date, -kept)
+        else:  # A threshold has any charge on the account within it, but knows nothing of the premiums.
+            judged = account - kept if product.charges_premiums else account
+            leaves = judged >= surrender.threshold(date.time, self.state)
         if leaves is not None:
             self._surrender(np.where(leaves, 1.0, 0.0), charge_rate, alive_and_discounted)
 
     def _charge_rate(self, step: int) -> float:
-        """On the whole account."""
-        return float(self._schedule.exits.charge_rate[step]) * self._schedule.exits.chargeable_share
+        return float(self._schedule.exits.charge_rate[step])
 
     def _surrender(self, share: Floats, charge_rate: float, alive_and_discounted: Floats) -> None:
         weight = self.in_force * alive_and_discounted
-        events.surrender(self.policies, self.payments.surrender_charges, share, charge_rate, weight)
+        rate = charge_rate * self._schedule.exits.chargeable_share
+        events.surrender(self.policies, self.payments.surrender_charges, share, rate, self._schedule.rules, weight, 1.0)

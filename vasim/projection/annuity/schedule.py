@@ -182,6 +182,7 @@ def _withdrawal_rules(annuity: AnnuityRules, terms: PolicyTerms) -> events.Withd
         top_up=elections.top_up,
         excess_share=elections.excess_rate / annuity.withdrawals_per_year,
         free_share=annuity.free_withdrawal / annuity.withdrawals_per_year,
+        charges_premiums=annuity.charges_premiums,
         reductions=reductions,
     )
 

@@ -16,6 +16,7 @@ from vasim.projection.annuity.policy import AnnuityProjection, cash_flows
 from vasim.projection.calendar import Calendar
 
 _BOOKED = ("claims", "fees", "surrender_charges", "base_fees")
+_BEGIN_AT_THE_PREMIUM = ("account", "balance", "chargeable_premiums")
 
 
 class Tracer:
@@ -57,7 +58,7 @@ class Tracer:
         terms = self._calendar.terms
         premium = terms.product.premium
         row = dict.fromkeys(first_step, 0.0)
-        row |= {name: premium for name in row if name.startswith("base.") or name in ("account", "balance")}
+        row |= {name: premium for name in row if name.startswith("base.") or name in _BEGIN_AT_THE_PREMIUM}
         if terms.funds:
             row |= {
                 f"account.{name}": share * premium for name, share in zip(self._funds, terms.funds.shares, strict=True)
@@ -67,7 +68,7 @@ class Tracer:
         row["in_force"] = first_step["in_force_at_start"]
         row["in_force_at_start"] = row["discount"] = 1.0
         row["lapses"] = 1 - row["in_force"]
-        row["surrender_charge"] = terms.charge.on(0.0) * terms.product.chargeable_share * premium
+        row["surrender_charge"] = float(terms.product.kept_on_surrender(terms.charge.on(0.0), premium, premium))
         row["surrender_charges"] = row["lapses"] * row["surrender_charge"]
         row["present_value"] = 0.0 - row["surrender_charges"]
         return row
@@ -172,8 +173,9 @@ class Tracer:
                 share_exercising = 1 - float(after.in_force)
                 row["maturity_claim"] = claim / (share_exercising or 1.0)
             case kernel.LAPSES:
-                exits = self._schedule.exits
-                row["surrender_charge"] = exits.charge_rate[step] * exits.chargeable_share * float(before.account)
+                rate = self._schedule.exits.charge_rate[step]
+                kept = self._calendar.terms.product.kept_on_surrender(rate, before.account, before.premiums)
+                row["surrender_charge"] = float(kept)
             case kernel.FURTHER_PREMIUM if annuity.further_premiums:
                 row["further_premium"] = float(after.account - before.account)
 
@@ -190,3 +192,5 @@ class Tracer:
                 self._row[f"base.{name}"] = base
         if self._annuity.has_a_balance:
             self._row["balance"] = float(policies.balance[self._path])
+        if self._annuity.charges_premiums:
+            self._row["chargeable_premiums"] = float(policies.premiums[self._path])

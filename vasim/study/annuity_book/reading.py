@@ -17,10 +17,10 @@ from vasim.inputs.books import BookTable, read_book
 from vasim.inputs.parquet import rows_of
 from vasim.inputs.tables import Sheet, column_name, read_in_pieces, sheet_of
 from vasim.mortality.many_lives import NO_LIFE, Lives
-from vasim.mortality.model import MAY_BE_CLOSED, Mortality
+from vasim.mortality.model import MAY_BE_CLOSED, TO_CLOSE, Mortality
 from vasim.pricing.annuity_book.book import AnnuityBook, BookTerms, steps_of_controls
 from vasim.pricing.assumptions import Assumptions
-from vasim.projection.annuity.book.holders import NEVER, Policies, last_dates
+from vasim.projection.annuity.book.holders import NEVER, RowsAndLives, last_dates
 from vasim.projection.annuity.book.in_force import InForce, hashes_of
 from vasim.study.annuity_book.products import Products, rules_of
 from vasim.study.annuity_book.rows import Context, Piece
@@ -36,6 +36,7 @@ _DEFAULTS = {
     "age": "that of [policyholder]",
     "term": "the product's",
     "fee": "the product's",
+    "chargeable_premiums": "all the premiums paid",
     "withdrawal_rate": "that which the behaviour implies, if it would have begun withdrawals by now",
 }
 
@@ -181,7 +182,7 @@ class _Survey:
     def _follow_lives(self, piece: Piece, places: Ints) -> None:
         """To the end of each policy, which its mortality table must reach."""
         rows = piece.rows.take(places)
-        policies = Policies.of(rows, self._context.tables)
+        policies = RowsAndLives.of(rows, self._context.tables)
         per_year = self._context.steps_per_year
         last = np.empty(rows.rows, dtype=np.int64)
         needed = np.empty(rows.rows)
@@ -199,7 +200,7 @@ class _Survey:
             everywhere[places[these]] = values[these]
             piece.blame(~np.isnan(everywhere), column, fault, everywhere)
 
-        for lives, column in zip(policies.lives, ("age", "joint_age"), strict=False):
+        for life, (lives, column) in enumerate(zip(policies.lives, ("age", "joint_age"), strict=False)):
             has_a_life = lives.of_policy != NO_LIFE
             if not has_a_life.any():
                 continue
@@ -214,8 +215,10 @@ class _Survey:
                 "extend the table, or end it with a rate of 1"
             )
             blame(left > MAY_BE_CLOSED, column, fault, left)
-            if (left > 0).any():
-                self._warnings["mortality stops short of 1; the few who outlive it are taken to die at its end"] = None
+            outlived = np.unique(rows.tables[left > 0, life]).tolist()
+            if not all(self._context.tables[number].close for number in outlived):
+                doubt = "mortality stops short of 1; the few who outlive it are taken to die at its end"
+                self._warnings[f"{doubt}; {TO_CLOSE}"] = None
 
     def repeated_names(self) -> NDArray[np.uint64]:
         if len(self._hashes) > 1:

@@ -80,6 +80,7 @@ class Piece:
             bases=np.zeros((count, most_bases)),
             balance=np.zeros(count),
             withdrawal_rate=np.full(count, np.nan),
+            premiums=np.zeros(count),
             size=np.ones(count),
             policies=self._needed(everyone, "count", default=1.0),
             group=self._groups(),
@@ -194,6 +195,7 @@ class Piece:
         premium = self._read_account(product, these)
         self._read_bases(product, these, premium)
         self._read_withdrawals(product, these, premium)
+        self._read_chargeable_premiums(product, these, premium)
         self._number_standards(name, product, these, terms)
 
     def _read_dates(self, product: Product, these: Bools) -> Floats:
@@ -323,6 +325,18 @@ class Piece:
                 holder.first_withdrawals(annuity, self.rows.younger_age[waiting])
             except StudyError as error:
                 raise StudyError(f"behaviours.{name}: for some policies, {error}") from None
+
+    def _read_chargeable_premiums(self, product: Product, these: Bools, premium: Floats) -> None:
+        """By default they are all that have been paid: the first, and the product's further ones up to today."""
+        if not product.charges_premiums:
+            return
+        rows = self.rows
+        further = rules_of(product).further_premiums_by(rows.today / self._context.steps_per_year)
+        stated = self._optional(these, "chargeable_premiums")
+        amounts = self._or_else(these, "chargeable_premiums", stated, premium + rows.size * further)
+        fault = "is required in mid-life for a surrender charge on premiums, unless there are chargeable_premiums"
+        self.blame(these & np.isnan(amounts), "premium", fault)
+        rows.premiums[these] = (amounts / rows.size)[these]
 
     def _number_standards(self, name: str, product: Product, these: Bools, terms: Floats) -> None:
         fees = self._optional(these, "fee")

@@ -34,6 +34,7 @@ def book_of_one(holder: Policyholder | None, assumptions: Assumptions, per_year:
         bases=np.full((1, len(annuity.bases)), product.premium),
         balance=amount,
         withdrawal_rate=np.zeros(1),
+        premiums=amount,
         size=np.ones(1),
         policies=np.ones(1),
         group=np.array([0]),

@@ -21,6 +21,8 @@ from vasim.projection.annuity.schedule import Timetable
 
 STAGES = (kernel.DEATHS_AT_START, kernel.WITHDRAWAL, kernel.MATURITY, kernel.FURTHER_PREMIUM)
 """The events before which the state of each column is kept. No base moves between the first and the roll-up."""
+FIRST_BASE = 3
+"""Its place among `Columns.amounts`."""
 
 
 def _bases_follow_the_calendar(annuity: AnnuityRules, withdrawals_vary: bool) -> bool:
@@ -31,10 +33,10 @@ def _bases_follow_the_calendar(annuity: AnnuityRules, withdrawals_vary: bool) ->
 
 
 def _scales_with_its_base(annuity: AnnuityRules) -> bool:
-    """Nothing may be an amount of money: a simple roll-up, a cap, a balance or a further premium."""
+    """Nothing may be an amount of money: a simple roll-up, a cap, a balance, a further premium or a charge on one."""
     (_, rules), *others = annuity.bases
     has_amounts = (rules.is_simple and rules.rollup_rate) or rules.cap or rules.withdrawals == "dollar_for_dollar"
-    return not (others or has_amounts or annuity.has_a_balance or annuity.further_premiums)
+    return not (others or has_amounts or annuity.has_a_balance or annuity.further_premiums or annuity.charges_premiums)
 
 
 def is_scaled(problem: Problem) -> bool | None:
@@ -77,7 +79,7 @@ class Columns(NamedTuple):
     entered: Ints
     """As `columns_of_first_withdrawals` gives them."""
     amounts: Floats
-    """Shape (step, stage, amount, column): the balance, the withdrawal rate and then each base."""
+    """Shape (step, stage, amount, column): the balance, the withdrawal rate, the premiums and then each base."""
 
     @property
     def size(self) -> int:
@@ -86,9 +88,10 @@ class Columns(NamedTuple):
     def put(self, step: int, event: int, policies: Policies) -> None:
         """Give `policies`, whose paths have the column varying fastest, the state before an event of a step."""
         stage = int(np.searchsorted(STAGES, event, side="right")) - 1
-        balance, withdrawal_rate, *bases = self.amounts[step, stage]
+        balance, withdrawal_rate, premiums, *bases = self.amounts[step, stage]
         policies.balance.reshape(-1, self.size)[:] = balance
         policies.withdrawal_rate.reshape(-1, self.size)[:] = withdrawal_rate
+        policies.premiums.reshape(-1, self.size)[:] = premiums
         for row, base in zip(policies.bases, bases, strict=True):
             row.reshape(-1, self.size)[:] = base
 
@@ -104,7 +107,7 @@ def make_columns(problem: Problem, timetable: Timetable) -> Columns:
     no_growth = np.ones((1, count))
     scaled = is_scaled(problem)
 
-    amounts = np.empty((entered.size, len(STAGES), 2 + len(policies.bases), count))
+    amounts = np.empty((entered.size, len(STAGES), FIRST_BASE + len(policies.bases), count))
     for step, column in enumerate(entered.tolist()):
         for stage, (start, stop) in enumerate(zip(STAGES, (*STAGES[1:], kernel.END_OF_STEP), strict=True)):
             policies.account[:] = 0.0
@@ -112,6 +115,6 @@ def make_columns(problem: Problem, timetable: Timetable) -> Columns:
                 policies.bases[:] = problem.product.premium
             if start == kernel.WITHDRAWAL and column:
                 policies.withdrawal_rate[column] = schedule.benefits.offered_rate[step]
-            amounts[step, stage] = [policies.balance, policies.withdrawal_rate, *policies.bases]
+            amounts[step, stage] = [policies.balance, policies.withdrawal_rate, policies.premiums, *policies.bases]
             kernel.advance(policies, payments, schedule, step, no_growth, np.ones(2), start, stop, scratch)
     return Columns(entered, amounts)

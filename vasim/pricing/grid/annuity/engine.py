@@ -42,8 +42,10 @@ class AnnuityGridEngine(ExactEngine):
         if is_scaled(problem) is None:
             return (
                 "has no axis for a base that depends on the account, unless it is the only one and there is no simple "
-                "roll-up, cap, balance or further premium"
+                "roll-up, cap, balance, further premium or surrender charge on premiums"
             )
+        if problem.product.charges_premiums and decisions.surrender_at_any_moment:
+            return "needs decisions_per_year for an optimal holder where the surrender charge is on premiums"
         if decisions.elections.annuitisation or (decisions.lapses and decisions.lapses.table is None):
             return "cannot take a rate of annuitisation or a lapse rule, which may jump at any account"
         if decisions.looks_ahead and self._count_column_steps(problem) > _MOST_COLUMN_STEPS:

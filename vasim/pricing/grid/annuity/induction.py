@@ -21,7 +21,7 @@ from vasim.core.calendar import SAME_DATE, dates_within
 from vasim.core.errors import GridTooLargeError
 from vasim.markets.paths import MarketDate
 from vasim.pricing.grid.accounts import share_below
-from vasim.pricing.grid.annuity.columns import Columns, is_scaled, make_columns
+from vasim.pricing.grid.annuity.columns import FIRST_BASE, Columns, is_scaled, make_columns
 from vasim.pricing.grid.guarantees import SMALLEST_SCALE, GuaranteeGrid
 from vasim.pricing.grid.scheme import Expectation, Scheme
 from vasim.pricing.grid.stencil import Stencil, account_weights
@@ -121,7 +121,7 @@ class Induction:
         """
         problem = self._problem
         product = problem.product
-        bases = self._columns.amounts[:, :, 2:]
+        bases = self._columns.amounts[:, :, FIRST_BASE:]
         living: LivingBenefit = MaturityBenefit(guarantee=float(bases[-1, -1, self._annuity.living_base, 0]))
         can_run_dry = any(fee.terms.rate and fee.terms.basis == "base" for fee in self._annuity.fees)
         if self._annuity.withdrawals or self._annuity.further_premiums or can_run_dry:
@@ -221,8 +221,13 @@ class Induction:
     def _cost_of_surrender(self, time: float) -> Floats:
         """Shape (node, 1)."""
         problem = self._problem
-        charge_rate = problem.charge_income(time) * problem.product.chargeable_share
-        return -problem.survival.on(time) * charge_rate * self.accounts[:, None]
+        kept = problem.product.kept_on_surrender(problem.charge.on(time), self.accounts[:, None], self._premiums(time))
+        return -problem.survival.on(time) * problem.weights.surrender_charges * kept
+
+    def _premiums(self, time: float) -> float:
+        """Those paid before `time`. On a grid nobody takes an excess, so a charge on premiums falls on them all."""
+        further = self._annuity.further_premiums_by(np.array(time - 2 * SAME_DATE))
+        return self._problem.product.premium + float(further)
 
     def _undo_surrender(self, step: int) -> None:
         time = float(self._calendar.times[step + 1])
@@ -234,7 +239,12 @@ class Induction:
             return
         self._columns.put(step, kernel.FURTHER_PREMIUM, self._policies)  # There is one column.
         guarantee = self._policies.bases[self._schedule.exits.guarantees, 0].max()
-        threshold = surrender.threshold(time, self._problem.product.initial_state()._replace(benefit_base=guarantee))
+        product = self._problem.product
+        threshold = surrender.threshold(time, product.initial_state()._replace(benefit_base=guarantee))
+        if product.charges_premiums:
+            threshold = threshold + product.kept_on_surrender(
+                self._problem.charge.on(time), math.inf, self._premiums(time)
+            )
         self.liability = leaving + share_below(self.accounts, float(threshold))[:, None] * (self.liability - leaving)
 
     def _undo_income(self, step: int) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vasim.contracts.annuity.rules import BASE_FEE
-from vasim.contracts.formulas import claim
+from vasim.contracts.formulas import claim, surrender_charge
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import formula, lean_helper
 from vasim.core.lookup import read_slopes
@@ -225,16 +225,26 @@ def surrender(
     share: Floats,
     in_share: Floats,
     charge_rate: float,
+    rules: WithdrawalRules,
     weight: Floats,
     discount: Floats,
+    alive: float,
 ) -> None:
-    """Writes the slope `in_share`: those who leave pay the charge, and take away all that was still to come."""
+    """Writes the slope `in_share`: those who leave pay the charge, and take away all that was still to come.
+
+    A charge on premiums moves with the account only where it takes all of it.
+    """
+    account = policies.account
     for path in range(share.size):
-        gain_by_leaving = -discount[path] * charge_rate * policies.account[path] - slopes.in_force[path]
+        kept = surrender_charge(charge_rate, events.basis_of_charges(policies, rules, path), account[path])
+        gain_by_leaving = -discount[path] * alive * kept - slopes.in_force[path]
         in_share[path] = policies.in_force[path] * gain_by_leaving
         slopes.in_force[path] += share[path] * gain_by_leaving
+    usual_slope = 0.0 if rules.charges_premiums else charge_rate
     for path in range(share.size):
-        slopes.account[path] -= weight[path] * share[path] * charge_rate
+        takes_it_all = charge_rate * events.basis_of_charges(policies, rules, path) > account[path]
+        slope = 1.0 if takes_it_all else usual_slope
+        slopes.account[path] -= weight[path] * alive * share[path] * slope
 
 
 @lean_helper

@@ -12,6 +12,7 @@ from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.calendar import SAME_DATE
 from vasim.core.jit import formula, lean_helper, lean_inlined
 from vasim.projection.annuity import kernel
+from vasim.projection.annuity.income import IncomeTerms
 from vasim.projection.annuity.kernel import Credits, Schedule
 from vasim.projection.kernel import NO_TABLE
 
@@ -74,13 +75,7 @@ class Particulars(NamedTuple):
     """Shape (policy, base)."""
     balance: Floats
     withdrawal_rate: Floats
-
-
-class IncomeTerms(NamedTuple):
-    rate: float
-    """0 where it follows from the interest."""
-    interest: float
-    annuitisation: float
+    premiums: Floats
 
 
 class Agenda(NamedTuple):
@@ -104,6 +99,7 @@ class Agenda(NamedTuple):
     has_a_balance: bool
     takes_an_excess: bool
     income: IncomeTerms
+    annuitisation: float
     allocation: Floats
     """Shape (fund,)."""
 

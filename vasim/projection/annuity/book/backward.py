@@ -44,6 +44,7 @@ from vasim.projection.annuity.book.workspace import (
     add_multiple,
     count_held,
 )
+from vasim.projection.annuity.income import annuity_rate, chance_of_living, value_an_income
 
 
 class Factors(NamedTuple):
@@ -391,7 +392,9 @@ def _undo_income(
     income = work.memory[1]
     in_income = work.memory[2]
     in_interest = work.memory[3]
-    forward.value_an_income(agenda, particulars, policy, step, strip, per_unit)
+    annuitant = forward.annuitant_on(agenda, particulars, policy, step)
+    bonds = strip.bonds[strip.bond_tables[step]]
+    value_an_income(agenda.income, annuitant, bonds, per_unit)
     for path in range(base.size):
         income[path] = base[path] * per_unit[path]
     in_income[:] = 0.0
@@ -404,11 +407,10 @@ def _undo_income(
     if not in_full:
         return
 
-    bonds = strip.bonds[strip.bond_tables[step]]
-    rate = forward.annuity_rate(agenda, particulars, policy, step, len(bonds))
+    rate = annuity_rate(agenda.income, annuitant, len(bonds))
     in_interest[:] = 0.0
     for year in range(len(bonds) - 1, 0, -1):
-        payment = rate * forward.chance_of_living(particulars.alive[policy], step, step + year * agenda.steps_per_year)
+        payment = rate * chance_of_living(annuitant.alive, year * agenda.steps_per_year)
         if not payment:
             continue
         if bonds.shape[1] == 1:

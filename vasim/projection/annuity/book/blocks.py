@@ -20,6 +20,7 @@ from vasim.projection.annuity.book.workspace import (
     BALANCE,
     BASES,
     IN_FORCE,
+    PREMIUMS,
     WITHDRAWAL_RATE,
     Moves,
     Strip,
@@ -122,6 +123,7 @@ class Block(NamedTuple):
             bases=state[BASES:],
             balance=state[BALANCE],
             withdrawal_rate=state[WITHDRAWAL_RATE],
+            premiums=state[PREMIUMS],
             in_force=state[IN_FORCE],
         )
         return Workspace(

@@ -5,9 +5,7 @@ times its *basket*, the sum over funds of units x level. So the account need be 
 The events are those of a single annuity, in `events.py`. Arrays without a stated shape have shape (path,).
 """
 
-import math
-
-from vasim.contracts.formulas import claim
+from vasim.contracts.formulas import claim, surrender_charge
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import formula, lean_helper, lean_inlined, lean_kernel
 from vasim.projection.annuity import events, kernel
@@ -41,6 +39,7 @@ from vasim.projection.annuity.book.workspace import (
     FIRST_FUND,
     IN_FORCE,
     NO_MORE,
+    PREMIUMS,
     WITHDRAWAL_RATE,
     Moves,
     Strip,
@@ -48,6 +47,7 @@ from vasim.projection.annuity.book.workspace import (
     count_held,
 )
 from vasim.projection.annuity.events import Payments
+from vasim.projection.annuity.income import Annuitant, value_an_income
 
 
 @lean_kernel
@@ -142,6 +142,7 @@ def _begin(particulars: Particulars, policy: int, work: Workspace) -> None:
     work.state[ACCOUNT] = particulars.account[policy]
     work.state[BALANCE] = particulars.balance[policy]
     work.state[WITHDRAWAL_RATE] = particulars.withdrawal_rate[policy]
+    work.state[PREMIUMS] = particulars.premiums[policy]
     for row in range(len(work.policies.bases)):
         work.state[BASES + row] = particulars.bases[policy, row]
 
@@ -243,39 +244,10 @@ def weigh(work: Workspace, levels: Floats) -> None:
 
 
 @lean_inlined
-def chance_of_living(alive: Floats, step: int, later: int) -> float:
-    """From one step to a `later` one. One who cannot be alive lives no longer."""
-    if step == later:
-        return 1.0
-    return float(alive[later] / alive[step]) if later < alive.size and alive[later] else 0.0
-
-
-@lean_helper
-def annuity_rate(agenda: Agenda, particulars: Particulars, policy: int, step: int, years: int) -> float:
-    """As in `income.py`: the contract's, or 1 / the annuity at its interest, by the mortality table."""
-    if agenda.income.rate:
-        return agenda.income.rate
-    annuity = 0.0
-    for year in range(years):
-        chance = chance_of_living(particulars.alive_by_the_table[policy], step, step + year * agenda.steps_per_year)
-        annuity += chance * math.exp(-agenda.income.interest * year)
-    return 1 / annuity
-
-
-@lean_helper
-def value_an_income(
-    agenda: Agenda, particulars: Particulars, policy: int, step: int, strip: Strip, out: Floats
-) -> None:
-    """For a unit of base: annuity rate x the sum over k of (the chance of living k more years) x P(t, t + k)."""
-    bonds = strip.bonds[strip.bond_tables[step]]
-    rate = annuity_rate(agenda, particulars, policy, step, len(bonds))
-    out[:] = 0.0
-    for year in range(len(bonds)):
-        payment = rate * chance_of_living(particulars.alive[policy], step, step + year * agenda.steps_per_year)
-        for path in range(bonds.shape[1] if payment else 0):
-            out[path] += payment * bonds[year, path]
-    if bonds.shape[1] == 1:
-        out[:] = out[0]
+def annuitant_on(agenda: Agenda, particulars: Particulars, policy: int, step: int) -> Annuitant:
+    """A policy's holder, so many steps from today."""
+    alive = particulars.alive[policy][step:]
+    return Annuitant(alive, particulars.alive_by_the_table[policy][step:], agenda.steps_per_year)
 
 
 @lean_inlined
@@ -284,25 +256,31 @@ def _take_income(
 ) -> None:
     """Everyone does on the last date, and within a window the share who annuitise."""
     income = work.memory[0]
-    value_an_income(agenda, particulars, policy, date - particulars.today[policy], strip, income)
+    step = date - particulars.today[policy]
+    bonds = strip.bonds[strip.bond_tables[step]]
+    value_an_income(agenda.income, annuitant_on(agenda, particulars, policy, step), bonds, income)
     for path in range(income.size):
         income[path] *= work.policies.bases[agenda.schedule.rules.base, path]
     alive = agenda.schedule.lives.alive[date]
     if date == particulars.last[policy] and particulars.matures[policy]:
         events.pay_claim(work.policies.account, income, work.payments.claims, work.weight, alive)
     else:
-        events.annuitise(work.policies, income, work.payments.claims, work.weight, alive, agenda.income.annuitisation)
+        events.annuitise(work.policies, income, work.payments.claims, work.weight, alive, agenda.annuitisation)
 
 
 @lean_inlined
 def _surrender(agenda: Agenda, date: int, work: Workspace) -> None:
-    """All leave where the account has reached threshold x guarantee."""
+    """All leave where the account, less any charge on premiums, has reached threshold x guarantee."""
+    schedule = agenda.schedule
+    policies = work.policies
     leaves = work.memory[0]
-    events.greatest_base(work.policies.bases, agenda.schedule.exits.guarantees, leaves)
+    on_premiums = kernel.charge_rate_on_surrender(schedule, date) if schedule.rules.charges_premiums else 0.0
+    events.greatest_base(policies.bases, schedule.exits.guarantees, leaves)
     for path in range(leaves.size):
-        leaves[path] = 1.0 if work.policies.account[path] >= agenda.thresholds[date] * leaves[path] else 0.0
-    charge_rate = kernel.charge_rate_on_the_account(agenda.schedule, date)
-    events.surrender(work.policies, work.payments.surrender_charges, leaves, charge_rate, work.weight)
+        account = policies.account[path]
+        judged = account - surrender_charge(on_premiums, policies.premiums[path], account)
+        leaves[path] = 1.0 if judged >= agenda.thresholds[date] * leaves[path] else 0.0
+    kernel.surrender(policies, work.payments, schedule, date, leaves, work.weight)
 
 
 @lean_inlined
@@ -327,8 +305,10 @@ def rows_changed(event: int, rows: int) -> tuple[int, int]:
         return BASES, rows
     if event == FIRST_WITHDRAWAL:
         return WITHDRAWAL_RATE, WITHDRAWAL_RATE + 1
-    if event in (kernel.WITHDRAWAL, kernel.MATURITY, kernel.FURTHER_PREMIUM):
+    if event in (kernel.WITHDRAWAL, kernel.MATURITY):  # An excess would take premiums too, but is never undone.
         return ACCOUNT, rows
+    if event == kernel.FURTHER_PREMIUM:
+        return PREMIUMS, rows
     if event == kernel.LAPSES:
         return IN_FORCE, IN_FORCE + 1
     return 0, 0

@@ -16,9 +16,10 @@ from vasim.mortality.model import Mortality
 from vasim.mortality.survival import Survival
 from vasim.projection.annuity import kernel
 from vasim.projection.annuity.book import agenda as agendas
-from vasim.projection.annuity.book.agenda import Agenda, IncomeTerms, Particulars, bit
+from vasim.projection.annuity.book.agenda import Agenda, Particulars, bit
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.annuity.events import NO_BALANCE
+from vasim.projection.annuity.income import IncomeTerms
 from vasim.projection.annuity.kernel import Schedule
 from vasim.projection.annuity.schedule import Occasions, make_timetable
 from vasim.projection.kernel import NO_TABLE
@@ -52,7 +53,7 @@ class Holder(NamedTuple):
         It jumps at a threshold, where holders annuitise, and where an excess withdrawal just empties the account.
         """
         agenda = self.agenda
-        return not (agenda.takes_an_excess or agenda.income.annuitisation or np.isfinite(agenda.thresholds).any())
+        return not (agenda.takes_an_excess or agenda.annuitisation or np.isfinite(agenda.thresholds).any())
 
     def own_agenda(self) -> Agenda:
         """A copy that one thread may write on."""
@@ -124,11 +125,8 @@ def make_agenda(terms: PolicyTerms, funds: Funds, dates: int) -> Agenda:
         band_rates=np.array(band_rates, dtype=float),
         has_a_balance=annuity.has_a_balance,
         takes_an_excess=bool(decisions.elections.excess_rate),
-        income=IncomeTerms(
-            rate=(income and income.annuity_rate) or 0.0,
-            interest=(income and income.annuity_interest) or 0.0,
-            annuitisation=decisions.elections.annuitisation,
-        ),
+        income=IncomeTerms.of(income),
+        annuitisation=decisions.elections.annuitisation,
         allocation=allocation,
         schedule=schedule,
         events=np.zeros(times.size, dtype=np.int64),
@@ -151,7 +149,7 @@ def _usual_events(schedule: Schedule) -> dict[int, Bools]:
     }
 
 
-class Policies(NamedTuple):
+class RowsAndLives(NamedTuple):
     """Some rows of a book with their lives."""
 
     rows: InForce
@@ -163,13 +161,13 @@ class Policies(NamedTuple):
     """The lives under each behaviour's changes to mortality, as they are needed."""
 
     @classmethod
-    def of(cls, rows: InForce, tables: Sequence[Mortality]) -> "Policies":
+    def of(cls, rows: InForce, tables: Sequence[Mortality]) -> "RowsAndLives":
         issue_years = None if np.isnan(rows.issue_year).any() else rows.issue_year
         count = 2 if (rows.tables[:, 1] != NO_LIFE).any() else 1
         lives = [Lives.of(tables, rows.tables[:, at], rows.ages[:, at], issue_years) for at in range(count)]
         return cls(rows, lives, np.max([each.lifetimes() for each in lives], axis=0), {})
 
-    def dying_as(self, behaviour: Withdrawing) -> "Policies":
+    def dying_as(self, behaviour: Withdrawing) -> "RowsAndLives":
         if behaviour.mortality_multiplier is None and behaviour.mortality_improvement is None:
             return self
         changes = (behaviour.mortality_multiplier or 1.0, behaviour.mortality_improvement or 0.0)
@@ -192,7 +190,7 @@ def last_dates(annuity: AnnuityRules, terms: Ints, lifetimes: Ints) -> Ints:
 
 
 def particulars_of(
-    annuity: AnnuityRules, behaviour: Withdrawing, rows: InForce, by_the_table: Policies, places: Ints, horizon: int
+    annuity: AnnuityRules, behaviour: Withdrawing, rows: InForce, by_the_table: RowsAndLives, places: Ints, horizon: int
 ) -> Particulars:
     """Of the `rows`, whose lives are in these `places`, under one behaviour. `horizon` is in steps from today."""
     dying = by_the_table.dying_as(behaviour)
@@ -230,6 +228,7 @@ def particulars_of(
         bases=rows.bases,
         balance=rows.balance if annuity.has_a_balance else np.full(rows.rows, NO_BALANCE),
         withdrawal_rate=withdrawal_rate,
+        premiums=rows.premiums,
     )
 
 

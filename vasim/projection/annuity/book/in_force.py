@@ -37,6 +37,8 @@ class InForce(NamedTuple):
     balance: Floats
     withdrawal_rate: Floats
     """0 until withdrawals begin; NaN where that is left to the behaviour."""
+    premiums: Floats
+    """Those that a surrender charge on premiums still falls on."""
     size: Floats
     policies: Floats
     """How many like policies the row stands for."""

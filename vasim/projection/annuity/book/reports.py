@@ -30,7 +30,8 @@ class Reports(NamedTuple):
     """Where the policies' figures are added up."""
 
     sums: Floats
-    """Shape (slot, report, figure, path), with the first so many of `FIGURES`, or for a reserve of `OUTGO`."""
+    """Shape (slot, report, figure, path), with the first so many of `FIGURES`, or for a reserve of `OUTGO`. After all
+    the `FIGURES` there may be a row for each fee."""
     steps_to_a_report: int
     """The last date has one too."""
     slots: Ints
@@ -66,8 +67,11 @@ def add_figures(reports: Reports, policy: int, number: int, alive: float, first_
     figures = (liability, rider_fees, surrender_charges, fees[BASE_FEE], work.policies.in_force, withdrawals, accounts)
     weights = (amount, amount, amount, amount, count * alive, amount, amount * alive)
     sums = reports.sums[reports.slots[policy], number]
-    for figure in range(len(sums)):
-        add_multiple(sums[figure, first_path : first_path + liability.size], weights[figure], figures[figure])
+    paths = slice(first_path, first_path + liability.size)
+    for figure in range(min(len(sums), len(figures))):
+        add_multiple(sums[figure, paths], weights[figure], figures[figure])
+    for row in range(len(sums) - len(figures)):
+        add_multiple(sums[len(figures) + row, paths], amount, fees[row])
 
 
 @lean_helper

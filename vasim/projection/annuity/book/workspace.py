@@ -10,12 +10,13 @@ from vasim.core.jit import lean_inlined
 from vasim.projection.annuity.events import Payments, Policies
 
 # The rows of `Workspace.state`. Those that one event changes lie together.
-IN_FORCE = 0
-BASKET = 1
-ACCOUNT = 2
-BALANCE = 3
-WITHDRAWAL_RATE = 4
-BASES = 5
+PREMIUMS = 0
+IN_FORCE = 1
+BASKET = 2
+ACCOUNT = 3
+BALANCE = 4
+WITHDRAWAL_RATE = 5
+BASES = 6
 
 DISCOUNT = 0
 FIRST_FUND = 1
