@@ -46,6 +46,20 @@ def test_a_withdrawal_beyond_the_free_share_uses_premiums_up(tmp_path):
     assert trace.surrender_charge[1:4].values.tolist() == pytest.approx([0.045 * 62_000, 0.045 * 25_000, 0])
 
 
+def test_the_oldest_premiums_are_withdrawn_first(tmp_path):
+    contract = FALLING | {"further_premiums": {"amount": 100_000, "time": 1}}
+    trace = vasim.trace(on_a_path(tmp_path, contract, [0] * 5, excess_rate=0.4))
+    # 40,000 of the first premium goes. Then its last 60,000 in their second year, and 4,000 of the next in its first.
+    assert trace.withdrawal_charge[1:4].values.tolist() == pytest.approx([2800, 3000 + 280, 0.05 * 38_400])
+    assert trace.surrender_charge[1:4].values.tolist() == pytest.approx([0.07 * 60_000, 0.07 * 96_000, 0.05 * 57_600])
+
+
+def test_the_shock_lapse_comes_when_the_first_premiums_charge_ends(tmp_path):
+    contract = {"surrender_charge": [0.07, 0.05], "further_premiums": {"amount": 1, "time": 1, "until": 4}}
+    trace = vasim.trace(on_a_path(tmp_path, contract, [0] * 5, shock=0.5))
+    assert (trace.lapses / trace.in_force_at_start).argmax("step") == 3
+
+
 @pytest.mark.parametrize(("gain", "leaves"), [(0.265, False), (0.275, True)])
 def test_a_threshold_judges_the_account_less_the_charge(tmp_path, gain, leaves):
     """A charge of 7% on the account would keep the holder until 29%."""
@@ -100,15 +114,20 @@ def test_a_holder_who_may_leave_at_any_moment_has_no_grid():
 def test_a_books_cash_surrender_values(tmp_path):
     study = annuity({}, contract=GMAB | {"free_withdrawal": 0.1}, market__drift=0.06, simulation__paths=50)
     rows = {
-        "duration": [0.5, 1.5, 1.5, 1.5],
-        "premium": [200, 200, 200, 200],
-        "account": [300, 300, 300, 10],
+        "duration": [0.5, 1, 1.5, 1.5, 1.5, 1.5],
+        "premium": 200,
+        "account": [300, 300, 300, 300, 300, 10],
         "benefit_base": 200,
-        "chargeable_premiums": [None, None, 70, None],
+        "chargeable_premiums": [None, None, None, 100, 400, None],
     }
-    found = vasim.reserve(with_rows(tmp_path, study, rows), by_policy=True).policy_cash_surrender_value.squeeze()
-    on_both = 0.08 * 200 + 0.1 * 80
-    np.testing.assert_allclose(found, [300 - 0.9 * 20, 300 - 0.9 * on_both, 300 - 0.9 * on_both / 4, 0], atol=1e-12)
+    # The further premium of 80 is paid at time 1, and is charged from then on. Anything older goes with the first.
+    due = np.array([20, 20 + 8, 16 + 8, 1.6 + 8, 25.6 + 8, 16 + 8])
+    kept = np.minimum(0.9 * due, rows["account"])
+    book = with_rows(tmp_path, study, rows)
+    found = vasim.reserve(book, by_policy=True).policy_cash_surrender_value.squeeze()
+    np.testing.assert_allclose(found, rows["account"] - kept, atol=1e-12)
+    all_leave = book.override({"behaviours.hold.mass_lapse": {"share": 1, "time": 0}, "pricing.paths": 100})
+    np.testing.assert_allclose(vasim.price(all_leave).policy_surrender_charges.squeeze(), kept, atol=1e-9)
     without_further = study.override({"contract.further_premiums": []})
     with pytest.raises(vasim.StudyError, match="required in mid-life for a surrender charge on premiums"):
         vasim.price(with_rows(tmp_path, without_further, {"duration": [1], "account": [90], "benefit_base": [100]}))

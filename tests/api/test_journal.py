@@ -1,5 +1,6 @@
 """A command that keeps no cube goes on from where it was interrupted."""
 
+import json
 import tempfile
 
 import dask
@@ -15,6 +16,7 @@ from vasim.simulation.reserves import ReserveRun
 
 BOOK = [vasim.example("book"), "--json", "--set", "book.synthetic.policies=5"]
 BOOK += ["--set", "simulation.horizon=2", "--set", "pricing.paths=8192", "--set", "simulation.paths=8192"]
+BOOK += ["--set", "reserve.expense.amount=20_000"]  # Or the reserve would be at its floor, whatever was summed.
 WORK = {"price": (estimate, "_project"), "cashflows": (estimate, "_project"), "reserve": (ReserveRun, "add_up")}
 
 
@@ -66,6 +68,23 @@ def test_a_hedged_book_goes_on_within_its_only_block(command, tmp_path, monkeypa
     assert resumed == whole
     assert rest <= shares / 2
     assert not list(tmp_path.glob("*/*"))
+
+
+@pytest.mark.parametrize("is_kept_at_first", [False, True])
+def test_a_reserve_that_goes_on_with_or_without_a_cube_takes_no_sum_of_the_other(
+    command, tmp_path, monkeypatch, is_kept_at_first
+):
+    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_SHELVINGS", 0)
+    for module in ("vasim.api.workload", "vasim.simulation.reserves"):
+        monkeypatch.setattr(f"{module}.ROWS_TO_A_TASK", 1)
+    small = ["--set", "simulation.paths=50", "--set", "book.synthetic.policies=8"]
+    kept = [*small, "--out", str(tmp_path / "kept.zarr")]
+    whole, _ = command("reserve", *small)
+    command("reserve", *(kept if is_kept_at_first else small), stop_after=6)
+    assert list(tmp_path.glob("*/*/sums-*"))
+    resumed, _ = command("reserve", *(small if is_kept_at_first else kept))
+    found, expected = (json.loads(printed)[0]["cte_98"] for printed in (resumed, whole))
+    assert found == pytest.approx(expected, rel=1e-12)
 
 
 def test_a_torn_result_is_done_again(command, tmp_path):

@@ -21,6 +21,7 @@ BENCHMARKS = [
     "reserve",
     "inputs",
     "cluster",
+    "client",
     "scale",
 ]
 

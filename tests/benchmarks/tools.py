@@ -7,6 +7,7 @@ import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import dask
 
@@ -47,15 +48,28 @@ def run_and_discard(study, **options):
         vasim.run(study, Path(folder, "cube.zarr"), **options)
 
 
-def peak_megabytes(*arguments):
-    """The peak resident memory of a vasim command. A child inherits its parent's peak, so a small one starts it."""
+class Usage(NamedTuple):
+    megabytes: float
+    """The peak of resident memory."""
+    seconds: float
+    """Of processor time."""
+
+
+def usage_of(*arguments):
+    """Of a vasim command. A child inherits its parent's peak, so a small one starts it."""
     starter = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], capture_output=True, check=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "usage = resource.getrusage(resource.RUSAGE_CHILDREN);"
+        "print(usage.ru_maxrss, usage.ru_utime + usage.ru_stime)"
     )
-    peak = subprocess.check_output([sys.executable, "-c", starter, sys.executable, "-m", "vasim", *map(str, arguments)])
-    return int(peak) / (2**20 if sys.platform == "darwin" else 2**10)
+    command = [sys.executable, "-c", starter, sys.executable, "-m", "vasim", *map(str, arguments)]
+    peak, seconds = map(float, subprocess.check_output(command).split())
+    return Usage(peak / (2**20 if sys.platform == "darwin" else 2**10), seconds)
+
+
+def peak_megabytes(*arguments):
+    return usage_of(*arguments).megabytes
 
 
 def report(what, ratio, detail, at_least=None, at_most=None):

@@ -154,7 +154,7 @@ RESERVED = gmmb(
 )
 BOOK = vasim.load_study(
     vasim.example("book"), {"book.synthetic.policies": 3, "simulation.horizon": 2, "simulation.paths": 9000}
-)
+).override({"reserve.expense.amount": 20_000})  # Which lifts the reserve off its floor.
 WITHOUT_A_CUBE = {
     "stress": partial(vasim.stress, change(RESERVED, {"sweep": {"market.volatility": [0.1, 0.2]}})),
     "reserve": partial(vasim.reserve, BOOK, by_policy=True),
@@ -167,9 +167,11 @@ def small_parts(monkeypatch):
     monkeypatch.setattr("vasim.results.reduction._FEWEST_SLABS_TO_A_PART", 1)
 
 
-@pytest.mark.usefixtures("small_parts")
-@pytest.mark.parametrize("function", WITHOUT_A_CUBE.values(), ids=WITHOUT_A_CUBE)
-def test_a_large_cube_that_is_not_kept_never_comes_to_the_client(client, monkeypatch, function):
+@pytest.mark.parametrize(("name", "is_in_parts"), [("stress", False), ("reserve", True)])
+def test_a_large_cube_that_is_not_kept_never_comes_to_the_client(client, monkeypatch, request, name, is_in_parts):
+    function = WITHOUT_A_CUBE[name]
+    if is_in_parts:
+        request.getfixturevalue("small_parts")
     here = function()
     xr.testing.assert_identical(function(client=client), here)
     monkeypatch.setattr("vasim.api.running._MOST_BYTES_GATHERED", 0)

@@ -26,6 +26,7 @@ from vasim.core.version import versions
 from vasim.pricing.engine import RunTasks
 from vasim.results.folder import Folder
 from vasim.results.lock import locked
+from vasim.results.schema import Layout
 from vasim.results.store import PROGRESS
 from vasim.simulation.jobs import Shelf
 
@@ -92,13 +93,17 @@ def journalled(run: RunTasks, stage: str) -> RunTasks:
     return lambda functions: journal.results(journal.next_name(own_stage), functions, run)
 
 
-def shelves() -> Callable[[int], Shelf | None]:
-    """For the cube that is begun next: the shelf of each point of its sweep, if the command is resumable."""
+def shelves(study: str, layout: Layout) -> Callable[[int], Shelf | None]:
+    """The shelf of each point of a cube's sweep, if the command is resumable.
+
+    One command can sum different things for one `study`: a reserve has losses only if its cube is kept. So a shelf is
+    named for all that the cube holds.
+    """
     journal = _CURRENT.get()
     if journal is None:
         return lambda _: None
-    name = journal.next_name("sums")
-    return lambda point: _Shelf(journal, f"{name}-{point}")
+    cube = hashlib.sha256(repr((study, tuple(layout.variables), layout.block)).encode()).hexdigest()[:16]
+    return lambda point: _Shelf(journal, f"sums-{cube}-{point}")
 
 
 def place_for_a_cube() -> Path | None:

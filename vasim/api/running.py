@@ -108,7 +108,7 @@ def finished_somewhere(
     """Like `finished`, for one who wants only statistics of the cube.
 
     Without `out` it goes to a temporary folder. Workers that are not `on_this_machine` may not see that folder, so
-    they hold the cube themselves.
+    they hold the cube themselves, unless it is small.
     """
     with ExitStack() as stack:
         if out is None and on_this_machine:
@@ -118,8 +118,13 @@ def finished_somewhere(
             return
         memory.check_fits_on_workers(workload.layout)
         cluster = stack.enter_context(clusters.connect(options.client, options.workers))
-        cube = _on_workers(workload, cluster, options)
-        stack.enter_context(shared_out(cluster))
+        if workload.layout.size <= _MOST_BYTES_GATHERED:
+            collector = memory.Collector(workload.layout)
+            cube = collector.in_chunks(*_unstored(workload, cluster, options, receive=collector.add))
+        else:
+            held = memory.OnWorkers(workload.layout)
+            cube = held.cube(*_unstored(workload, cluster, options, keep=held.keep))
+            stack.enter_context(shared_out(cluster, is_on_the_workers=True))
         warn_of_a_poor_fit(cube)
         yield cube, cluster
 
@@ -145,14 +150,6 @@ def finished(workload: Workload, out: Location | None, options: Options) -> Iter
             stack.enter_context(shared_out(cluster))
         warn_of_a_poor_fit(cube)
         yield cube, cluster
-
-
-def _on_workers(workload: Workload, cluster: Cluster, options: Options) -> xr.Dataset:
-    if workload.layout.size <= _MOST_BYTES_GATHERED:
-        collector = memory.Collector(workload.layout)
-        return collector.in_chunks(*_unstored(workload, cluster, options, receive=collector.add))
-    held = memory.OnWorkers(workload.layout)
-    return held.cube(*_unstored(workload, cluster, options, keep=held.keep))
 
 
 def _unstored(
@@ -234,7 +231,7 @@ def _simulate(
     total = math.prod(layout.points) * layout.blocks
     done = found.done
     paths_of = layout._replace(issue_dates=None).paths_of
-    shelf_of = shelves()
+    shelf_of = shelves(workload.attributes["study"], layout)
 
     def orders() -> Iterator[Order]:
         for number, runs in _by_point(found.wanted, layout.blocks).items():

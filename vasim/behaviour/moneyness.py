@@ -18,6 +18,8 @@ from vasim.core.spec import Level
 class Moneyness(Deciding, Withdrawing):
     """Surrenders when account (1 - surrender charge) / benefit base reaches `threshold` (MacKay 2014, 4.12).
 
+    A charge on premiums is taken off the account as the amount that it is.
+
     How often the holder looks matters here, by the square root of the interval. So by default it is at every
     step of the study's simulation, in pricing too, and at any moment only in a study without a simulation.
     """

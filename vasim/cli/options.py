@@ -102,5 +102,5 @@ def resuming(*request: object) -> Iterator[None]:
         with resumable(json.dumps(jsonable(request))):
             yield
     except KeyboardInterrupt:
-        print("Stopped. Finished work is kept; the same command goes on from it.", file=sys.stderr)
+        print("Stopped. The same command goes on from the finished work that was stored.", file=sys.stderr)
         raise typer.Exit(130) from None

@@ -1,4 +1,4 @@
-"""The claim and the fee, each written once. Grids call them on arrays, and the projection's kernel on numbers."""
+"""The claim, the fee and the charge on premiums, each written once. Grids call them on arrays, kernels on numbers."""
 
 from typing import TypeAlias
 
@@ -40,6 +40,16 @@ def fee_collected(due: Amounts, account: Amounts) -> Floats:
 
 
 @formula
-def surrender_charge(rate: Amounts, basis: Amounts, account: Amounts) -> Floats:
-    """min(rate x basis, account). A charge on premiums can be more than a fallen account holds."""
-    return np.minimum(rate * basis, account)
+def charge_on_premiums(premiums: Amounts, rates: Floats, amounts: Floats) -> Floats:
+    """The sum over layers of their rate x the part of the `premiums` that lies in them.
+
+    The oldest premiums are withdrawn first, so those that are left fill the newest layers. `rates` and `amounts` have
+    the layers along their first axis, the newest first.
+    """
+    charge = np.multiply(0.0, premiums)
+    older = premiums
+    for layer in range(len(rates)):
+        in_this_layer = np.minimum(older, amounts[layer])
+        charge = charge + rates[layer] * in_this_layer
+        older = older - in_this_layer
+    return charge

@@ -10,7 +10,7 @@ import numpy as np
 
 from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.contracts.fee import Fee
-from vasim.contracts.formulas import Amounts, claim, fee_collected, surrender_charge
+from vasim.contracts.formulas import Amounts, claim, fee_collected
 from vasim.contracts.rider import Rider, overrides
 from vasim.contracts.riders.death import DeathBenefit
 from vasim.contracts.riders.geometric_average import GeometricAverageBenefit
@@ -113,10 +113,10 @@ class Product:
     def charges_premiums(self) -> bool:
         return self.annuity is not None and self.annuity.charges_premiums
 
-    def kept_on_surrender(self, charge_rate: Amounts, account: Amounts, premiums: Amounts) -> Floats:
-        """What the insurer keeps. The `premiums` are those that no charge has yet been taken on."""
-        basis = premiums if self.charges_premiums else account
-        return np.asarray(surrender_charge(charge_rate * self.chargeable_share, basis, account))
+    def kept_on_surrender(self, charge_rate: Amounts, account: Amounts) -> Floats:
+        """What the insurer keeps. Under a charge on premiums it is only for a new policy, which has paid just one."""
+        basis = self.premium if self.charges_premiums else account
+        return np.asarray(np.minimum(charge_rate * self.chargeable_share * basis, account))
 
     @cached_property
     def has_other_death_benefits(self) -> bool:

@@ -88,24 +88,29 @@ def schedule(charge: StatedCharge, term: float) -> ChargeSchedule:
             return ChargeSchedule(lambda time: np.full(np.shape(time), charge))
 
 
-def with_a_clock_for_each(
-    by_year: ChargeSchedule, first: float, further: Sequence[tuple[float, float]]
-) -> ChargeSchedule:
-    """The mean rate on the `first` premium and the `further` ones, each of which has a time and an amount.
+class Layers(NamedTuple):
+    """The premiums that have been paid, by their rate of charge and with the newest first. Shape (time, layer)."""
 
-    rate(t) = the sum of amount x by_year(t - its time) / the sum of the amounts, over those paid before t
+    rates: Floats
+    amounts: Floats
+    """The first premium's layer has no end, so it takes all that the later ones do not."""
+
+
+def layers_of_premiums(
+    charge: StatedCharge, of_the_first: ChargeSchedule, further: Sequence[tuple[float, float]], times: Floats
+) -> Layers:
+    """Of the first premium and the `further` ones, each with a time and an amount, that were paid before the `times`.
+
+    With rates by year there is a layer for each year, and one more without a charge. Any other charge has one layer.
     """
-
-    def at(time: Floats) -> Floats:
-        charged = first * by_year.at(time)
-        paid = np.full(np.shape(time), first)
-        for paid_at, amount in further:
-            own = np.where(time > paid_at + SAME_DATE, amount, 0.0)
-            charged = charged + own * by_year.at(np.round(time - paid_at, 9))
-            paid = paid + own
-        return np.asarray(charged / paid)
-
-    return by_year._replace(at=at)
+    if not isinstance(charge, tuple):
+        return Layers(np.array(of_the_first.at(times), dtype=float)[:, None], np.full((times.size, 1), np.inf))
+    amounts = np.zeros((times.size, len(charge) + 1))
+    for paid_at, amount in [(0.0, np.inf), *further]:
+        (later,) = np.nonzero(times > paid_at + SAME_DATE)
+        year = np.ceil(times[later] - paid_at - SAME_DATE).astype(int)
+        amounts[later, np.minimum(year - 1, len(charge))] += amount
+    return Layers(np.tile([*charge, 0.0], (times.size, 1)), amounts)
 
 
 def _by_policy_year(rates: Floats, term: float) -> ChargeSchedule:

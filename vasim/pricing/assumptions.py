@@ -7,7 +7,7 @@ from typing import NamedTuple
 from vasim.behaviour.base import Behaviour, Circumstances
 from vasim.behaviour.mix import Components
 from vasim.contracts.product import Product
-from vasim.contracts.surrender_charge import ChargeSchedule, MinimalCharge, schedule, with_a_clock_for_each
+from vasim.contracts.surrender_charge import ChargeSchedule, MinimalCharge, schedule
 from vasim.core.errors import blaming
 from vasim.markets.base import Market
 from vasim.markets.funds import Funds
@@ -54,9 +54,6 @@ class Assumptions(NamedTuple):
         if not isinstance(charge, MinimalCharge):
             # A horizon only stops the projection, so a charge that runs down to the term goes by the contract's own.
             whole = schedule(charge, self.product.whole_term(self.survival.lifetime))
-            annuity = self.product.annuity
-            if annuity and annuity.charges_premiums and isinstance(charge, tuple):
-                whole = with_a_clock_for_each(whole, self.product.premium, annuity.further_premiums)
             return whole._replace(jumps=tuple(date for date in whole.jumps if date < self.term))
         held = self._with_funds_fee().with_fee(barrier=charge.barrier or self.product.fee.barrier)
         return ChargeSchedule(lambda time: minimal_charge(held, self.market, self.survival, self.method).at(time))

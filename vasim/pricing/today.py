@@ -30,7 +30,7 @@ def before_mass_lapse(
     share = problem.decisions.lapse_today * free_to_lapse
     product = problem.product
     rate = problem.charge.at(np.asarray(duration))
-    kept = product.kept_on_surrender(rate, state.account, product.premium)
+    kept = product.kept_on_surrender(rate, state.account)
     slope_of_kept = rate * product.chargeable_share
     if product.charges_premiums:
         slope_of_kept = np.where(kept < state.account, 0.0, 1.0)

@@ -98,21 +98,24 @@ class OnWorkers:
             for number, first in enumerate(range(0, paths, width)):
                 own = range(first, min(first + width, paths))
                 first_run, last_run = np.searchsorted(ends, [own[0], own[-1]], side="right")
-                kept = [run.kept for run in runs[first_run : last_run + 1]]
-                read = partial(_read, kept, name, (*[1] * len(point), *cells), own, layout.block)
+                read = partial(
+                    _read, runs[first_run : last_run + 1], name, (*[1] * len(point), *cells), own, layout.block
+                )
                 graph[(label, *point, *[0] * len(cells), number)] = (read,)
         shape = (*layout.points, *cells, paths)
         return dask.array.Array(graph, label, _chunk(layout, name), dtype=float, shape=shape)
 
 
-def _read(kept: Sequence[Kept], name: str, cells: tuple[int, ...], paths: range, block_size: int) -> Floats:
+def _read(runs: Sequence[_Run], name: str, cells: tuple[int, ...], paths: range, block_size: int) -> Floats:
     """A variable on some `paths`. The shape of its `cells` begins with a 1 for each key of the sweep."""
     found = np.full((*cells, len(paths)), np.nan)
-    for each in kept:
-        for _, number, values in each.deliveries():
-            if number * block_size in paths:
-                first = number * block_size - paths.start
-                found[..., first : first + values[name].shape[-1]] = values[name]
+    wanted = range(paths.start // block_size, paths[-1] // block_size + 1)
+    for blocks, kept in runs:
+        deliveries = kept.deliveries()
+        for block in range(max(wanted.start, blocks.start), min(wanted.stop, blocks.stop)):
+            _, _, values = deliveries[block - blocks.start]
+            first = block * block_size - paths.start
+            found[..., first : first + values[name].shape[-1]] = values[name]
     return found
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import dask.array
 import numpy as np
@@ -18,7 +18,7 @@ from dask.delayed import delayed
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
 from vasim.core.spec import suggestion
-from vasim.results.sample import Sample, Slabs, Total, total_here
+from vasim.results.sample import Sample, Total, total_here
 from vasim.results.schema import VARIABLES
 from vasim.results.store_faults import of_an_object_store
 from vasim.simulation import runner
@@ -27,17 +27,28 @@ from vasim.simulation.clusters import Cluster
 _SLAB = 2**19
 _FEWEST_SLABS_TO_A_PART = 8
 _MOST_PARTS = 256
-_TOTAL: ContextVar[Total] = ContextVar("total", default=total_here)
+
+
+class _Readers(NamedTuple):
+    total: Total
+    fewest_parts: float
+    """A sample with fewer is read in this thread."""
+
+
+_READERS: ContextVar[_Readers] = ContextVar("readers", default=_Readers(total_here, math.inf))  # noqa: B039
 
 
 @contextmanager
-def shared_out(cluster: Cluster) -> Iterator[None]:
-    """Statistics that are asked for within are read by the workers, or on threads, to the same bits."""
-    token = _TOTAL.set(partial(runner.total, cluster=cluster))
+def shared_out(cluster: Cluster, is_on_the_workers: bool = False) -> Iterator[None]:
+    """Statistics that are asked for within are read by the workers, or on threads, to the same bits.
+
+    A sample of one part is not worth sending, unless the cube `is_on_the_workers` already.
+    """
+    token = _READERS.set(_Readers(partial(runner.total, cluster=cluster), 1 if is_on_the_workers else 2))
     try:
         yield
     finally:
-        _TOTAL.reset(token)
+        _READERS.reset(token)
 
 
 def variable_of(cube: xr.Dataset, name: str) -> xr.DataArray:
@@ -79,8 +90,8 @@ def reduce(
     outer = max((axis + 1 for axis, apart in enumerate(split) if apart), default=0)
 
     def task(at: tuple[int, ...]) -> dask.array.Array:
-        parts = partial(_parts, [variable[at] for variable in variables], len(kept) - outer, cluster)
-        cells = delayed(_Task(statistic, parts, Sample([], math.prod(along), cluster, _TOTAL.get())))()
+        sample = partial(_sample, [variable[at] for variable in variables], len(kept) - outer, cluster, _READERS.get())
+        cells = delayed(_Task(statistic, sample))()
         return dask.array.from_delayed(cells, (len(names), math.prod(shape[outer:])), float)
 
     found = dask.array.stack([task(at) for at in np.ndindex(shape[:outer])], axis=1).reshape(len(names), *shape)
@@ -91,15 +102,12 @@ def reduce(
 class _Task:
     """A statistic of some cells. The sample is cut into its parts only when it is computed."""
 
-    def __init__(
-        self, statistic: Callable[[Sample], Sequence[Floats]], parts: Callable[[], list[Slabs]], sample: Sample
-    ) -> None:
+    def __init__(self, statistic: Callable[[Sample], Sequence[Floats]], sample: Callable[[], Sample]) -> None:
         self._statistic = statistic
-        self._parts = parts
         self._sample = sample
 
     def __call__(self) -> Floats:
-        return np.array(self._statistic(self._sample._replace(parts=self._parts())), dtype=float)
+        return np.array(self._statistic(self._sample()), dtype=float)
 
 
 def _cluster(array: xr.DataArray, dimension: str, attributes: Mapping[Hashable, Any]) -> int:
@@ -112,18 +120,21 @@ def _cluster(array: xr.DataArray, dimension: str, attributes: Mapping[Hashable, 
     return cluster
 
 
-def _parts(variables: list[xr.Variable], cell_axes: int, cluster: int) -> list[Slabs]:
-    """How they are cut depends on the cube alone, and there are never more than a few hundred."""
+def _sample(variables: list[xr.Variable], cell_axes: int, cluster: int, readers: _Readers) -> Sample:
+    """How its parts are cut depends on the cube alone, and there are never more than a few hundred."""
     first = variables[0]
     length = first.shape[cell_axes]
     run = cluster // math.prod(first.shape[cell_axes + 1 :])
     unit = math.lcm(first.chunks[cell_axes][0] if first.chunks else 1, run)
     width = unit * max(_SLAB * length // (first.size * len(variables) * unit), 1)
     span = width * max(_FEWEST_SLABS_TO_A_PART, math.ceil(length / width / _MOST_PARTS))
-    if span >= length:
-        return [partial(_slabs, variables, cell_axes, width)]
-    stretches = (_stretch(variables, cell_axes, start, span) for start in range(0, length, span))
-    return [partial(_slabs, list(map(to_send, stretch)), cell_axes, width) for stretch in stretches]
+    stretches = [_stretch(variables, cell_axes, start, span) for start in range(0, length, span)]
+    total: Total = total_here
+    if len(stretches) >= readers.fewest_parts:
+        stretches = [list(map(to_send, stretch)) for stretch in stretches]
+        total = readers.total
+    parts = [partial(_slabs, stretch, cell_axes, width) for stretch in stretches]
+    return Sample(parts, math.prod(first.shape[cell_axes:]), cluster, total)
 
 
 def to_send(selection: xr.Variable) -> xr.Variable:

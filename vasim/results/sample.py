@@ -38,8 +38,7 @@ class Sample(NamedTuple):
 
     def fold(self, of_slab: Callable[[Floats], _Sum], add: Callable[[_Sum, _Sum], _Sum]) -> _Sum:
         """One pass. The functions may be sent to workers, so they must not refer to the sample."""
-        total = self.total if len(self.parts) > 1 else total_here
-        found: _Sum = total([partial(_fold_part, of_slab, add, part) for part in self.parts], add)
+        found: _Sum = self.total([partial(_fold_part, of_slab, add, part) for part in self.parts], add)
         return found
 
     def mapped(self, change: Callable[[Floats], Floats]) -> "Sample":

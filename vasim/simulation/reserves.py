@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from vasim.contracts.formulas import surrender_charge
 from vasim.contracts.surrender_charge import MinimalCharge
 from vasim.core.arrays import Floats, Ints
 from vasim.core.sampling import BATCH
@@ -207,9 +206,8 @@ def today(case: Case) -> Iterator[Today]:
         assumptions = case.portfolio.standards[standard]
         if isinstance(assumptions.product.surrender_charge, MinimalCharge):
             assumptions = with_known_fee(assumptions)
-        product = assumptions.product  # If it is an annuity it is new, so its one premium is all that has been paid.
         rates = assumptions.charge().at(points.duration[rows])
-        kept[rows] = product.kept_on_surrender(rates, points.account[rows], product.premium)
+        kept[rows] = assumptions.product.kept_on_surrender(rates, points.account[rows])
     names = np.array(points.name, dtype=object)
     yield Today(names, points.weight * points.account, points.weight * (points.account - kept))
 
@@ -218,9 +216,6 @@ def _annuities_today(book: AnnuityBook) -> Iterator[Today]:
     for rows in book.pieces():
         kept = np.empty(rows.rows)
         for standard in np.unique(rows.standard).tolist():
-            schedule = book.terms.standards[standard].holders[0].agenda.schedule
-            own = rows.take(rows.standard == standard)
-            rates = schedule.exits.charge_rate[own.today] * schedule.exits.chargeable_share
-            basis = own.premiums if schedule.rules.charges_premiums else own.account
-            kept[rows.standard == standard] = surrender_charge(rates, basis, own.account)
+            is_own = rows.standard == standard
+            kept[is_own] = book.terms.standards[standard].holders[0].kept_on_surrender(rows.take(is_own))
         yield Today(rows.name, rows.weight * rows.account, rows.weight * (rows.account - kept))

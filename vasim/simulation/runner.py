@@ -43,8 +43,9 @@ class Kept(NamedTuple):
 
     def deliveries(self) -> list[Any]:
         """What was returned by the delivery of each of its blocks."""
-        _, found = self.result if isinstance(self.result, tuple) else self.result.result()
-        return list(found)
+        result: tuple[float | None, list[Any]] = self.result if isinstance(self.result, tuple) else self.result.result()
+        _, found = result
+        return found
 
 
 def run_each(functions: Iterable[Callable[[], Any]], cluster: Cluster) -> Iterator[Any]:

@@ -152,7 +152,7 @@ class _Fit:
         liability = self._backwards(math.inf, if_starting)
         if self.problem.decisions.surrender_at_any_moment:
             product = self.problem.product
-            leaving_today = -product.kept_on_surrender(self.problem.charge.on(0.0), product.premium, product.premium)
+            leaving_today = -product.kept_on_surrender(self.problem.charge.on(0.0), product.premium)
             if leaving_today > liability.mean():
                 self.choices.rules[on_date("surrender", 0.0)] = {math.inf: _Rule(Basis.constant(), np.ones(1))}
         return self.choices

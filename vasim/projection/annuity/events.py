@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vasim.contracts.formulas import Amounts, claim, fee_collected, surrender_charge
+from vasim.contracts.formulas import Amounts, charge_on_premiums, claim, fee_collected
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import formula, lean_kernel
+from vasim.core.jit import formula, lean_helper, lean_kernel
 from vasim.core.lookup import read_in_place
 
 ON_THE_ACCOUNT = -1
@@ -66,9 +66,21 @@ class WithdrawalRules(NamedTuple):
     """Of the account, on each date, beyond the guaranteed amount."""
     free_share: float
     """Of what the surrender charge is on, on each date, that an excess may be without a charge."""
-    charges_premiums: bool
     reductions: Ints
     """Shape (base,): what a withdrawal does to each."""
+
+
+class Charge(NamedTuple):
+    """The surrender charge on one date."""
+
+    rate: float
+    """On the account."""
+    is_on_premiums: bool
+    layer_rates: Floats
+    layer_amounts: Floats
+    """Shape (layer,): in place of that rate, as `charge_on_premiums` takes them."""
+    chargeable_share: float
+    """What a lapse's free withdrawal leaves of either."""
 
 
 @formula
@@ -228,9 +240,26 @@ def utilised(contract_amount: float, account: float, rules: WithdrawalRules) -> 
     return rules.utilisation * contract_amount + rules.top_up * uncovered
 
 
-@formula
-def basis_of_charges(policies: Policies, rules: WithdrawalRules, path: int) -> float:
-    return float(policies.premiums[path] if rules.charges_premiums else policies.account[path])
+@lean_helper
+def _charge_an_excess(
+    policies: Policies, charges: Floats, excess: Floats, free_share: float, charge: Charge, weight: Floats, alive: float
+) -> None:
+    """The surrender charge falls on the `excess` beyond the `free_share` of the account, or of the premiums.
+
+    That much of the premiums is used up, the oldest first. Once none are left nothing is charged.
+    """
+    if not charge.is_on_premiums:
+        for path in range(excess.size):
+            chargeable = max(excess[path] - free_share * policies.account[path], 0.0)
+            charges[path] += weight[path] * alive * charge.rate * chargeable
+        return
+    for path in range(excess.size):
+        before = policies.premiums[path]
+        after = max(before - max(excess[path] - free_share * before, 0.0), 0.0)
+        on_those_before = charge_on_premiums(before, charge.layer_rates, charge.layer_amounts)
+        on_those_after = charge_on_premiums(after, charge.layer_rates, charge.layer_amounts)
+        charges[path] += weight[path] * alive * (on_those_before - on_those_after)
+        policies.premiums[path] = after
 
 
 @lean_kernel
@@ -238,7 +267,7 @@ def withdraw(
     policies: Policies,
     payments: Payments,
     rules: WithdrawalRules,
-    charge_rate: float,
+    charge: Charge,
     weight: Floats,
     alive: float,
     memory: Floats,
@@ -250,8 +279,7 @@ def withdraw(
         excess = the rest, as far as the account reaches
 
     The insurer pays what the account cannot of the regular part. The balance falls by that part, and then in
-    proportion to the excess. The surrender charge falls on the excess beyond the free share of its basis. If that is
-    the premiums, it falls on no more than are left, and uses them up.
+    proportion to the excess.
 
     `memory` has shape (3, path).
     """
@@ -274,11 +302,8 @@ def withdraw(
         payments.withdrawals[path] += weight[path] * alive * (regular[path] + excess[path])
 
     if rules.excess_share:
+        _charge_an_excess(policies, payments.surrender_charges, excess, rules.free_share, charge, weight, alive)
         for path in range(account.size):
-            basis = basis_of_charges(policies, rules, path)
-            chargeable = min(max(excess[path] - rules.free_share * basis, 0.0), basis)
-            payments.surrender_charges[path] += weight[path] * alive * charge_rate * chargeable
-            policies.premiums[path] -= chargeable if rules.charges_premiums else 0.0
             share_kept[path] = 1 - excess[path] / max(account[path] - regular[path], TINY)
             balance[path] *= share_kept[path] if balance[path] < NO_BALANCE else 1.0
 
@@ -325,23 +350,29 @@ def hold_back_lapses(share: Floats, policies: Policies, base: Floats, offered_ra
 
 
 @lean_kernel
-def surrender(
-    policies: Policies,
-    charges: Floats,
-    share: Floats,
-    charge_rate: float,
-    rules: WithdrawalRules,
-    weight: Floats,
-    alive: float,
-) -> None:
-    """A `share` of those in force leaves: charges += weight x alive x share x min(`charge_rate` x basis, account).
+def kept_on_surrender(policies: Policies, charge: Charge, out: Floats) -> None:
+    """From one policy: the chargeable share x the rate x the account, or x the charge on the premiums that are left.
 
-    The rate is that on the whole basis, after any free withdrawal.
+    A charge on premiums can be more than a fallen account holds, and then takes only that.
     """
-    if charge_rate:
+    if not charge.is_on_premiums:
+        for path in range(out.size):
+            out[path] = charge.rate * charge.chargeable_share * policies.account[path]
+        return
+    for path in range(out.size):
+        due = charge_on_premiums(policies.premiums[path], charge.layer_rates, charge.layer_amounts)
+        out[path] = min(charge.chargeable_share * due, policies.account[path])
+
+
+@lean_kernel
+def surrender(
+    policies: Policies, charges: Floats, share: Floats, charge: Charge, weight: Floats, alive: float, memory: Floats
+) -> None:
+    """A `share` of those in force leaves: charges += weight x alive x share x what is `kept_on_surrender`."""
+    if charge.rate or charge.is_on_premiums:
+        kept_on_surrender(policies, charge, memory)
         for path in range(share.size):
-            kept = surrender_charge(charge_rate, basis_of_charges(policies, rules, path), policies.account[path])
-            charges[path] += weight[path] * alive * share[path] * kept
+            charges[path] += weight[path] * alive * share[path] * memory[path]
     for path in range(share.size):
         policies.in_force[path] *= 1 - share[path]
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vasim.core.arrays import Bools, Floats, Ints
-from vasim.core.jit import lean_inlined, lean_kernel
+from vasim.core.jit import formula, lean_inlined, lean_kernel
 from vasim.projection.annuity import events
-from vasim.projection.annuity.events import Payments, Policies, WithdrawalRules
+from vasim.projection.annuity.events import Charge, Payments, Policies, WithdrawalRules
 from vasim.projection.kernel import NO_TABLE, on_path
 
 # The events of a step, in order. All but the first are at its end.
@@ -85,7 +85,12 @@ class Exits(NamedTuple):
     """Who lapses at the end of each step; shape (step,)."""
 
     charge_rate: Floats
+    is_on_premiums: bool
+    layer_rates: Floats
+    layer_amounts: Floats
+    """Shape (step, layer)."""
     chargeable_share: float
+    """These five are as in a `Charge`."""
     flat_share: Floats
     tables: NDArray[np.uint64]
     """Shape (table, node): of a further share, by account / guarantee."""
@@ -154,20 +159,12 @@ def usual_lapses(policies: Policies, exits: Exits, step: int, share: Floats, mem
             share[path] = 1 - (1 - share[path]) * (1 - flat_share)
 
 
-@lean_inlined
-def charge_rate_on_surrender(schedule: Schedule, step: int) -> float:
-    """On the whole account, or on all the premiums."""
-    return float(schedule.exits.charge_rate[step] * schedule.exits.chargeable_share)
-
-
-@lean_inlined
-def surrender(
-    policies: Policies, payments: Payments, schedule: Schedule, step: int, share: Floats, weight: Floats
-) -> None:
-    """A `share` of those in force leaves at the end of the step."""
-    rate = charge_rate_on_surrender(schedule, step)
-    alive = schedule.lives.alive[step]
-    events.surrender(policies, payments.surrender_charges, share, rate, schedule.rules, weight, alive)
+@formula
+def charge_at(exits: Exits, step: int) -> Charge:
+    rate = exits.charge_rate[step]
+    return Charge(
+        rate, exits.is_on_premiums, exits.layer_rates[step], exits.layer_amounts[step], exits.chargeable_share
+    )
 
 
 @lean_inlined
@@ -180,7 +177,8 @@ def _lapse(
     offered_rate = schedule.benefits.offered_rate[step]
     if offered_rate:
         events.hold_back_lapses(share, policies, policies.bases[schedule.rules.base], offered_rate)
-    surrender(policies, payments, schedule, step, share, weight)
+    charge = charge_at(schedule.exits, step)
+    events.surrender(policies, payments.surrender_charges, share, charge, weight, schedule.lives.alive[step], memory[1])
 
 
 @lean_inlined
@@ -203,7 +201,7 @@ def take_event(
     elif event == WITHDRAWAL and benefits.withdraws[step]:
         if step == benefits.first_withdrawal:
             policies.withdrawal_rate[:] = benefits.offered_rate[step]
-        events.withdraw(policies, payments, rules, exits.charge_rate[step], weight, alive, memory)
+        events.withdraw(policies, payments, rules, charge_at(exits, step), weight, alive, memory)
     elif event == MATURITY:
         _mature(policies, payments, schedule, step, weight)
     elif event == LAPSES and (exits.flat_share[step] or exits.table_number[step] != NO_TABLE):

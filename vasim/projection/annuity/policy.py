@@ -17,7 +17,7 @@ from vasim.markets.base import Market
 from vasim.markets.paths import STEPS_AT_ONCE, MarketDate, MarketPaths
 from vasim.projection.annuity import events, kernel
 from vasim.projection.annuity.choices import Act, AnnuityChoices, Situation
-from vasim.projection.annuity.events import Payments, Policies
+from vasim.projection.annuity.events import Charge, Payments, Policies
 from vasim.projection.annuity.income import income_for_a_unit_of_base
 from vasim.projection.annuity.schedule import Occasions
 from vasim.projection.calendar import Calendar
@@ -174,9 +174,9 @@ class AnnuityProjection:
             ends_with_lapses = first <= kernel.LAPSES < following
             if ends_with_lapses and occasions.lapses_by_rule[step]:
                 share = self._terms.decisions.lapse_share(date.time, self.state, float(occasions.mass_lapse[step]))
-                self._surrender(self._held_back(share, step), self._charge_rate(step), alive_and_discounted)
+                self._surrender(self._held_back(share, step), self.charge_at(step), alive_and_discounted)
             if ends_with_lapses and occasions.may_surrender[step]:
-                self._let_surrender(date, self._charge_rate(step), alive_and_discounted)
+                self._let_surrender(date, self.charge_at(step), alive_and_discounted)
 
     def _run_kernel(self, paths: MarketPaths, start: int, stop: int) -> None:
         kernel.advance(
@@ -224,11 +224,12 @@ class AnnuityProjection:
 
     def _leave_today(self) -> None:
         decisions = self._terms.decisions
-        charge_rate = self._terms.charge.on(0.0)
+        rate = self._terms.charge.on(0.0)
+        charge = self.charge_at(0)._replace(rate=rate, layer_rates=np.array([rate]), layer_amounts=np.array([np.inf]))
         if decisions.lapse_today:
-            self._surrender(self._held_back(np.array(decisions.lapse_today), step=0), charge_rate, np.ones(()))
+            self._surrender(self._held_back(np.array(decisions.lapse_today), step=0), charge, np.ones(()))
         if decisions.surrender_at_any_moment:
-            self._let_surrender(MarketDate(0.0), charge_rate, np.ones(()))
+            self._let_surrender(MarketDate(0.0), charge, np.ones(()))
 
     def _held_back(self, share: Floats, step: int) -> Floats:
         share = np.full(self.in_force.shape, share)
@@ -236,24 +237,27 @@ class AnnuityProjection:
             events.hold_back_lapses(share, self.policies, self.policies.bases[self._schedule.rules.base], offered_rate)
         return share
 
-    def _let_surrender(self, date: MarketDate, charge_rate: float, alive_and_discounted: Floats) -> None:
+    def _let_surrender(self, date: MarketDate, charge: Charge, alive_and_discounted: Floats) -> None:
         surrender = self._terms.decisions.surrender
         assert surrender is not None
-        product = self._terms.product
-        account = self.policies.account
-        kept = product.kept_on_surrender(charge_rate, account, self.policies.premiums)
         if surrender.threshold is None:
-            leaves = self._ask("surrender", date, -kept)
-        else:  # A threshold has any charge on the account within it, but knows nothing of the premiums.
-            judged = account - kept if product.charges_premiums else account
-            leaves = judged >= surrender.threshold(date.time, self.state)
+            leaves = self._ask("surrender", date, -self.kept_on_surrender(charge))
+        elif charge.is_on_premiums:  # A threshold has any charge on the account within it, but not this.
+            leaves = self.account - self.kept_on_surrender(charge) >= surrender.threshold(date.time, self.state)
+        else:
+            leaves = self.account >= surrender.threshold(date.time, self.state)
         if leaves is not None:
-            self._surrender(np.where(leaves, 1.0, 0.0), charge_rate, alive_and_discounted)
+            self._surrender(np.where(leaves, 1.0, 0.0), charge, alive_and_discounted)
 
-    def _charge_rate(self, step: int) -> float:
-        return float(self._schedule.exits.charge_rate[step])
+    def charge_at(self, step: int) -> Charge:
+        return kernel.charge_at(self._schedule.exits, step)
 
-    def _surrender(self, share: Floats, charge_rate: float, alive_and_discounted: Floats) -> None:
+    def kept_on_surrender(self, charge: Charge) -> Floats:
+        """From one policy that left now."""
+        kept = np.empty(self.in_force.size)
+        events.kept_on_surrender(self.policies, charge, kept)
+        return kept
+
+    def _surrender(self, share: Floats, charge: Charge, alive_and_discounted: Floats) -> None:
         weight = self.in_force * alive_and_discounted
-        rate = charge_rate * self._schedule.exits.chargeable_share
-        events.surrender(self.policies, self.payments.surrender_charges, share, rate, self._schedule.rules, weight, 1.0)
+        events.surrender(self.policies, self.payments.surrender_charges, share, charge, weight, 1.0, self._scratch[0])

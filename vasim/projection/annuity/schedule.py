@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from vasim.behaviour.decisions import LapseFormula
 from vasim.contracts.annuity.rules import AnnuityRules
+from vasim.contracts.surrender_charge import Layers, MinimalCharge, layers_of_premiums
 from vasim.core import lookup
 from vasim.core.arrays import Bools, Floats
 from vasim.core.calendar import SAME_DATE, are_on_dates
@@ -182,7 +183,6 @@ def _withdrawal_rules(annuity: AnnuityRules, terms: PolicyTerms) -> events.Withd
         top_up=elections.top_up,
         excess_share=elections.excess_rate / annuity.withdrawals_per_year,
         free_share=annuity.free_withdrawal / annuity.withdrawals_per_year,
-        charges_premiums=annuity.charges_premiums,
         reductions=reductions,
     )
 
@@ -204,9 +204,22 @@ def _benefits(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats, ages: Flo
     )
 
 
+def _layers(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats) -> Layers:
+    """None are needed for a charge on the account."""
+    if not annuity.charges_premiums:
+        return Layers(np.empty((ends.size, 0)), np.empty((ends.size, 0)))
+    stated = terms.product.surrender_charge
+    assert not isinstance(stated, MinimalCharge)
+    return layers_of_premiums(stated, terms.charge, annuity.further_premiums, ends)
+
+
 def _exits(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats, decides: Bools, mass_lapse: Floats) -> Exits:
+    layers = _layers(annuity, terms, ends)
     exits = Exits(
         charge_rate=np.array(terms.charge.at(ends), dtype=float),
+        is_on_premiums=annuity.charges_premiums,
+        layer_rates=layers.rates,
+        layer_amounts=layers.amounts,
         chargeable_share=terms.product.chargeable_share,
         flat_share=mass_lapse,
         tables=np.empty((0, _NODES.size), dtype=np.uint64),

@@ -68,7 +68,7 @@ class Tracer:
         row["in_force"] = first_step["in_force_at_start"]
         row["in_force_at_start"] = row["discount"] = 1.0
         row["lapses"] = 1 - row["in_force"]
-        row["surrender_charge"] = float(terms.product.kept_on_surrender(terms.charge.on(0.0), premium, premium))
+        row["surrender_charge"] = float(terms.product.kept_on_surrender(terms.charge.on(0.0), premium))
         row["surrender_charges"] = row["lapses"] * row["surrender_charge"]
         row["present_value"] = 0.0 - row["surrender_charges"]
         return row
@@ -173,9 +173,8 @@ class Tracer:
                 share_exercising = 1 - float(after.in_force)
                 row["maturity_claim"] = claim / (share_exercising or 1.0)
             case kernel.LAPSES:
-                rate = self._schedule.exits.charge_rate[step]
-                kept = self._calendar.terms.product.kept_on_surrender(rate, before.account, before.premiums)
-                row["surrender_charge"] = float(kept)
+                kept = self._single.kept_on_surrender(self._single.charge_at(step))
+                row["surrender_charge"] = float(kept[self._path])
             case kernel.FURTHER_PREMIUM if annuity.further_premiums:
                 row["further_premium"] = float(after.account - before.account)
 

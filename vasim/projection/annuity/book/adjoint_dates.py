@@ -77,9 +77,9 @@ def _undo_lapses(schedule: Schedule, date: int, work: Workspace, discount: Float
     if offered_rate:
         events.hold_back_lapses(share, policies, policies.bases[schedule.rules.base], offered_rate)
 
-    charge_rate = kernel.charge_rate_on_surrender(schedule, date)
+    charge = kernel.charge_at(exits, date)
     alive = schedule.lives.alive[date]
-    undo.surrender(policies, slopes, share, in_share, charge_rate, schedule.rules, work.weight, discount, alive)
+    undo.surrender(policies, slopes, share, in_share, charge, work.weight, discount, alive, work.memory[3])
     if offered_rate:
         undo.hold_back_lapses(usual_share, policies, schedule.rules.base, offered_rate, in_share, slopes)
     if exits.table_number[date] != NO_TABLE:

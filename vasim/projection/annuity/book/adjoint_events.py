@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vasim.contracts.annuity.rules import BASE_FEE
-from vasim.contracts.formulas import claim, surrender_charge
+from vasim.contracts.formulas import charge_on_premiums, claim
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import formula, lean_helper
 from vasim.core.lookup import read_slopes
 from vasim.projection.annuity import events
-from vasim.projection.annuity.events import TINY, Policies, WithdrawalRules
+from vasim.projection.annuity.events import TINY, Charge, Policies, WithdrawalRules
 
 
 class Slopes(NamedTuple):
@@ -224,27 +224,30 @@ def surrender(
     slopes: Slopes,
     share: Floats,
     in_share: Floats,
-    charge_rate: float,
-    rules: WithdrawalRules,
+    charge: Charge,
     weight: Floats,
     discount: Floats,
     alive: float,
+    memory: Floats,
 ) -> None:
     """Writes the slope `in_share`: those who leave pay the charge, and take away all that was still to come.
 
     A charge on premiums moves with the account only where it takes all of it.
     """
-    account = policies.account
+    kept = memory
+    events.kept_on_surrender(policies, charge, kept)
     for path in range(share.size):
-        kept = surrender_charge(charge_rate, events.basis_of_charges(policies, rules, path), account[path])
-        gain_by_leaving = -discount[path] * alive * kept - slopes.in_force[path]
+        gain_by_leaving = -discount[path] * alive * kept[path] - slopes.in_force[path]
         in_share[path] = policies.in_force[path] * gain_by_leaving
         slopes.in_force[path] += share[path] * gain_by_leaving
-    usual_slope = 0.0 if rules.charges_premiums else charge_rate
+    if not charge.is_on_premiums:
+        for path in range(share.size):
+            slopes.account[path] -= weight[path] * alive * share[path] * charge.rate * charge.chargeable_share
+        return
     for path in range(share.size):
-        takes_it_all = charge_rate * events.basis_of_charges(policies, rules, path) > account[path]
-        slope = 1.0 if takes_it_all else usual_slope
-        slopes.account[path] -= weight[path] * alive * share[path] * slope
+        due = charge_on_premiums(policies.premiums[path], charge.layer_rates, charge.layer_amounts)
+        takes_it_all = charge.chargeable_share * due > policies.account[path]
+        slopes.account[path] -= weight[path] * alive * share[path] if takes_it_all else 0.0
 
 
 @lean_helper

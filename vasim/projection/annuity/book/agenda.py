@@ -25,6 +25,9 @@ REBALANCING = kernel.END_OF_STEP + 5
 ONLY_DEATHS = kernel.END_OF_STEP + 6
 """On a *quiet* date, which has no other event. The state then need not be worked out."""
 
+NEWEST = 0
+"""The layer of a premium that has just been paid."""
+
 ORDER = np.array(
     [
         kernel.GROWTH,
@@ -89,6 +92,8 @@ class Agenda(NamedTuple):
     """Without the limits on age."""
     usual_flat_lapses: Floats
     usual_lapse_tables: Ints
+    usual_layers: Floats
+    """Shape (date, layer): the amounts of premiums, before any that is paid on that date."""
     mass_lapses: Floats
     """By steps from today, which is the first."""
     thresholds: Floats
@@ -169,6 +174,9 @@ def _write_events(agenda: Agenda, particulars: Particulars, policy: int) -> None
         usual_share = agenda.usual_flat_lapses[date] if date > today else 0.0
         exits.flat_share[date] = 1 - (1 - usual_share) * (1 - mass_lapse)
         exits.table_number[date] = agenda.usual_lapse_tables[date] if date > today else NO_TABLE
+        if exits.is_on_premiums:
+            paid_already = agenda.schedule.credits.premium[date] if date == today else 0.0
+            exits.layer_amounts[date, NEWEST] = agenda.usual_layers[date, NEWEST] + paid_already
         age = particulars.age[policy] + max(date, 1) / agenda.steps_per_year
         for band in range(agenda.band_ages.size):
             if band == 0 or age + SAME_DATE > agenda.band_ages[band]:

@@ -5,7 +5,7 @@ times its *basket*, the sum over funds of units x level. So the account need be 
 The events are those of a single annuity, in `events.py`. Arrays without a stated shape have shape (path,).
 """
 
-from vasim.contracts.formulas import claim, surrender_charge
+from vasim.contracts.formulas import claim
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import formula, lean_helper, lean_inlined, lean_kernel
 from vasim.projection.annuity import events, kernel
@@ -274,13 +274,17 @@ def _surrender(agenda: Agenda, date: int, work: Workspace) -> None:
     schedule = agenda.schedule
     policies = work.policies
     leaves = work.memory[0]
-    on_premiums = kernel.charge_rate_on_surrender(schedule, date) if schedule.rules.charges_premiums else 0.0
+    on_premiums = work.memory[1]
+    charge = kernel.charge_at(schedule.exits, date)
+    on_premiums[:] = 0.0
+    if charge.is_on_premiums:
+        events.kept_on_surrender(policies, charge, on_premiums)
     events.greatest_base(policies.bases, schedule.exits.guarantees, leaves)
     for path in range(leaves.size):
-        account = policies.account[path]
-        judged = account - surrender_charge(on_premiums, policies.premiums[path], account)
+        judged = policies.account[path] - on_premiums[path]
         leaves[path] = 1.0 if judged >= agenda.thresholds[date] * leaves[path] else 0.0
-    kernel.surrender(policies, work.payments, schedule, date, leaves, work.weight)
+    alive = schedule.lives.alive[date]
+    events.surrender(policies, work.payments.surrender_charges, leaves, charge, work.weight, alive, work.memory[1])
 
 
 @lean_inlined

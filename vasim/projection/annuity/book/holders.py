@@ -8,6 +8,7 @@ import numpy as np
 
 from vasim.behaviour.static import Withdrawing
 from vasim.contracts.annuity.rules import AnnuityRules
+from vasim.contracts.formulas import charge_on_premiums
 from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.calendar import SAME_DATE, are_on_dates
 from vasim.markets.funds import Funds
@@ -16,7 +17,7 @@ from vasim.mortality.model import Mortality
 from vasim.mortality.survival import Survival
 from vasim.projection.annuity import kernel
 from vasim.projection.annuity.book import agenda as agendas
-from vasim.projection.annuity.book.agenda import Agenda, Particulars, bit
+from vasim.projection.annuity.book.agenda import NEWEST, Agenda, Particulars, bit
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.annuity.events import NO_BALANCE
 from vasim.projection.annuity.income import IncomeTerms
@@ -33,7 +34,8 @@ _NEVER_TOO_OLD = Survival(age=-math.inf)
 _BY_STEP = (
     *("half_of_deaths", "paying", "alive", "in_arrears"),
     *("rollup_rate", "rollup_amount", "steps_up", "cap", "premium"),
-    *("withdraws", "offered_rate", "pays_base", "renews", "pays_balance", "charge_rate", "flat_share", "table_number"),
+    *("withdraws", "offered_rate", "pays_base", "renews", "pays_balance"),
+    *("charge_rate", "layer_rates", "layer_amounts", "flat_share", "table_number"),
 )
 """The fields of a `Schedule` that have a row for each step."""
 
@@ -54,6 +56,16 @@ class Holder(NamedTuple):
         """
         agenda = self.agenda
         return not (agenda.takes_an_excess or agenda.annuitisation or np.isfinite(agenda.thresholds).any())
+
+    def kept_on_surrender(self, rows: InForce) -> Floats:
+        """From a standard policy of each row, were it to lapse today. As `events.kept_on_surrender`."""
+        exits = self.agenda.schedule.exits
+        if not exits.is_on_premiums:
+            return exits.charge_rate[rows.today] * exits.chargeable_share * rows.account
+        amounts = self.agenda.usual_layers[rows.today]
+        amounts[:, NEWEST] += self.agenda.schedule.credits.premium[rows.today]
+        due = charge_on_premiums(rows.premiums, exits.layer_rates[rows.today].T, amounts.T)
+        return np.minimum(exits.chargeable_share * due, rows.account)
 
     def own_agenda(self) -> Agenda:
         """A copy that one thread may write on."""
@@ -119,6 +131,7 @@ def make_agenda(terms: PolicyTerms, funds: Funds, dates: int) -> Agenda:
         usual_credits=schedule.credits,
         usual_flat_lapses=schedule.exits.flat_share,
         usual_lapse_tables=schedule.exits.table_number,
+        usual_layers=schedule.exits.layer_amounts,
         mass_lapses=mass_lapses,
         thresholds=thresholds,
         band_ages=np.array(band_ages, dtype=float),
