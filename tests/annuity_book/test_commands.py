@@ -18,7 +18,7 @@ from tests.helpers import HEDGES, gmmb
 from vasim.api import workload
 from vasim.cli.app import app
 from vasim.pricing.annuity_book.estimate import Measure
-from vasim.simulation import clusters, runner
+from vasim.simulation import clusters, feeder
 from vasim.simulation.jobs import Order, Summed
 
 NAMES = ["=1+1", "007", "plain"]
@@ -200,6 +200,6 @@ def test_a_book_has_any_number_of_shares_of_which_few_are_held(tmp_path):
     shares = (lambda *_, number=number: Part(number) for number in range(1000))
     job = Summed(None, lambda: shares, 1000, lambda a, b: Part(a + b), lambda _, total, __: int(total))
     with dask.config.set(num_workers=2):
-        runner.run_orders([Order(job, [range(1)], range, lambda _, total: total)], 1, 1.0, None, int, totals.append)
+        feeder.run_orders([Order(job, [range(1)], range, lambda _, total: total)], 1, 1.0, None, int, totals.append)
     assert totals == [sum(range(1000))]
     assert max(alive) < 20

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import vasim
 from vasim.cli.app import app
 from vasim.pricing.annuity_book import estimate
-from vasim.simulation import runner
+from vasim.simulation import feeder
 from vasim.simulation.fitted import book as fitted_book
 from vasim.simulation.reserves import ReserveRun
 
@@ -59,7 +59,7 @@ def test_it_does_only_the_rest_and_prints_the_same(command, tmp_path, name):
 
 @pytest.mark.slow
 def test_a_hedged_book_goes_on_within_its_only_block(command, tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_SHELVINGS", 0)
+    monkeypatch.setattr(feeder, "_SECONDS_BETWEEN_SHELVINGS", 0)
     hedged = ["--set", "simulation.paths=50", "--set", "pricing.fitting_paths=256", "--set", "book.group_by=product"]
     hedged += ["--set", "hedges={delta={type='delta', assumes='best_estimate'}}", "--set", "book.synthetic.policies=12"]
     whole, shares = command("hedged", *hedged)
@@ -74,7 +74,7 @@ def test_a_hedged_book_goes_on_within_its_only_block(command, tmp_path, monkeypa
 def test_a_reserve_that_goes_on_with_or_without_a_cube_takes_no_sum_of_the_other(
     command, tmp_path, monkeypatch, is_kept_at_first
 ):
-    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_SHELVINGS", 0)
+    monkeypatch.setattr(feeder, "_SECONDS_BETWEEN_SHELVINGS", 0)
     for module in ("vasim.api.workload", "vasim.simulation.reserves"):
         monkeypatch.setattr(f"{module}.ROWS_TO_A_TASK", 1)
     small = ["--set", "simulation.paths=50", "--set", "book.synthetic.policies=8"]

@@ -22,7 +22,7 @@ from tests.benchmarks.cluster import SETTINGS
 from tests.benchmarks.tools import best_times, report
 from tests.validation.cluster import Cluster
 from vasim.api.workload import workload_of
-from vasim.simulation import clusters, runner
+from vasim.simulation import clusters, feeder
 from vasim.simulation.jobs import Order, Planned
 
 WORKERS = 1000
@@ -81,8 +81,8 @@ def main(workers=WORKERS, seconds=SECONDS):
         processes = [psutil.Process(each.pid) for each in (cluster.scheduler, *stand_ins)] + [psutil.Process()]
         tasks = []
         before, start = np.array([sum(each.cpu_times()[:2]) for each in processes]), time.perf_counter()
-        with clusters.connect(client, None), patch.object(runner, "_run_blocks", sleeping(block_seconds)):
-            runner.run_orders([order], blocks, block_seconds, client, tasks.append)
+        with clusters.connect(client, None), patch.object(feeder, "_run_blocks", sleeping(block_seconds)):
+            feeder.run_orders([order], blocks, block_seconds, client, tasks.append)
         taken = time.perf_counter() - start
         scheduler, *of_stand_ins, own = (np.array([sum(each.cpu_times()[:2]) for each in processes]) - before) / taken
     detail = f"{blocks:,} blocks of {block_seconds:.2f} s in {len(tasks):,} tasks and {taken:.0f} s"

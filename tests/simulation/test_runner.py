@@ -15,9 +15,9 @@ from fsspec.implementations.local import LocalFileSystem
 
 import vasim
 from tests.helpers import change, gmmb
-from vasim.simulation import pools, runner, worker
+from vasim.simulation import feeder, pools, runner, worker
+from vasim.simulation.feeder import blocks_to_a_task
 from vasim.simulation.jobs import Order, Planned, Summed, itself
-from vasim.simulation.runner import blocks_to_a_task
 
 ON_LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
 SMALL = gmmb(simulation__paths=50, contract__term=1)
@@ -32,7 +32,7 @@ def client():
 def delivered(job, runs, cluster, block_seconds=1e-3, shelf=None):
     found = []
     order = Order(job, runs, lambda block: range(block, block + 1), lambda *pair: pair, shelf)
-    runner.run_orders([order], sum(map(len, runs)), block_seconds, cluster, int, found.append)
+    feeder.run_orders([order], sum(map(len, runs)), block_seconds, cluster, int, found.append)
     return sorted(found)
 
 
@@ -80,7 +80,7 @@ def test_an_adaptive_cluster_is_shown_enough_work_to_grow(client):
 
     job = Planned(None, [], itself, lambda *_: time.sleep(0.1))
     with pytest.raises(vasim.ClusterError):
-        runner.run_orders([Order(job, [range(10**5)], range, lambda *_: None)], 10**5, 0.1, client, on_done)
+        feeder.run_orders([Order(job, [range(10**5)], range, lambda *_: None)], 10**5, 0.1, client, on_done)
     assert max(targets) >= 4
 
 
@@ -89,7 +89,7 @@ def test_a_run_whose_workers_have_all_gone_says_so_and_gives_up(client, monkeypa
     job = Planned(None, [], itself, lambda *_: time.sleep(0.01))
     order = Order(job, [range(1000)], range, lambda *_: None)
     with dask.config.set({pools.WORKER_TIMEOUT: "1s"}), pytest.raises(vasim.ClusterError, match="no workers for 1 sec"):
-        runner.run_orders([order], 1000, 1.0, client, lambda _: client.cluster.scale(0))
+        feeder.run_orders([order], 1000, 1.0, client, lambda _: client.cluster.scale(0))
     assert "no workers left; waiting up to 1 seconds" in caplog.text
 
 
@@ -176,7 +176,7 @@ def test_a_large_cube_that_is_not_kept_never_comes_to_the_client(client, monkeyp
     xr.testing.assert_identical(function(client=client), here)
     monkeypatch.setattr("vasim.api.running._MOST_BYTES_GATHERED", 0)
     monkeypatch.setattr("vasim.results.memory.Collector", None)
-    deliveries = runner.Kept.deliveries
+    deliveries = feeder.Kept.deliveries
     blocks_to_a_task = []
 
     def on_a_worker(kept):
@@ -184,7 +184,7 @@ def test_a_large_cube_that_is_not_kept_never_comes_to_the_client(client, monkeyp
         blocks_to_a_task.append(len(kept.result[1]))
         return deliveries(kept)
 
-    monkeypatch.setattr(runner.Kept, "deliveries", on_a_worker)
+    monkeypatch.setattr(feeder.Kept, "deliveries", on_a_worker)
     xr.testing.assert_identical(function(client=client), here)
     assert blocks_to_a_task
 
@@ -192,7 +192,7 @@ def test_a_large_cube_that_is_not_kept_never_comes_to_the_client(client, monkeyp
 @pytest.mark.usefixtures("small_parts")
 def test_a_task_takes_only_the_blocks_that_it_reads(client, monkeypatch):
     monkeypatch.setattr("vasim.api.running._MOST_BYTES_GATHERED", 0)
-    monkeypatch.setattr(runner, "blocks_to_a_task", lambda *_: 2)
+    monkeypatch.setattr(feeder, "blocks_to_a_task", lambda *_: 2)
     packed = worker.packed
     inputs = []
     monkeypatch.setattr(worker, "packed", lambda task: inputs.append(len(packed(task)[1])) or packed(task))
@@ -209,7 +209,7 @@ class Shelf(dict):
 
 @pytest.mark.parametrize("on_a_cluster", [False, True])
 def test_a_sum_goes_on_within_its_block_to_the_same_bits(client, monkeypatch, tmp_path, on_a_cluster):
-    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_SHELVINGS", 0)
+    monkeypatch.setattr(feeder, "_SECONDS_BETWEEN_SHELVINGS", 0)
     fault = tmp_path / "fault"
 
     def share(number, *_):

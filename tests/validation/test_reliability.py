@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 
 import vasim
 from tests.validation.cluster import BIN, Cluster, wait_for
-from vasim.simulation import runner
+from vasim.simulation import feeder
 from vasim.simulation.jobs import Order, Planned, itself
 
 ROOT = Path(__file__).parents[2]
@@ -144,7 +144,7 @@ def test_an_adaptive_cluster_grows():
     sizes = []
     with LocalCluster(n_workers=0, threads_per_worker=1, **options) as adaptive, Client(adaptive) as client:
         adaptive.adapt(maximum=24, interval="200ms")
-        runner.run_orders([order], 3000, 0.1, client, lambda _: sizes.append(len(adaptive.workers)))
+        feeder.run_orders([order], 3000, 0.1, client, lambda _: sizes.append(len(adaptive.workers)))
     assert max(sizes) == 24
 
 

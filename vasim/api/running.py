@@ -30,10 +30,10 @@ from vasim.results.opening import Location, open_whole, open_with_labels
 from vasim.results.reduction import shared_out
 from vasim.results.schema import Layout, stamped
 from vasim.results.survey import Survey, survey
-from vasim.simulation import clusters, runner
+from vasim.simulation import clusters, feeder
 from vasim.simulation.clusters import Cluster
+from vasim.simulation.feeder import Kept
 from vasim.simulation.jobs import Order
-from vasim.simulation.runner import Kept
 from vasim.study.loader import StudyOrFile, loaded
 
 if TYPE_CHECKING:
@@ -246,7 +246,7 @@ def _simulate(
 
     report(done, total)
     block_seconds = rough_seconds(workload) / total if cluster else 1.0
-    runner.run_orders(orders(), total - done, block_seconds, cluster, on_done, receive)
+    feeder.run_orders(orders(), total - done, block_seconds, cluster, on_done, receive)
 
 
 def _by_point(runs: list[range], blocks_to_a_point: int) -> dict[int, list[range]]:

@@ -14,7 +14,7 @@ import xarray as xr
 from vasim.core.arrays import Floats
 from vasim.core.errors import CubeError
 from vasim.results.schema import VARIABLES, Layout, index, paths_read_together
-from vasim.simulation.runner import Kept
+from vasim.simulation.feeder import Kept
 
 Block: TypeAlias = tuple[tuple[int, ...], int, Mapping[str, Floats]]
 """A point of the sweep, the number of a block, and its values."""
