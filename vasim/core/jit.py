@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from vasim.core.progress import say_that_it_compiles
 
@@ -65,6 +66,25 @@ def formula(function: _Function) -> _Function:
     """Let kernels call `function` on numbers, while Python calls the very same lines on arrays."""
     register_jitable(forceinline=True, **_OPTIONS)(function)
     return function
+
+
+def _prefetch(_: Any, address: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        to_read, into_every_cache, as_data = number(0), number(3), number(1)
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(hint, [builder.inttoptr(arguments[0], pointer), to_read, into_every_cache, as_data])
+
+    return numba.void(numba.intp), generate
+
+
+prefetch = cast(Callable[[Any], None], intrinsic(_prefetch))
+"""In a kernel: ask the processor to bring the memory at an address into its cache, and go on without waiting.
+
+It changes no result, and is harmless at any address.
+"""
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import inlined, kernel, lean_kernel
+from vasim.core.jit import inlined, kernel, lean_kernel, prefetch
 
 _LOWEST = 2.0**-7
 _HIGHEST = 2.0**7
@@ -19,6 +19,8 @@ _ONE = int(np.float64(1.0).view(np.int64))
 _MANTISSA = 2**52 - 1
 _RUN = 256
 """Paths that are looked up together: few enough to stay in the fastest cache."""
+_CELLS_TO_A_CACHE_LINE = 8
+_RUNS_TO_A_BATCH = 8
 
 
 class Table(NamedTuple):
@@ -46,9 +48,12 @@ def nodes(bits: int) -> Floats:
 
 def pack(values: Floats) -> NDArray[np.uint64]:
     """The cells of `values`, whose last axis runs over the nodes."""
-    single = np.ascontiguousarray(values, dtype=np.float32)
-    rises = np.diff(single, append=single[..., -1:])
-    return single.view(np.uint32) | (rises.view(np.uint32).astype(np.uint64) << np.uint64(32))
+    # Both halves are written in place, since filling fresh memory is most of the time that a large table takes.
+    halves = np.zeros((*values.shape, 2), dtype="<f4")
+    single = halves[..., 0]
+    single[:] = values
+    np.subtract(single[..., 1:], single[..., :-1], out=halves[..., :-1, 1])
+    return halves.view("<u8")[..., 0]
 
 
 @inlined
@@ -105,6 +110,18 @@ def read_slopes(cells: NDArray[np.uint64], bits: int, ratios: Floats, out: Float
         out[path] = rise * (1 << bits) / doubling if is_within else 0.0
 
 
+@inlined
+def _fetch_ahead(cells: NDArray[np.uint64], bits: int, run: int) -> None:
+    """A whole table is too large for the cache, so each run of paths asks for a part of the next step's cells.
+
+    Only those for the usual ratios, from 1/8 to 16, are worth it.
+    """
+    first = np.int64(_number(_pattern(1 / 8), bits)) + run * _CELLS_TO_A_CACHE_LINE
+    last = np.int64(_number(_pattern(16.0), bits))
+    for cell in range(first, last, _RUNS_TO_A_BATCH * _CELLS_TO_A_CACHE_LINE):
+        prefetch(np.intp(cells.ctypes.data) + cell * cells.itemsize)
+
+
 @kernel
 def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Floats, out: Floats) -> None:
     """Write factor * f(first + step, account / scale) from a table of one row. Arrays are (step, path).
@@ -116,6 +133,7 @@ def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Fl
     found = np.empty(_RUN, dtype=np.uint64)
     for step in range(accounts.shape[0]):
         cells = table.cells[first + step, 0]
+        next_cells = table.cells[min(first + step + 1, len(table.cells) - 1), 0]
         for start in range(0, accounts.shape[1], _RUN):
             run = slice(start, start + _RUN)
             account = accounts[step][run]
@@ -123,6 +141,7 @@ def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Fl
             result = out[step][run]
             for path in range(account.size):
                 found[path] = _number(_pattern(account[path] * inverse), bits)
+            _fetch_ahead(next_cells, bits, start // _RUN)
             for path in range(account.size):
                 found[path] = cells[found[path]]
             for path in range(account.size):

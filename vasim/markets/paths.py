@@ -85,6 +85,9 @@ class MarketPaths(NamedTuple):
 
     def cut(self, stops: Container[int], longest: int | None = None) -> Iterator["MarketPaths"]:
         """Parts of at most `longest` steps, a new one beginning at each step in `stops`."""
+        if longest is None and not stops:
+            yield self
+            return
         first = self.first
         for step in range(self.first + 1, self.stop):
             if step in stops or step - first == longest:
