@@ -3,6 +3,7 @@ import pytest
 
 import vasim
 from tests.helpers import HEDGES, VG, WILD, gmmb, value
+from vasim.core.sampling import Batch
 
 
 @pytest.mark.parametrize("sampling", ["antithetic", "sobol"])
@@ -30,3 +31,14 @@ def test_other_markets_keep_their_law(simulate, market, sampling):
 def test_sobol_points_are_refused_under_jumps():
     with pytest.raises(vasim.StudyError, match="'sobol' is not supported in a vg market"):
         gmmb(market=VG, simulation__sampling="sobol", simulation__paths=10_000)
+
+
+@pytest.mark.parametrize("sampling", ["random", "antithetic", "sobol"])
+def test_gbm_has_the_same_bits_however_many_steps_are_drawn_at_once(sampling, monkeypatch):
+    def returns():
+        parts = vasim.GBM(rate=0.03, volatility=0.2).paths(Batch(1, 0, 512, sampling, horizon=117), 12, 117)
+        return np.concatenate([part.growth.copy() for part in parts])
+
+    at_once = returns()
+    monkeypatch.setattr(vasim.GBM, "_draws_only_normals", False)
+    np.testing.assert_array_equal(returns(), at_once)

@@ -1,7 +1,7 @@
 """Geometric Brownian motion."""
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class GBM(LevyMarket):
     >>> round(GBM(rate=0.03, volatility=0.2, drift=0.08).cumulants(years=1).mean, 12)
     0.06
     """
+
+    _draws_only_normals: ClassVar[bool] = True
 
     model: Literal["gbm"] = "gbm"
     volatility: Volatility

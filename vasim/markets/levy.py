@@ -55,6 +55,7 @@ class LevyMarket(Market):
         "characteristic_function",
         "risk_neutral",
     )
+    _draws_only_normals: ClassVar[bool] = False
 
     rate: RateOrCurve
     drift: Drift | None = None
@@ -152,7 +153,7 @@ class LevyMarket(Market):
         discount = np.exp(-constant(self.rate) * np.arange(steps + 1) / steps_per_year)
         memory = aligned(STEPS_AT_ONCE, batch.size)
         for first in range(0, steps, STEPS_AT_ONCE):
-            for part in draws(memory, steps - first):
+            for part in draws(memory, steps - first, self._draws_only_normals):
                 draw(streams, part)
             growth = memory[: steps - first]
             yield MarketPaths(first, growth, discount[first : first + len(growth) + 1])

@@ -121,9 +121,14 @@ def joined(parts: Iterable[MarketPaths], steps: int, memory: MarketPaths | None 
     return whole
 
 
-def draws(growth: Floats, steps: int) -> list[Floats]:
-    """The parts of `growth` to draw for `steps` more steps. Each is whole, so a longer horizon only extends a path."""
+def draws(growth: Floats, steps: int, as_one: bool = False) -> list[Floats]:
+    """The parts of `growth` to draw for `steps` more steps. Each is whole, so a longer horizon only extends a path.
+
+    They may be drawn `as_one`, in fewer calls, where the random numbers come in the same order either way.
+    """
     rows = range(0, min(steps, len(growth)), _STEPS_TO_A_DRAW)
+    if as_one:
+        return [growth[: rows[-1] + _STEPS_TO_A_DRAW]]
     return [growth[row : row + _STEPS_TO_A_DRAW] for row in rows]
 
 

@@ -151,6 +151,7 @@ def market_paths(solved: SolvedPolicy, number: int, dates: Iterable[int] = ()) -
     stops = set(roll_steps(plan.hedges, steps)).union(dates, *(calendar.rider_steps for calendar in calendars))
     if case.record:
         stops.update(range(0, steps, simulation.steps_per_year // case.record.per_year))
+    stops.discard(0)  # The paths begin there anyway, and without any stop they are passed on whole.
     batch = simulation.batch(number, steps)
     for drawn in case.assumptions.funds.paths(case.market, batch, simulation.steps_per_year, steps):
         yield from drawn.cut(stops)
