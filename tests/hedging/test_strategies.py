@@ -6,7 +6,7 @@ from tests.helpers import CGMY, GBM, GOMPERTZ, VG, WILD, assert_mean, glwb, gmmb
 from tests.markets.test_regime_switching import MONTHLY, THREE
 from vasim.core.sampling import BATCH
 from vasim.simulation.block import market_paths, simulate_batch
-from vasim.simulation.ledger import Ledger
+from vasim.simulation.ledger import Ledger, TradingRules
 
 OPTIONS = {"puts": [0.8, 0.9, 1.0], "calls": [1.1]}
 STRATEGIES = {
@@ -54,7 +54,7 @@ def test_no_strategy_looks_ahead(market, monkeypatch):
         monkeypatch.setattr(
             Ledger, "trade", lambda ledger, _, held, __: seen.setdefault(ledger, []).append(held.copy())
         )
-        monkeypatch.setattr(Ledger, "is_frictionless", False)
+        monkeypatch.setattr(TradingRules, "is_frictionless", False)
         simulate_batch(solved, 0, is_recorded=False)
         return [np.concatenate(parts, axis=1) for parts in seen.values()]
 

@@ -15,7 +15,7 @@ import vasim
 from tests.helpers import gmmb
 from vasim.core import jit, lookup, random
 from vasim.projection import kernel as projection_kernel
-from vasim.simulation import ledger
+from vasim.simulation import ledger, one_pass
 
 
 def test_a_second_run_compiles_nothing_on_workers_either(tmp_path):
@@ -65,12 +65,14 @@ def test_a_changed_helper_in_another_file_is_not_served_from_the_cache(tmp_path)
         (projection_kernel.advance, 9),
         (ledger._follow, 1),
         (ledger._trade, 2),
+        (one_pass._advance_and_hedge, 10),
     ],
     ids=lambda each: getattr(each, "__name__", ""),
 )
 def test_the_hot_loops_are_vectorised(kernel, loops):
     hedges = {"free": vasim.Delta(assumes="hold"), "costly": vasim.Delta(assumes="hold", cost=0.01)}
     vasim.run(gmmb(hedges=hedges))
+    vasim.run(gmmb(hedges={"free": hedges["free"]}))
     random.exponentiate(np.zeros((1, 4)), 0.0, 1.0)
     random.Streams(np.random.SeedSequence(1), 4).uniforms(np.empty((1, 4)))
     fresh = numba.njit(**jit._OPTIONS)(kernel.py_func)  # Code from the cache cannot be inspected.

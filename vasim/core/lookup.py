@@ -10,17 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import inlined, kernel, lean_kernel, prefetch
+from vasim.core.jit import inlined, kernel, lean_inlined, lean_kernel, prefetch
 
 _LOWEST = 2.0**-7
 _HIGHEST = 2.0**7
 _LOWEST_BITS = int(np.float64(_LOWEST).view(np.int64))
 _ONE = int(np.float64(1.0).view(np.int64))
 _MANTISSA = 2**52 - 1
-_RUN = 256
+RUN = 512
 """Paths that are looked up together: few enough to stay in the fastest cache."""
 _CELLS_TO_A_CACHE_LINE = 8
-_RUNS_TO_A_BATCH = 8
 
 
 class Table(NamedTuple):
@@ -29,6 +28,14 @@ class Table(NamedTuple):
     cells: NDArray[np.uint64]
     """Each packs the value and its rise to the next node, in single precision, so that one load fetches both."""
     bits: int
+
+
+class ByAccount(NamedTuple):
+    """An amount of money that goes by the step and the account alone: account x table(step, account / unit)."""
+
+    table: Table
+    """Of one row, with a time for each step."""
+    unit: float
 
 
 class Place(NamedTuple):
@@ -82,7 +89,7 @@ def read(cells: NDArray[np.uint64], bits: int, ratio: float) -> float:
 
 @lean_kernel
 def _fetch(cells: NDArray[np.uint64], bits: int, ratios: Floats, found: NDArray[np.uint64]) -> None:
-    """The loops are as in `look_up`."""
+    """The loops are as in `look_up_run`."""
     for path in range(ratios.size):
         found[path] = _number(_pattern(ratios[path]), bits)
     for path in range(ratios.size):
@@ -110,42 +117,48 @@ def read_slopes(cells: NDArray[np.uint64], bits: int, ratios: Floats, out: Float
         out[path] = rise * (1 << bits) / doubling if is_within else 0.0
 
 
-@inlined
-def _fetch_ahead(cells: NDArray[np.uint64], bits: int, run: int) -> None:
-    """A whole table is too large for the cache, so each run of paths asks for a part of the next step's cells.
-
-    Only those for the usual ratios, from 1/8 to 16, are worth it.
-    """
-    first = np.int64(_number(_pattern(1 / 8), bits)) + run * _CELLS_TO_A_CACHE_LINE
+@lean_inlined
+def _fetch_ahead(cells: NDArray[np.uint64], bits: int) -> None:
+    """Ask for a row of cells to be brought into the cache. Only the usual ratios, from 1/8 to 16, are worth it."""
+    first = np.int64(_number(_pattern(1 / 8), bits))
     last = np.int64(_number(_pattern(16.0), bits))
-    for cell in range(first, last, _RUNS_TO_A_BATCH * _CELLS_TO_A_CACHE_LINE):
+    for cell in range(first, last, _CELLS_TO_A_CACHE_LINE):
         prefetch(np.intp(cells.ctypes.data) + cell * cells.itemsize)
+
+
+@lean_inlined
+def look_up_run(
+    table: Table, time: int, accounts: Floats, scale: float, factor: Floats, out: Floats, memory: Floats, is_first: bool
+) -> None:
+    """Write factor * f(time, account / scale) from a table of one row, for at most `RUN` paths. Arrays are (path,).
+
+    Fetching cells cannot be vectorised, so it has a loop of its own between two that are. A whole table is too large
+    for the cache, so the run that `is_first` at its time asks for the cells of the next.
+    """
+    inverse = 1 / scale
+    bits = table.bits
+    cells = table.cells[time, 0]
+    found = memory.view(np.uint64)
+    for path in range(accounts.size):
+        found[path] = _number(_pattern(accounts[path] * inverse), bits)
+    if is_first and time + 1 < len(table.cells):
+        _fetch_ahead(table.cells[time + 1, 0], bits)
+    for path in range(accounts.size):
+        found[path] = cells[found[path]]
+    for path in range(accounts.size):
+        out[path] = factor[path] * _within(found[path], _pattern(accounts[path] * inverse), bits)
 
 
 @kernel
 def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Floats, out: Floats) -> None:
-    """Write factor * f(first + step, account / scale) from a table of one row. Arrays are (step, path).
-
-    Fetching cells cannot be vectorised, so it has a loop of its own between two that are.
-    """
-    inverse = 1 / scale
-    bits = table.bits
-    found = np.empty(_RUN, dtype=np.uint64)
+    """Write factor * f(first + step, account / scale) from a table of one row. Arrays are (step, path)."""
+    memory = np.empty(RUN)
     for step in range(accounts.shape[0]):
-        cells = table.cells[first + step, 0]
-        next_cells = table.cells[min(first + step + 1, len(table.cells) - 1), 0]
-        for start in range(0, accounts.shape[1], _RUN):
-            run = slice(start, start + _RUN)
-            account = accounts[step][run]
-            times = factor[step][run]
-            result = out[step][run]
-            for path in range(account.size):
-                found[path] = _number(_pattern(account[path] * inverse), bits)
-            _fetch_ahead(next_cells, bits, start // _RUN)
-            for path in range(account.size):
-                found[path] = cells[found[path]]
-            for path in range(account.size):
-                result[path] = times[path] * _within(found[path], _pattern(account[path] * inverse), bits)
+        for start in range(0, accounts.shape[1], RUN):
+            run = slice(start, start + RUN)
+            look_up_run(
+                table, first + step, accounts[step][run], scale, factor[step][run], out[step][run], memory, start == 0
+            )
 
 
 @kernel

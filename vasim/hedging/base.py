@@ -11,6 +11,7 @@ from typing import Annotated, ClassVar, NamedTuple
 from pydantic import Field
 
 from vasim.core.arrays import Floats
+from vasim.core.lookup import ByAccount
 from vasim.core.spec import Frequency, Number, Spec, decimal
 from vasim.markets.base import Market
 from vasim.pricing.engine import Need
@@ -60,6 +61,11 @@ class Strategy(ABC):
         """Whether its one position is simply its one exposure."""
         return self.exposures == 1 and type(self).positions is Strategy.positions
 
+    @property
+    def position_by_account(self) -> ByAccount | None:
+        """The money in the index for one policy, if that is all that it holds and goes by the account alone."""
+        return None
+
     @abstractmethod
     def measure(self, view: PolicyView, out: Floats) -> None:
         """Write the exposures of one policy in force, with shape (exposure, step, path)."""
@@ -84,6 +90,10 @@ class Tabulated(Strategy):
     def __init__(self, tables: Sequence[Exposure]) -> None:
         self._tables = tables
         self.exposures = len(tables)
+
+    @property
+    def position_by_account(self) -> ByAccount | None:
+        return self._tables[0].by_account if self.holds_its_exposure else None
 
     def measure(self, view: PolicyView, out: Floats) -> None:
         for table, exposure in zip(self._tables, out, strict=True):

@@ -6,11 +6,16 @@ from typing import Protocol
 from vasim.behaviour.decisions import Choices
 from vasim.contracts.state import State
 from vasim.core.arrays import Floats, Ints
+from vasim.core.lookup import ByAccount
 from vasim.projection.policy import PolicyView
 
 
 class Exposure(Protocol):
     """An amount of money that depends on a policy's state, and can be read quickly along paths."""
+
+    @property
+    def by_account(self) -> ByAccount | None:
+        """The same as a table that a kernel can read, if it goes by the account alone."""
 
     def read(self, view: PolicyView, out: Floats) -> None:
         """Write it for one policy in force, with shape (step, path)."""

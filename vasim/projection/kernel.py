@@ -99,6 +99,22 @@ def on_path(value: Floats | float, path: int) -> float:
 
 
 @lean_inlined
+def strip_of(policies: Policies, cash: CashFlows, paths: slice) -> tuple[Policies, CashFlows]:
+    """Both on some of the `paths`, without copying."""
+    own_policies = Policies(
+        policies.account[paths], policies.benefit_base[paths], policies.death_benefit[paths], policies.in_force[paths]
+    )
+    own_cash = CashFlows(
+        cash.claims[paths],
+        cash.fees[paths],
+        cash.surrender_charges[paths],
+        cash.withdrawals[paths],
+        cash.base_fees[paths],
+    )
+    return own_policies, own_cash
+
+
+@lean_inlined
 def _lapse(policies: Policies, cash: CashFlows, path: int, share: float, weight: float) -> None:
     """A `share` of those in force surrenders, and each pays the charge on the whole account.
 
@@ -110,7 +126,7 @@ def _lapse(policies: Policies, cash: CashFlows, path: int, share: float, weight:
 
 
 @lean_inlined
-def _let_leave(
+def let_leave(
     policies: Policies, cash: CashFlows, lives: Lives, exits: Exits, step: int, discount: Floats, regime: Ints | None
 ) -> None:
     """In turn: all whose account is in a region of surrender, a share that goes by the account, and a flat share."""
@@ -192,6 +208,41 @@ def _grow(
 
 
 @lean_inlined
+def take_fee_in_advance(
+    policies: Policies, cash: CashFlows, lives: Lives, fees: Fees, step: int, discount: Floats
+) -> None:
+    """Number 2 in the order of `advance`."""
+    if fees.years_in_advance[step]:
+        _take_fee(policies, cash, fees, fees.years_in_advance[step], lives.alive[step], discount, True)
+
+
+@lean_inlined
+def finish_step(
+    policies: Policies,
+    cash: CashFlows,
+    lives: Lives,
+    fees: Fees,
+    step: int,
+    growth: Floats,
+    discount_before: Floats,
+    discount_after: Floats,
+) -> None:
+    """Numbers 3 to 6 in the order of `advance`. `growth` is (path,), and a discount factor that or a number."""
+    if lives.deaths[step, START]:
+        _pay_death_claims(policies, cash, lives.deaths[step, START], lives.benefit_growth[step], discount_before)
+    premium = fees.premium[step]
+    if premium:
+        for path in range(policies.account.size):
+            policies.account[path] += premium
+    paying = lives.alive_on_average[step]
+    if fees.years_continuous[step]:
+        _take_fee(policies, cash, fees, fees.years_continuous[step], paying, discount_before, False)
+    _grow(policies, cash, fees, step, paying, discount_before, growth)
+    if lives.deaths[step, END]:
+        _pay_death_claims(policies, cash, lives.deaths[step, END], lives.benefit_growth[step + 1], discount_after)
+
+
+@lean_inlined
 def _copy(source: Floats, target: Floats) -> None:
     """Numba's assignment to a slice does not vectorise."""
     for path in range(source.size):
@@ -236,25 +287,12 @@ def advance(
     for row in range(max(len(growth), 1)):
         step = first + row
         if row > 0 or not has_let_leave:
-            _let_leave(policies, cash, lives, exits, step, discount[row], None if regime is None else regime[row])
+            let_leave(policies, cash, lives, exits, step, discount[row], None if regime is None else regime[row])
         if not len(growth):
             return
-        if fees.years_in_advance[step]:
-            _take_fee(policies, cash, fees, fees.years_in_advance[step], lives.alive[step], discount[row], True)
+        take_fee_in_advance(policies, cash, lives, fees, step, discount[row])
         if len(accounts_seen):
             _copy(policies.account, accounts_seen[row])
         if len(in_force_seen):
             _copy(policies.in_force, in_force_seen[row])
-        if lives.deaths[step, START]:
-            _pay_death_claims(policies, cash, lives.deaths[step, START], lives.benefit_growth[step], discount[row])
-        premium = fees.premium[step]
-        if premium:
-            for path in range(policies.account.size):
-                policies.account[path] += premium
-        paying = lives.alive_on_average[step]
-        if fees.years_continuous[step]:
-            _take_fee(policies, cash, fees, fees.years_continuous[step], paying, discount[row], False)
-        _grow(policies, cash, fees, step, paying, discount[row], growth[row])
-        if lives.deaths[step, END]:
-            deaths = lives.deaths[step, END]
-            _pay_death_claims(policies, cash, deaths, lives.benefit_growth[step + 1], discount[row + 1])
+        finish_step(policies, cash, lives, fees, step, growth[row], discount[row], discount[row + 1])

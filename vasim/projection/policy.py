@@ -60,16 +60,16 @@ class Projection:
         self._product = calendar.terms.product
 
         today = point.state(self._product)
-        self._policies = kernel.Policies(*aligned(len(kernel.Policies._fields), batch.size))
+        self.policies = kernel.Policies(*aligned(len(kernel.Policies._fields), batch.size))
         self.cash = CashFlows(*aligned(len(CashFlows._fields), batch.size))
         self.state = today.map(lambda amount: np.full(batch.size, amount))._replace(
-            account=self._policies.account,
-            benefit_base=self._policies.benefit_base,
-            death_benefit=self._policies.death_benefit,
+            account=self.policies.account,
+            benefit_base=self.policies.benefit_base,
+            death_benefit=self.policies.death_benefit,
         )
         self._move_to(today)
         # The calendar's lives count from issue, and the holder is known to be alive today.
-        self.in_force = self._policies.in_force
+        self.in_force = self.policies.in_force
         self.in_force[:] = weight / calendar.lives.alive[0]
         self.cash.fees[:] = weight * self._product.commission
 
@@ -162,7 +162,7 @@ class Projection:
         calendar = self.calendar
         has_regions_by_regime = calendar.exits.regions.shape[1] > 1
         kernel.advance(
-            self._policies,
+            self.policies,
             self.cash,
             calendar.lives,
             calendar.fees,
@@ -269,7 +269,7 @@ class Projection:
 
     def _move_to(self, state: State) -> None:
         """The kernel's three amounts keep their memory."""
-        policies = self._policies
+        policies = self.policies
         policies.account[:] = state.account
         policies.benefit_base[:] = state.benefit_base
         policies.death_benefit[:] = state.death_benefit

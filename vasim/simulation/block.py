@@ -18,6 +18,7 @@ from vasim.reserving.hedge_income import HEDGE_INCOME
 from vasim.simulation.case import Case
 from vasim.simulation.hedges import Hedges, option_markets, roll_steps
 from vasim.simulation.liabilities import Liabilities, Scratch
+from vasim.simulation.one_pass import OnePass
 from vasim.simulation.plan import Plan, SolvedHolder, assemble, make_plan, solve_holder
 from vasim.simulation.recorder import Recorder
 
@@ -102,20 +103,25 @@ def simulate_batch(
     steps = calendars[0].steps
     batch = case.simulation.batch(number, steps)
     point = case.portfolio.points.row(0)
-    liabilities = Liabilities(plan, calendars, point, case.market, batch, scratch or Scratch(batch.size))
+    scratch = scratch or Scratch(batch.size)
+    liabilities = Liabilities(plan, calendars, point, case.market, batch, scratch)
     markets = option_markets(plan.hedges, batch.size)
     cells = (len(plan.behaviours), len(plan.hedges))
     hedges = Hedges(markets, cells, case.assumptions.product.premium, steps, batch.size)
     recorder = Recorder(case, plan, liabilities, hedges) if is_recorded else None
+    one_pass = None if is_recorded else OnePass.of(plan, calendars, scratch)
     income = case.hedge_income(steps)
 
     for paths in market_paths(solved, number, income.dates if income else ()):
         if recorder:
             recorder.before(paths)
-        for market in markets.values():
-            market.observe(paths)
-        for row, column, exposures in liabilities.advance(paths):
-            hedges.cover(row, column, paths, exposures)
+        if one_pass:
+            one_pass.advance(liabilities, hedges, paths)
+        else:
+            for market in markets.values():
+                market.observe(paths)
+            for row, column, exposures in liabilities.advance(paths):
+                hedges.cover(row, column, paths, exposures)
         if recorder:
             recorder.after(paths)
         if income and paths.stop in income.dates:

@@ -80,13 +80,13 @@ class Hedges:
     ) -> None:
         """`cells` counts the behaviours and the hedges."""
         self._markets = markets
-        self._gains, self._costs = aligned(2, *cells, paths)
+        self.gains, self._costs = aligned(2, *cells, paths)
         self.ledgers = {}
         for column, market in markets.items():
             options = market.hedge.options
             instruments = 1 + len(options.terms.strikes) if options else 1
             for row in range(cells[0]):
-                gains = self._gains[row, column]
+                gains = self.gains[row, column]
                 costs = self._costs[row, column]
                 self.ledgers[row, column] = Ledger(market.hedge.trading, premium, instruments, steps, gains, costs)
 
@@ -98,26 +98,26 @@ class Hedges:
 
     def cover(self, row: int, column: int, paths: MarketPaths, exposures: ExposuresInForce) -> None:
         """As `trade`, and quicker for a hedge that simply holds the exposure."""
-        ledger = self.ledgers[row, column]
-        if ledger.is_frictionless and self._markets[column].hedge.strategies[0].holds_its_exposure:
-            ledger.follow(paths, exposures.of_one[0], exposures.number)
+        hedge = self._markets[column].hedge
+        if hedge.trading.is_frictionless and hedge.strategies[0].holds_its_exposure:
+            self.ledgers[row, column].follow(paths, exposures.of_one[0], exposures.number)
         else:
             self.trade(row, column, paths, exposures.total())
 
     def net_gains(self) -> Floats:
         """Less the costs, as present values so far; shape (behaviour, hedge, path)."""
-        return np.asarray(self._gains - self._costs)
+        return np.asarray(self.gains - self._costs)
 
     def losses(self, cash: CashFlows) -> Losses:
         """Present values so far, given the liabilities' `cash` with shape (behaviour, path)."""
 
         def under_every_hedge(amounts: Floats) -> Floats:
-            return np.broadcast_to(amounts[:, None], self._gains.shape)
+            return np.broadcast_to(amounts[:, None], self.gains.shape)
 
         return Losses(
             claims=under_every_hedge(cash.claims),
             fees=under_every_hedge(cash.fees),
             surrender_charges=under_every_hedge(cash.surrender_charges),
-            hedge_gains=self._gains.copy(),
+            hedge_gains=self.gains.copy(),
             trading_costs=self._costs.copy(),
         )

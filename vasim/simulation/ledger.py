@@ -27,6 +27,10 @@ class TradingRules(NamedTuple):
     steps_to_a_futures_roll: int
     """0 if they cost nothing to keep."""
 
+    @property
+    def is_frictionless(self) -> bool:
+        return self.steps_to_a_trade == 1 and not (self.band or self.cost)
+
 
 class Ledger:
     """The positions of one hedge of one portfolio on each path, and the present value of their gains and costs."""
@@ -45,11 +49,6 @@ class Ledger:
         self.opening = np.zeros(gains.size)
         """The money put in the index at time 0."""
 
-    @property
-    def is_frictionless(self) -> bool:
-        rules = self._rules
-        return rules.steps_to_a_trade == 1 and not (rules.band or rules.cost)
-
     def follow(self, paths: MarketPaths, money: Floats, weight: Floats) -> None:
         """Hold `weight` x `money` in the index, without friction. They are never multiplied out in memory.
 
@@ -63,7 +62,7 @@ class Ledger:
         """Move towards `positions`, of shape (instrument, step, path). Only the first step may be a roll."""
         rules = self._rules
         in_the_index = positions[0]
-        if self.is_frictionless:
+        if rules.is_frictionless:
             self.follow(paths, in_the_index, np.ones((1, self._gains.size)))
         else:
             if paths.first == 0:
@@ -109,20 +108,24 @@ def _gain(held: float, value_before: float, value_after: float, discount_before:
     return held * (value_after * discount_after - value_before * discount_before)
 
 
+@lean_inlined
+def add_gains(
+    gains: Floats, money: Floats, weight: Floats, growth: Floats, discount_before: Floats, discount_after: Floats
+) -> None:
+    """Of `weight` x `money` in the index over one step. Arrays are (path,); a discount factor may be a number."""
+    for path in range(gains.size):
+        position = weight[path] * money[path]
+        gains[path] += _gain(position, 1.0, growth[path], on_path(discount_before, path), on_path(discount_after, path))
+
+
 @lean_kernel
 def _follow(gains: Floats, held: Floats, money: Floats, weight: Floats, growth: Floats, discount: Floats) -> None:
     """Add the gains of `Ledger.follow`, and write what is `held` at the end."""
     for row in range(growth.shape[0]):
-        before = discount[row]
-        after = discount[row + 1]
-        of_one = money[row]
         number = weight[min(row, len(weight) - 1)]
-        factor = growth[row]
-        for path in range(gains.size):
-            position = number[path] * of_one[path]
-            gains[path] += _gain(position, 1.0, factor[path], on_path(before, path), on_path(after, path))
+        add_gains(gains, money[row], number, growth[row], discount[row], discount[row + 1])
     for path in range(gains.size):
-        held[path] = number[path] * of_one[path] * factor[path]
+        held[path] = number[path] * money[row, path] * growth[row, path]
 
 
 @kernel

@@ -33,11 +33,12 @@ class Ratios:
         self._per_account = per_account
         times, rows, _ = table.cells.shape
         self._is_by_regime = rows > guarantees.size
-        self._is_by_account_alone = rows == 1 and times == slots.size and per_account and not guarantees.scaled
+        is_by_account_alone = rows == 1 and times == slots.size and per_account and not guarantees.scaled
+        self.by_account = lookup.ByAccount(table, float(unit)) if is_by_account_alone else None
 
     def read(self, view: PolicyView, out: Floats) -> None:
         """Write the money that the ratio comes to for one policy, with shape (step, path)."""
-        if self._is_by_account_alone:
+        if self.by_account:
             lookup.look_up(self._table, view.first, view.accounts, self._unit, view.accounts, out)
             return
         place = self._place(view)

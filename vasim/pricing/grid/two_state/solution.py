@@ -80,6 +80,7 @@ class TwoStateSolution(ValueFunction):
 class _Delta(NamedTuple):
     solution: TwoStateSolution
     times: Floats
+    by_account: None = None
 
     def read(self, view: PolicyView, out: Floats) -> None:
         """The view has one step. The insurer holds the account already, so the hedge is the contract's delta less 1."""
