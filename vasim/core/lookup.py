@@ -20,6 +20,9 @@ _MANTISSA = 2**52 - 1
 RUN = 512
 """Paths that are looked up together: few enough to stay in the fastest cache."""
 _CELLS_TO_A_CACHE_LINE = 8
+# Counted from the lowest node, these doublings begin at the ratios 1/8 and 16.
+_FIRST_USUAL_DOUBLING = 4
+_LAST_USUAL_DOUBLING = 11
 
 
 class Table(NamedTuple):
@@ -119,26 +122,30 @@ def read_slopes(cells: NDArray[np.uint64], bits: int, ratios: Floats, out: Float
 
 @lean_inlined
 def _fetch_ahead(cells: NDArray[np.uint64], bits: int) -> None:
-    """Ask for a row of cells to be brought into the cache. Only the usual ratios, from 1/8 to 16, are worth it."""
-    first = np.int64(_number(_pattern(1 / 8), bits))
-    last = np.int64(_number(_pattern(16.0), bits))
-    for cell in range(first, last, _CELLS_TO_A_CACHE_LINE):
+    """Ask for a row of cells to be brought into the cache. Only the usual ratios are worth it."""
+    for cell in range(_FIRST_USUAL_DOUBLING << bits, _LAST_USUAL_DOUBLING << bits, _CELLS_TO_A_CACHE_LINE):
         prefetch(np.intp(cells.ctypes.data) + cell * cells.itemsize)
 
 
 @lean_inlined
 def look_up_run(
-    table: Table, time: int, accounts: Floats, scale: float, factor: Floats, out: Floats, memory: Floats, is_first: bool
+    table: Table,
+    time: int,
+    accounts: Floats,
+    scale: float,
+    factor: Floats,
+    out: Floats,
+    found: NDArray[np.uint64],
+    is_first: bool,
 ) -> None:
     """Write factor * f(time, account / scale) from a table of one row, for at most `RUN` paths. Arrays are (path,).
 
     Fetching cells cannot be vectorised, so it has a loop of its own between two that are. A whole table is too large
-    for the cache, so the run that `is_first` at its time asks for the cells of the next.
+    for the cache, so the run that `is_first` at its time asks for the cells of the next. `found` is memory for them.
     """
     inverse = 1 / scale
     bits = table.bits
     cells = table.cells[time, 0]
-    found = memory.view(np.uint64)
     for path in range(accounts.size):
         found[path] = _number(_pattern(accounts[path] * inverse), bits)
     if is_first and time + 1 < len(table.cells):
@@ -152,12 +159,12 @@ def look_up_run(
 @kernel
 def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Floats, out: Floats) -> None:
     """Write factor * f(first + step, account / scale) from a table of one row. Arrays are (step, path)."""
-    memory = np.empty(RUN)
+    found = np.empty(RUN, dtype=np.uint64)
     for step in range(accounts.shape[0]):
         for start in range(0, accounts.shape[1], RUN):
             run = slice(start, start + RUN)
             look_up_run(
-                table, first + step, accounts[step][run], scale, factor[step][run], out[step][run], memory, start == 0
+                table, first + step, accounts[step][run], scale, factor[step][run], out[step][run], found, start == 0
             )
 
 

@@ -6,8 +6,9 @@ functions, so the bits are the same too.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vasim.core.arrays import Floats, Ints
+from vasim.core.arrays import Floats, Ints, aligned
 from vasim.core.jit import lean_inlined, lean_kernel
 from vasim.core.lookup import RUN, ByAccount, look_up_run
 from vasim.markets.paths import MarketPaths
@@ -38,7 +39,7 @@ class OnePass:
         self._columns = np.array(list(positions))
         self._positions = tuple(map(_as_kernels_take_it, positions.values()))
         self._scratch = scratch
-        self._memory = scratch.block("found", 1, 1)[0, 0]
+        self._found = aligned(RUN).view(np.uint64)
 
     @classmethod
     def of(cls, plan: Plan, calendars: list[Calendar], scratch: Scratch) -> "OnePass | None":
@@ -78,7 +79,7 @@ class OnePass:
                 row > 0,
                 hedges.gains[row],
                 self._columns,
-                self._memory,
+                self._found,
             )
             if paths.stop == liabilities.steps:
                 projection.mature(paths)
@@ -127,7 +128,7 @@ def _advance_and_hedge(
     has_money: bool,
     gains: Floats,
     columns: Ints,
-    memory: Floats,
+    found: NDArray[np.uint64],
 ) -> None:
     """Do as `projection.kernel.advance`, and where the hedger sees the policy add each hedge's gain over the step.
 
@@ -141,8 +142,8 @@ def _advance_and_hedge(
         Shape (hedge, step or 1, path): receives the positions, unless it `has_money` already.
     gains
         Shape (column, path); added to.
-    memory
-        Shape (path,).
+    found
+        Memory for `look_up_run`.
     """
     for start in range(0, growth.shape[1], RUN):
         strip = slice(start, start + RUN)
@@ -158,6 +159,6 @@ def _advance_and_hedge(
                 of_one = money[hedge, min(row, money.shape[1] - 1)][strip]
                 if not has_money:
                     table, unit = positions[hedge]
-                    look_up_run(table, step, account, unit, account, of_one, memory, start == 0)
+                    look_up_run(table, step, account, unit, account, of_one, found, start == 0)
                 add_gains(gains[columns[hedge]][strip], of_one, policies.in_force, factor, before, after)
             finish_step(policies, cash, lives, fees, step, factor, before, after)
