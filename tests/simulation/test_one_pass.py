@@ -2,14 +2,13 @@
 
 from typing import Literal
 
+import cloudpickle
 import numpy as np
 import pytest
 
 import vasim
 from tests.helpers import BEHAVIOURS, GBM, GOMPERTZ, REGIMES, VG, WILD, change, gmmb, gmwb, solved_policy
-from vasim.simulation.block import simulate_batch
-from vasim.simulation.liabilities import Scratch
-from vasim.simulation.one_pass import OnePass
+from vasim.simulation.block import SolvedPolicy, simulate_batch
 
 OLD = {"age": 70, "mortality": GOMPERTZ}
 LAPSES = {"type": "lapse", "rate": [0.02, 0.06], "dynamic": {"type": "vm21"}, "mass_lapse": {"share": 0.2, "time": 2}}
@@ -33,10 +32,6 @@ class ReturnOnDeath(vasim.Rider):
         return base
 
 
-def one_pass_of(solved):
-    return OnePass.of(solved.plan, solved.calendars, Scratch(8))
-
-
 @pytest.mark.parametrize(
     "study",
     [
@@ -51,12 +46,11 @@ def one_pass_of(solved):
     ],
     ids=["one cell", "lapses", "barrier", "discrete fee", "premiums", "deaths", "jumps", "rates by path"],
 )
-def test_it_gives_the_bits_of_the_separate_stages(study, monkeypatch):
+def test_it_gives_the_bits_of_the_separate_stages(study):
     solved = solved_policy(study)
-    assert one_pass_of(solved)
+    assert solved.one_pass
     in_one_pass, _ = simulate_batch(solved, 1, is_recorded=False)
-    monkeypatch.setattr(OnePass, "of", lambda *_: None)
-    in_stages, _ = simulate_batch(solved, 1, is_recorded=False)
+    in_stages, _ = simulate_batch(solved._replace(one_pass=None), 1, is_recorded=False)
     assert in_stages["hedge_gains"][:, 0].std(axis=-1).min() > 1
     np.testing.assert_equal(in_one_pass, in_stages)
 
@@ -79,11 +73,18 @@ def test_it_gives_the_bits_of_the_separate_stages(study, monkeypatch):
     ids=" ".join,
 )
 def test_what_it_cannot_do_goes_through_the_separate_stages(changes):
-    assert one_pass_of(solved_policy(change(ONE_CELL, changes))) is None
+    assert solved_policy(change(ONE_CELL, changes)).one_pass is None
 
 
 def test_a_table_may_come_read_only_from_another_worker():
     solved = solved_policy(change(STUDY, {"behaviours": {name: BEHAVIOURS[name] for name in ("hold", "lapse")}}))
     expected, _ = simulate_batch(solved, 0, is_recorded=False)
     solved.plan.hedges[0].strategies[0].position_by_account.table.cells.flags.writeable = False
-    np.testing.assert_equal(simulate_batch(solved, 0, is_recorded=False)[0], expected)
+    assembled = SolvedPolicy.of(solved.case, solved.plan)
+    np.testing.assert_equal(simulate_batch(assembled, 0, is_recorded=False)[0], expected)
+
+
+def test_the_tables_go_to_a_worker_only_once():
+    solved = solved_policy(ONE_CELL)
+    with_it, without = (len(cloudpickle.dumps(each)) for each in (solved, solved._replace(one_pass=None)))
+    assert with_it < 1.01 * without

@@ -19,10 +19,8 @@ _ONE = int(np.float64(1.0).view(np.int64))
 _MANTISSA = 2**52 - 1
 RUN = 512
 """Paths that are looked up together: few enough to stay in the fastest cache."""
-_CELLS_TO_A_CACHE_LINE = 8
-# Counted from the lowest node, these doublings begin at the ratios 1/8 and 16.
-_FIRST_USUAL_DOUBLING = 4
-_LAST_USUAL_DOUBLING = 11
+_FETCHED_AHEAD = 32
+"""Of a run's paths. Their cells lie in most of the cache lines that the others need."""
 
 
 class Table(NamedTuple):
@@ -121,35 +119,22 @@ def read_slopes(cells: NDArray[np.uint64], bits: int, ratios: Floats, out: Float
 
 
 @lean_inlined
-def _fetch_ahead(cells: NDArray[np.uint64], bits: int) -> None:
-    """Ask for a row of cells to be brought into the cache. Only the usual ratios are worth it."""
-    for cell in range(_FIRST_USUAL_DOUBLING << bits, _LAST_USUAL_DOUBLING << bits, _CELLS_TO_A_CACHE_LINE):
-        prefetch(np.intp(cells.ctypes.data) + cell * cells.itemsize)
-
-
-@lean_inlined
 def look_up_run(
-    table: Table,
-    time: int,
-    accounts: Floats,
-    scale: float,
-    factor: Floats,
-    out: Floats,
-    found: NDArray[np.uint64],
-    is_first: bool,
+    table: Table, time: int, accounts: Floats, scale: float, factor: Floats, out: Floats, found: NDArray[np.uint64]
 ) -> None:
-    """Write factor * f(time, account / scale) from a table of one row, for at most `RUN` paths. Arrays are (path,).
+    """Write factor * f(time, account / scale) from a table of one row. Arrays are (path,), and `found` is memory.
 
-    Fetching cells cannot be vectorised, so it has a loop of its own between two that are. A whole table is too large
-    for the cache, so the run that `is_first` at its time asks for the cells of the next. `found` is memory for them.
+    Fetching cells cannot be vectorised, so it has a loop of its own between two that are.
     """
     inverse = 1 / scale
     bits = table.bits
     cells = table.cells[time, 0]
     for path in range(accounts.size):
         found[path] = _number(_pattern(accounts[path] * inverse), bits)
-    if is_first and time + 1 < len(table.cells):
-        _fetch_ahead(table.cells[time + 1, 0], bits)
+    # A whole table is too large for the cache. Accounts move little in a step, so the next will want cells near these.
+    next_cells = table.cells[min(time + 1, len(table.cells) - 1), 0]
+    for path in range(min(_FETCHED_AHEAD, accounts.size)):
+        prefetch(np.intp(next_cells.ctypes.data) + np.intp(found[path]) * next_cells.itemsize)
     for path in range(accounts.size):
         found[path] = cells[found[path]]
     for path in range(accounts.size):
@@ -163,9 +148,7 @@ def look_up(table: Table, first: int, accounts: Floats, scale: float, factor: Fl
     for step in range(accounts.shape[0]):
         for start in range(0, accounts.shape[1], RUN):
             run = slice(start, start + RUN)
-            look_up_run(
-                table, first + step, accounts[step][run], scale, factor[step][run], out[step][run], found, start == 0
-            )
+            look_up_run(table, first + step, accounts[step][run], scale, factor[step][run], out[step][run], found)
 
 
 @kernel

@@ -34,12 +34,15 @@ class SolvedPolicy(NamedTuple):
     case: Case
     plan: Plan
     calendars: list[Calendar]
+    one_pass: OnePass | None
+    """A quicker way to the same bits, where it applies."""
 
     @classmethod
     def of(cls, case: Case, plan: Plan | None = None) -> "SolvedPolicy":
         """Without a `plan` it is solved here."""
         plan = plan or make_plan(case, case.assumptions)
-        return cls(case, plan, plan.calendars(0.0, case.simulation.steps_per_year))
+        calendars = plan.calendars(0.0, case.simulation.steps_per_year)
+        return cls(case, plan, calendars, OnePass.of(plan, calendars))
 
 
 def solve_part(case: Case, number: int) -> SolvedHolder:
@@ -99,7 +102,7 @@ def simulate_batch(
     solved: SolvedPolicy, number: int, is_recorded: bool, scratch: Scratch | None = None
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The loss and what is stored beside it, on one batch; and if it `is_recorded` every quantity along its paths."""
-    case, plan, calendars = solved
+    case, plan, calendars, one_pass = solved
     steps = calendars[0].steps
     batch = case.simulation.batch(number, steps)
     point = case.portfolio.points.row(0)
@@ -109,14 +112,13 @@ def simulate_batch(
     cells = (len(plan.behaviours), len(plan.hedges))
     hedges = Hedges(markets, cells, case.assumptions.product.premium, steps, batch.size)
     recorder = Recorder(case, plan, liabilities, hedges) if is_recorded else None
-    one_pass = None if is_recorded else OnePass.of(plan, calendars, scratch)
     income = case.hedge_income(steps)
 
     for paths in market_paths(solved, number, income.dates if income else ()):
         if recorder:
             recorder.before(paths)
-        if one_pass:
-            one_pass.advance(liabilities, hedges, paths)
+        if one_pass and not recorder:
+            one_pass.advance(liabilities, hedges, paths, scratch)
         else:
             for market in markets.values():
                 market.observe(paths)
@@ -151,7 +153,7 @@ def variables_beside_the_loss(case: Case) -> tuple[str, ...]:
 
 def market_paths(solved: SolvedPolicy, number: int, dates: Iterable[int] = ()) -> Iterator[MarketPaths]:
     """One batch of paths, cut so that the riders' dates, rolls, recorded and other `dates` fall between its parts."""
-    case, plan, calendars = solved
+    case, plan, calendars, _ = solved
     simulation = case.simulation
     steps = calendars[0].steps
     stops = set(roll_steps(plan.hedges, steps)).union(dates, *(calendar.rider_steps for calendar in calendars))

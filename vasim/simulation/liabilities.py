@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vasim.core.arrays import Floats, aligned
+from vasim.core.lookup import RUN
 from vasim.core.sampling import Batch
 from vasim.hedging.base import Strategy
 from vasim.markets.base import Market
@@ -24,6 +25,8 @@ class Scratch:
     def __init__(self, paths: int) -> None:
         self._paths = paths
         self._blocks: dict[Hashable, Floats] = {}
+        self.cells = aligned(RUN).view(np.uint64)
+        """For those that are fetched from a table."""
 
     def block(self, key: Hashable, count: int, steps: int) -> Floats:
         """Shape (count, steps, path)."""

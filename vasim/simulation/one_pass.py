@@ -5,10 +5,12 @@ cache. Here a strip of paths goes through every stage of a step before the next.
 functions, so the bits are the same too.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from vasim.core.arrays import Floats, Ints, aligned
+from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import lean_inlined, lean_kernel
 from vasim.core.lookup import RUN, ByAccount, look_up_run
 from vasim.markets.paths import MarketPaths
@@ -31,18 +33,16 @@ from vasim.simulation.liabilities import Liabilities, Scratch
 from vasim.simulation.plan import HedgePlan, Plan
 
 
-class OnePass:
-    """Moves on the projections and the hedges' gains of one new policy. It keeps no positions to be recorded."""
+class OnePass(NamedTuple):
+    """The hedges of one new policy. It moves on their gains and the projections, but keeps no position to record."""
 
-    def __init__(self, positions: dict[int, ByAccount], scratch: Scratch) -> None:
-        """`positions` are by the column of each hedge that holds anything."""
-        self._columns = np.array(list(positions))
-        self._positions = tuple(map(_as_kernels_take_it, positions.values()))
-        self._scratch = scratch
-        self._found = aligned(RUN).view(np.uint64)
+    positions: tuple[ByAccount, ...]
+    """Of each hedge that holds anything: its money in the index for one policy in force."""
+    columns: Ints
+    """Their places among all the hedges."""
 
     @classmethod
-    def of(cls, plan: Plan, calendars: list[Calendar], scratch: Scratch) -> "OnePass | None":
+    def of(cls, plan: Plan, calendars: list[Calendar]) -> "OnePass | None":
         """None unless every behaviour and every hedge suits it."""
         has_a_holder_for_each_behaviour = plan.behaviours == [[(1, number)] for number in range(len(calendars))]
         if not (has_a_holder_for_each_behaviour and all(map(_needs_only_the_kernel, calendars))):
@@ -54,14 +54,14 @@ class OnePass:
             position = _position_by_account(hedge)
             if position is None:
                 return None
-            positions[column] = position
-        return cls(positions, scratch) if positions else None
+            positions[column] = _as_kernels_take_it(position)
+        return cls(tuple(positions.values()), np.array(list(positions))) if positions else None
 
-    def advance(self, liabilities: Liabilities, hedges: Hedges, paths: MarketPaths) -> None:
+    def advance(self, liabilities: Liabilities, hedges: Hedges, paths: MarketPaths, scratch: Scratch) -> None:
         """Take the steps of `paths`."""
         # Every holder has the same account, so the first looks up the positions and keeps them for any others.
         steps_kept = len(paths.growth) if len(liabilities.projections) > 1 else 1
-        money = self._scratch.block("positions", len(self._positions), steps_kept)
+        money = scratch.block("positions", len(self.positions), steps_kept)
         for row, projection in enumerate(liabilities.projections):
             assert isinstance(projection, Projection)
             calendar = projection.calendar
@@ -74,12 +74,11 @@ class OnePass:
                 paths.first,
                 paths.growth,
                 paths.discount,
-                self._positions,
+                self,
+                hedges.gains[row],
                 money,
                 row > 0,
-                hedges.gains[row],
-                self._columns,
-                self._found,
+                scratch.cells,
             )
             if paths.stop == liabilities.steps:
                 projection.mature(paths)
@@ -123,11 +122,10 @@ def _advance_and_hedge(
     first: int,
     growth: Floats,
     discount: Floats,
-    positions: tuple[ByAccount, ...],
+    hedges: OnePass,
+    gains: Floats,
     money: Floats,
     has_money: bool,
-    gains: Floats,
-    columns: Ints,
     found: NDArray[np.uint64],
 ) -> None:
     """Do as `projection.kernel.advance`, and where the hedger sees the policy add each hedge's gain over the step.
@@ -136,12 +134,10 @@ def _advance_and_hedge(
 
     Parameters
     ----------
-    positions, columns
-        For each hedge: its money in the index for one policy, and its place in `gains`.
-    money
-        Shape (hedge, step or 1, path): receives the positions, unless it `has_money` already.
     gains
         Shape (column, path); added to.
+    money
+        Shape (hedge, step or 1, path): receives the positions, unless it `has_money` already.
     found
         Memory for `look_up_run`.
     """
@@ -155,10 +151,10 @@ def _advance_and_hedge(
             before, after = _discount_factors(discount, row, strip)
             let_leave(policies, cash, lives, exits, step, before, None)
             take_fee_in_advance(policies, cash, lives, fees, step, before)
-            for hedge in range(len(positions)):
+            for hedge in range(len(hedges.positions)):
                 of_one = money[hedge, min(row, money.shape[1] - 1)][strip]
                 if not has_money:
-                    table, unit = positions[hedge]
-                    look_up_run(table, step, account, unit, account, of_one, found, start == 0)
-                add_gains(gains[columns[hedge]][strip], of_one, policies.in_force, factor, before, after)
+                    table, unit = hedges.positions[hedge]
+                    look_up_run(table, step, account, unit, account, of_one, found)
+                add_gains(gains[hedges.columns[hedge]][strip], of_one, policies.in_force, factor, before, after)
             finish_step(policies, cash, lives, fees, step, factor, before, after)
