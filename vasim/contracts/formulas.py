@@ -1,4 +1,4 @@
-"""The claim, the fee and the charge on premiums, each written once. Grids call them on arrays, kernels on numbers."""
+"""The claim, the fee and the surrender charge, each written once. Grids call them on arrays, kernels on numbers."""
 
 from typing import TypeAlias
 
@@ -53,3 +53,12 @@ def charge_on_premiums(premiums: Amounts, rates: Floats, amounts: Floats) -> Flo
         charge = charge + rates[layer] * in_this_layer
         older = older - in_this_layer
     return charge
+
+
+@formula
+def charge_kept(due: Amounts, chargeable_share: float, account: Amounts) -> Floats:
+    """What the insurer keeps on a surrender: min(the share that is not free x the charge that is due, account).
+
+    Only a charge on premiums can be more than a fallen account holds.
+    """
+    return np.minimum(chargeable_share * due, account)

@@ -10,7 +10,7 @@ import numpy as np
 
 from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.contracts.fee import Fee
-from vasim.contracts.formulas import Amounts, claim, fee_collected
+from vasim.contracts.formulas import Amounts, charge_kept, claim, fee_collected
 from vasim.contracts.rider import Rider, overrides
 from vasim.contracts.riders.death import DeathBenefit
 from vasim.contracts.riders.geometric_average import GeometricAverageBenefit
@@ -116,7 +116,7 @@ class Product:
     def kept_on_surrender(self, charge_rate: Amounts, account: Amounts) -> Floats:
         """What the insurer keeps. Under a charge on premiums it is only for a new policy, which has paid just one."""
         basis = self.premium if self.charges_premiums else account
-        return np.asarray(np.minimum(charge_rate * self.chargeable_share * basis, account))
+        return np.asarray(charge_kept(charge_rate * basis, self.chargeable_share, account))
 
     @cached_property
     def has_other_death_benefits(self) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vasim.contracts.formulas import Amounts, charge_on_premiums, claim, fee_collected
+from vasim.contracts.formulas import Amounts, charge_kept, charge_on_premiums, claim, fee_collected
 from vasim.core.arrays import Floats, Ints
 from vasim.core.jit import formula, lean_helper, lean_kernel
 from vasim.core.lookup import read_in_place
@@ -351,17 +351,15 @@ def hold_back_lapses(share: Floats, policies: Policies, base: Floats, offered_ra
 
 @lean_kernel
 def kept_on_surrender(policies: Policies, charge: Charge, out: Floats) -> None:
-    """From one policy: the chargeable share x the rate x the account, or x the charge on the premiums that are left.
-
-    A charge on premiums can be more than a fallen account holds, and then takes only that.
-    """
+    """From one policy. The charge that is due is the rate x the account, or that on the premiums that are left."""
+    account = policies.account
     if not charge.is_on_premiums:
         for path in range(out.size):
-            out[path] = charge.rate * charge.chargeable_share * policies.account[path]
+            out[path] = charge_kept(charge.rate * account[path], charge.chargeable_share, account[path])
         return
     for path in range(out.size):
         due = charge_on_premiums(policies.premiums[path], charge.layer_rates, charge.layer_amounts)
-        out[path] = min(charge.chargeable_share * due, policies.account[path])
+        out[path] = charge_kept(due, charge.chargeable_share, account[path])
 
 
 @lean_kernel

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from vasim.contracts.annuity.rules import BASE_FEE
-from vasim.contracts.formulas import charge_on_premiums, claim
+from vasim.contracts.formulas import charge_kept, charge_on_premiums, claim
 from vasim.contracts.riders.death import DeathBenefit
 from vasim.contracts.riders.lifetime_withdrawal import LifetimeWithdrawalBenefit
 from vasim.contracts.riders.living import LivingBenefit
@@ -222,7 +222,7 @@ class Induction:
         """Shape (node, 1)."""
         problem = self._problem
         if problem.product.charges_premiums:
-            kept = np.minimum(self._charge_on_premiums(time), self.accounts[:, None])
+            kept = charge_kept(self._charge_on_premiums(time), problem.product.chargeable_share, self.accounts[:, None])
         else:
             kept = problem.product.kept_on_surrender(problem.charge.on(time), self.accounts[:, None])
         return -problem.survival.on(time) * problem.weights.surrender_charges * kept
@@ -231,7 +231,7 @@ class Induction:
         """At the end of a step. On a grid nobody takes an excess, so it falls on all that were paid before."""
         charge = kernel.charge_at(self._schedule.exits, round(time * self._calendar.steps_per_year) - 1)
         paid = self._problem.product.premium + self._annuity.further_premiums_by(np.array(time - 2 * SAME_DATE))
-        return charge.chargeable_share * float(charge_on_premiums(paid, charge.layer_rates, charge.layer_amounts))
+        return float(charge_on_premiums(paid, charge.layer_rates, charge.layer_amounts))
 
     def _undo_surrender(self, step: int) -> None:
         time = float(self._calendar.times[step + 1])
@@ -246,7 +246,7 @@ class Induction:
         product = self._problem.product
         threshold = surrender.threshold(time, product.initial_state()._replace(benefit_base=guarantee))
         if product.charges_premiums:
-            threshold = threshold + self._charge_on_premiums(time)
+            threshold = threshold + product.chargeable_share * self._charge_on_premiums(time)
         self.liability = leaving + share_below(self.accounts, float(threshold))[:, None] * (self.liability - leaving)
 
     def _undo_income(self, step: int) -> None:

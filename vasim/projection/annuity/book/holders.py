@@ -8,7 +8,7 @@ import numpy as np
 
 from vasim.behaviour.static import Withdrawing
 from vasim.contracts.annuity.rules import AnnuityRules
-from vasim.contracts.formulas import charge_on_premiums
+from vasim.contracts.formulas import charge_kept, charge_on_premiums
 from vasim.core.arrays import Bools, Floats, Ints
 from vasim.core.calendar import SAME_DATE, are_on_dates
 from vasim.markets.funds import Funds
@@ -58,14 +58,15 @@ class Holder(NamedTuple):
         return not (agenda.takes_an_excess or agenda.annuitisation or np.isfinite(agenda.thresholds).any())
 
     def kept_on_surrender(self, rows: InForce) -> Floats:
-        """From a standard policy of each row, were it to lapse today. As `events.kept_on_surrender`."""
+        """From a standard policy of each row, were it to lapse today."""
         exits = self.agenda.schedule.exits
-        if not exits.is_on_premiums:
-            return exits.charge_rate[rows.today] * exits.chargeable_share * rows.account
-        amounts = self.agenda.usual_layers[rows.today]
-        amounts[:, NEWEST] += self.agenda.schedule.credits.premium[rows.today]
-        due = charge_on_premiums(rows.premiums, exits.layer_rates[rows.today].T, amounts.T)
-        return np.minimum(exits.chargeable_share * due, rows.account)
+        if exits.is_on_premiums:
+            amounts = self.agenda.usual_layers[rows.today]
+            amounts[:, NEWEST] += self.agenda.schedule.credits.premium[rows.today]
+            due = charge_on_premiums(rows.premiums, exits.layer_rates[rows.today].T, amounts.T)
+        else:
+            due = exits.charge_rate[rows.today] * rows.account
+        return charge_kept(due, exits.chargeable_share, rows.account)
 
     def own_agenda(self) -> Agenda:
         """A copy that one thread may write on."""
