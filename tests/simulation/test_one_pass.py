@@ -8,6 +8,7 @@ import pytest
 
 import vasim
 from tests.helpers import BEHAVIOURS, GBM, GOMPERTZ, REGIMES, VG, WILD, change, gmmb, gmwb, solved_policy
+from vasim.hedging.base import Tabulated
 from vasim.simulation.block import SolvedPolicy, simulate_batch
 
 OLD = {"age": 70, "mortality": GOMPERTZ}
@@ -30,6 +31,17 @@ class ReturnOnDeath(vasim.Rider):
 
     def death_benefit(self, base, account, time):
         return base
+
+
+class _Halved(Tabulated):
+    def measure(self, view, out):
+        super().measure(view, out)
+        out /= 2
+
+
+class HalfDelta(vasim.Delta):
+    def strategy(self, model):
+        return _Halved([model.value_function.delta(model.times)])
 
 
 @pytest.mark.parametrize(
@@ -62,6 +74,7 @@ def test_it_gives_the_bits_of_the_separate_stages(study):
         {"hedges__banded": vasim.Delta(assumes="hold", band=0.01)},
         {"hedges__quarterly": vasim.Delta(assumes="hold", rebalances_per_year=4)},
         {"hedges__gamma": vasim.DeltaGamma(assumes="hold")},
+        {"hedges__half": HalfDelta(assumes="hold")},
         {"hedges": {"unhedged": vasim.Unhedged()}},
         {"behaviours__lapse": LAPSES, "behaviours__mix": vasim.Mix(weights={"hold": 0.5, "lapse": 0.5})},
         {"behaviours__twin": vasim.Static()},

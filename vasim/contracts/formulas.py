@@ -1,4 +1,4 @@
-"""The claim, the fee and the surrender charge, each written once. Grids call them on arrays, kernels on numbers."""
+"""The claim, the fee and an annuity's charges, each written once. Grids call them on arrays, kernels on numbers."""
 
 from typing import TypeAlias
 

@@ -97,19 +97,25 @@ class Layers(NamedTuple):
 
 
 def layers_of_premiums(
-    charge: StatedCharge, of_the_first: ChargeSchedule, further: Sequence[tuple[float, float]], times: Floats
+    charge: StatedCharge,
+    of_the_first: ChargeSchedule,
+    further: Sequence[tuple[float, float]],
+    times: Floats,
+    at_days_end: bool = False,
 ) -> Layers:
     """Of the first premium and the `further` ones, each with a time and an amount, that were paid before the `times`.
 
-    With rates by year there is a layer for each year, and one more without a charge. Any other charge has one layer.
+    A day's premium comes after its lapses, so it counts only `at_days_end`. With rates by year there is a layer for
+    each year, and one more without a charge. Any other charge has one layer.
     """
     if not isinstance(charge, tuple):
         return Layers(np.array(of_the_first.at(times), dtype=float)[:, None], np.full((times.size, 1), np.inf))
     amounts = np.zeros((times.size, len(charge) + 1))
     for paid_at, amount in [(0.0, np.inf), *further]:
-        (later,) = np.nonzero(times > paid_at + SAME_DATE)
+        counts_from = paid_at - SAME_DATE if at_days_end else paid_at + SAME_DATE
+        (later,) = np.nonzero(times > counts_from)
         year = np.ceil(times[later] - paid_at - SAME_DATE).astype(int)
-        amounts[later, np.minimum(year - 1, len(charge))] += amount
+        amounts[later, np.clip(year - 1, 0, len(charge))] += amount
     return Layers(np.tile([*charge, 0.0], (times.size, 1)), amounts)
 
 

@@ -93,7 +93,8 @@ class Tabulated(Strategy):
 
     @property
     def position_by_account(self) -> ByAccount | None:
-        return self._tables[0].by_account if self.holds_its_exposure else None
+        only_reads_its_table = type(self).measure is Tabulated.measure
+        return self._tables[0].by_account if self.holds_its_exposure and only_reads_its_table else None
 
     def measure(self, view: PolicyView, out: Floats) -> None:
         for table, exposure in zip(self._tables, out, strict=True):

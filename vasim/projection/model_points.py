@@ -29,6 +29,8 @@ class ModelPoint(NamedTuple):
     name: str = ""
     line: int = 0
     """In the book's file."""
+    moved_by: float = 0.0
+    """Years that a run has added to the duration, to put it on a step. Today's surrender charge does not move."""
 
     @property
     def weight(self) -> float:
@@ -61,6 +63,7 @@ class ModelPoints(NamedTuple):
     group: Ints
     name: Sequence[str]
     line: Ints
+    moved_by: Floats
 
     @classmethod
     def of(cls, rows: Sequence[ModelPoint]) -> "ModelPoints":

@@ -84,7 +84,7 @@ class Projection:
         if self._product.path_dependent and self._product.path_dependent.watches_the_maximum:
             self._maximum = MaximumWithinStep(market, batch)
         if self._terms.decisions.lapse_today:
-            self._lapse_today()
+            self._lapse_today(point.duration - point.moved_by)
 
     @property
     def account(self) -> Floats:
@@ -260,10 +260,10 @@ class Projection:
         if charge_rate := self._terms.charge.on(time):
             self.cash.surrender_charges[:] += weight * (charge_rate * payment.chargeable)
 
-    def _lapse_today(self) -> None:
+    def _lapse_today(self, duration: float) -> None:
         """A mass lapse at time 0. No withdrawal is due, so the charge falls on the whole account."""
         leaving = self.in_force * self._terms.decisions.lapse_today * self._product.share_free_to_lapse(self.state)
-        charge = self._terms.charge.on(float(self.calendar.times[0])) * self.state.account
+        charge = self._terms.charge.on(duration) * self.state.account
         self.cash.surrender_charges[:] += leaving * self.calendar.lives.alive[0] * charge
         self.in_force -= leaving
 

@@ -26,7 +26,7 @@ class Scratch:
         self._paths = paths
         self._blocks: dict[Hashable, Floats] = {}
         self.cells = aligned(RUN).view(np.uint64)
-        """For those that are fetched from a table."""
+        """Memory for `look_up_run`."""
 
     def block(self, key: Hashable, count: int, steps: int) -> Floats:
         """Shape (count, steps, path)."""

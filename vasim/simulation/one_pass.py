@@ -34,7 +34,7 @@ from vasim.simulation.plan import HedgePlan, Plan
 
 
 class OnePass(NamedTuple):
-    """The hedges of one new policy. It moves on their gains and the projections, but keeps no position to record."""
+    """The hedges of one new policy. It adds up their gains but keeps no positions, so it cannot be recorded."""
 
     positions: tuple[ByAccount, ...]
     """Of each hedge that holds anything: its money in the index for one policy in force."""
@@ -58,7 +58,7 @@ class OnePass(NamedTuple):
         return cls(tuple(positions.values()), np.array(list(positions))) if positions else None
 
     def advance(self, liabilities: Liabilities, hedges: Hedges, paths: MarketPaths, scratch: Scratch) -> None:
-        """Take the steps of `paths`."""
+        """Take the `liabilities` and the gains of the `hedges` through the steps of `paths`."""
         # Every holder has the same account, so the first looks up the positions and keeps them for any others.
         steps_kept = len(paths.growth) if len(liabilities.projections) > 1 else 1
         money = scratch.block("positions", len(self.positions), steps_kept)

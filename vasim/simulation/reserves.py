@@ -206,7 +206,7 @@ def today(case: Case) -> Iterator[Today]:
         assumptions = case.portfolio.standards[standard]
         if isinstance(assumptions.product.surrender_charge, MinimalCharge):
             assumptions = with_known_fee(assumptions)
-        rates = assumptions.charge().at(points.duration[rows])
+        rates = assumptions.charge().at(points.duration[rows] - points.moved_by[rows])
         kept[rows] = assumptions.product.kept_on_surrender(rates, points.account[rows])
     names = np.array(points.name, dtype=object)
     yield Today(names, points.weight * points.account, points.weight * (points.account - kept))

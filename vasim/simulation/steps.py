@@ -122,14 +122,15 @@ def on_steps(case: Case) -> tuple[Case, int]:
         with case.assumptions.blame("book"), naming(portfolio.file):
             raise StudyError("\n".join(fault for _, fault in sorted(faults)))
     durations = todays / per_year
-    if moved := int(np.count_nonzero(np.abs(durations - points.duration) > 1e-9)):
+    moved_by = durations - points.duration
+    if moved := int(np.count_nonzero(np.abs(moved_by) > 1e-9)):
         warn(f"the durations of {moved:,} policies were moved to a step of the simulation")
     standards = list(portfolio.standards)
     for standard, rows in points.by_standard().items():
         if standards[standard].today:  # Its rows then share one duration.
             standards[standard] = standards[standard]._replace(today=float(durations[rows[0]]))
-    moved_portfolio = portfolio._replace(standards=standards, points=points._replace(duration=durations))
-    return case._replace(portfolio=moved_portfolio), longest
+    moved_points = points._replace(duration=durations, moved_by=moved_by)
+    return case._replace(portfolio=portfolio._replace(standards=standards, points=moved_points)), longest
 
 
 def todays_step(duration: float, steps_per_year: int, period: int, steps: int) -> int:

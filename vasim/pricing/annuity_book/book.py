@@ -67,7 +67,7 @@ def make_standard(assumptions: Assumptions, dates: int) -> Standard:
     for behaviour, own_shares in shares.items():
         with assumptions.blame(f"behaviours.{names[behaviour]}"):
             terms = assumptions.pose(behaviour).terms()
-        holders.append(Holder(behaviour, own_shares, make_agenda(terms, assumptions.funds, dates)))
+        holders.append(Holder(behaviour, own_shares, terms, make_agenda(terms, assumptions.funds, dates)))
     with assumptions.blame("market"):
         for market in (assumptions.market, assumptions.real_market):
             check_market_has_paths(terms, market)
@@ -109,7 +109,7 @@ class BookTerms(NamedTuple):
         rows = policies.rows.take(places)
         runs_to = last_dates(standard.annuity, rows.term, policies.lifetimes[places])
         for holder in standard.holders:
-            particulars = particulars_of(standard.annuity, holder.behaviour, rows, policies, places, self.horizon)
+            particulars = particulars_of(standard.annuity, holder, rows, policies, places, self.horizon)
             yield (
                 holder,
                 Block(holder.own_agenda(), particulars, rows.weight, rows.policies, particulars.last < runs_to),

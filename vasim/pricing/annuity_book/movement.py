@@ -229,7 +229,7 @@ def _rolled_forward(task: Task, standard: Standard, holder: Holder, places: Ints
     rows = rows.take(outlasts)
 
     def block(of_rows: InForce, horizon: int) -> Block:
-        particulars = particulars_of(annuity, holder.behaviour, of_rows, policies, places, horizon)
+        particulars = particulars_of(annuity, holder, of_rows, policies, places, horizon)
         return Block(
             holder.own_agenda(), particulars, of_rows.weight, of_rows.policies, np.zeros(places.size, dtype=bool)
         )
@@ -239,6 +239,7 @@ def _rolled_forward(task: Task, standard: Standard, holder: Holder, places: Ints
     states = over_the_period._replace(particulars=unmatured).last_states(period.levels())
     first_fund = workspace.BASES + len(annuity.bases)
     rolled = rows._replace(
+        duration=rows.duration + period.steps / task.terms.steps_per_year,
         today=rows.today + period.steps,
         account=states[:, workspace.ACCOUNT].copy(),
         balance=states[:, workspace.BALANCE].copy(),

@@ -204,17 +204,17 @@ def _benefits(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats, ages: Flo
     )
 
 
-def _layers(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats) -> Layers:
-    """None are needed for a charge on the account."""
+def layers_on(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats, at_days_end: bool = False) -> Layers:
+    """As `layers_of_premiums`. None are needed for a charge on the account."""
     if not annuity.charges_premiums:
         return Layers(np.empty((ends.size, 0)), np.empty((ends.size, 0)))
     stated = terms.product.surrender_charge
     assert not isinstance(stated, MinimalCharge)
-    return layers_of_premiums(stated, terms.charge, annuity.further_premiums, ends)
+    return layers_of_premiums(stated, terms.charge, annuity.further_premiums, ends, at_days_end)
 
 
 def _exits(annuity: AnnuityRules, terms: PolicyTerms, ends: Floats, decides: Bools, mass_lapse: Floats) -> Exits:
-    layers = _layers(annuity, terms, ends)
+    layers = layers_on(annuity, terms, ends)
     exits = Exits(
         charge_rate=np.array(terms.charge.at(ends), dtype=float),
         is_on_premiums=annuity.charges_premiums,

@@ -25,9 +25,6 @@ REBALANCING = kernel.END_OF_STEP + 5
 ONLY_DEATHS = kernel.END_OF_STEP + 6
 """On a *quiet* date, which has no other event. The state then need not be worked out."""
 
-NEWEST = 0
-"""The layer of a premium that has just been paid."""
-
 ORDER = np.array(
     [
         kernel.GROWTH,
@@ -79,6 +76,8 @@ class Particulars(NamedTuple):
     balance: Floats
     withdrawal_rate: Floats
     premiums: Floats
+    charge_rate_today: Floats
+    """On the account, or on those premiums together."""
 
 
 class Agenda(NamedTuple):
@@ -92,8 +91,9 @@ class Agenda(NamedTuple):
     """Without the limits on age."""
     usual_flat_lapses: Floats
     usual_lapse_tables: Ints
-    usual_layers: Floats
-    """Shape (date, layer): the amounts of premiums, before any that is paid on that date."""
+    usual_charge_rates: Floats
+    usual_layer_rates: Floats
+    """Shape (date, layer)."""
     mass_lapses: Floats
     """By steps from today, which is the first."""
     thresholds: Floats
@@ -174,9 +174,10 @@ def _write_events(agenda: Agenda, particulars: Particulars, policy: int) -> None
         usual_share = agenda.usual_flat_lapses[date] if date > today else 0.0
         exits.flat_share[date] = 1 - (1 - usual_share) * (1 - mass_lapse)
         exits.table_number[date] = agenda.usual_lapse_tables[date] if date > today else NO_TABLE
-        if exits.is_on_premiums:
-            paid_already = agenda.schedule.credits.premium[date] if date == today else 0.0
-            exits.layer_amounts[date, NEWEST] = agenda.usual_layers[date, NEWEST] + paid_already
+        rate_today = particulars.charge_rate_today[policy]
+        exits.charge_rate[date] = agenda.usual_charge_rates[date] if date > today else rate_today
+        for layer in range(exits.layer_rates.shape[1]):
+            exits.layer_rates[date, layer] = agenda.usual_layer_rates[date, layer] if date > today else rate_today
         age = particulars.age[policy] + max(date, 1) / agenda.steps_per_year
         for band in range(agenda.band_ages.size):
             if band == 0 or age + SAME_DATE > agenda.band_ages[band]:

@@ -10,19 +10,19 @@ from vasim.behaviour.static import Withdrawing
 from vasim.contracts.annuity.rules import AnnuityRules
 from vasim.contracts.formulas import charge_kept, charge_on_premiums
 from vasim.core.arrays import Bools, Floats, Ints
-from vasim.core.calendar import SAME_DATE, are_on_dates
+from vasim.core.calendar import SAME_DATE, UNDER_A_DAY, are_on_dates
 from vasim.markets.funds import Funds
 from vasim.mortality.many_lives import NO_LIFE, Lives
 from vasim.mortality.model import Mortality
 from vasim.mortality.survival import Survival
 from vasim.projection.annuity import kernel
 from vasim.projection.annuity.book import agenda as agendas
-from vasim.projection.annuity.book.agenda import NEWEST, Agenda, Particulars, bit
+from vasim.projection.annuity.book.agenda import Agenda, Particulars, bit
 from vasim.projection.annuity.book.in_force import InForce
 from vasim.projection.annuity.events import NO_BALANCE
 from vasim.projection.annuity.income import IncomeTerms
 from vasim.projection.annuity.kernel import Schedule
-from vasim.projection.annuity.schedule import Occasions, make_timetable
+from vasim.projection.annuity.schedule import Occasions, layers_on, make_timetable
 from vasim.projection.kernel import NO_TABLE
 from vasim.projection.terms import PolicyTerms
 
@@ -46,6 +46,7 @@ class Holder(NamedTuple):
     behaviour: Withdrawing
     shares: Floats
     """Shape (behaviour,): how much of each named behaviour it is."""
+    terms: PolicyTerms
     agenda: Agenda
 
     @property
@@ -57,16 +58,26 @@ class Holder(NamedTuple):
         agenda = self.agenda
         return not (agenda.takes_an_excess or agenda.annuitisation or np.isfinite(agenda.thresholds).any())
 
+    def charge_rates_today(self, rows: InForce) -> Floats:
+        """Of the surrender charge: on each row's account, or on all its chargeable premiums together.
+
+        It goes by the row's own duration. The step that this was moved to may be the last day of the year before.
+        """
+        on_the_step = rows.today / self.agenda.steps_per_year
+        times = np.where(np.abs(rows.duration - on_the_step) < UNDER_A_DAY, on_the_step, rows.duration)
+        annuity = self.terms.product.annuity
+        assert annuity is not None
+        if not annuity.charges_premiums:
+            return np.array(self.terms.charge.at(times), dtype=float)
+        layers = layers_on(annuity, self.terms, times, at_days_end=True)
+        due = charge_on_premiums(rows.premiums, layers.rates.T, layers.amounts.T)
+        return np.divide(due, rows.premiums, out=np.zeros(rows.rows), where=rows.premiums > 0)
+
     def kept_on_surrender(self, rows: InForce) -> Floats:
         """From a standard policy of each row, were it to lapse today."""
-        exits = self.agenda.schedule.exits
-        if exits.is_on_premiums:
-            amounts = self.agenda.usual_layers[rows.today]
-            amounts[:, NEWEST] += self.agenda.schedule.credits.premium[rows.today]
-            due = charge_on_premiums(rows.premiums, exits.layer_rates[rows.today].T, amounts.T)
-        else:
-            due = exits.charge_rate[rows.today] * rows.account
-        return charge_kept(due, exits.chargeable_share, rows.account)
+        product = self.terms.product
+        basis = rows.premiums if product.charges_premiums else rows.account
+        return charge_kept(self.charge_rates_today(rows) * basis, product.chargeable_share, rows.account)
 
     def own_agenda(self) -> Agenda:
         """A copy that one thread may write on."""
@@ -83,7 +94,7 @@ def _map_by_step(columns: _Columns, change: Any) -> Any:
 
 
 def _from_issue(by_step: Floats) -> Floats:
-    """A row for each date, with the day of issue in front. A mass lapse then pays the first step's charge."""
+    """A row for each date, with the day of issue in front."""
     return np.concatenate([by_step[:1], by_step])
 
 
@@ -132,7 +143,8 @@ def make_agenda(terms: PolicyTerms, funds: Funds, dates: int) -> Agenda:
         usual_credits=schedule.credits,
         usual_flat_lapses=schedule.exits.flat_share,
         usual_lapse_tables=schedule.exits.table_number,
-        usual_layers=schedule.exits.layer_amounts,
+        usual_charge_rates=schedule.exits.charge_rate,
+        usual_layer_rates=schedule.exits.layer_rates,
         mass_lapses=mass_lapses,
         thresholds=thresholds,
         band_ages=np.array(band_ages, dtype=float),
@@ -204,10 +216,10 @@ def last_dates(annuity: AnnuityRules, terms: Ints, lifetimes: Ints) -> Ints:
 
 
 def particulars_of(
-    annuity: AnnuityRules, behaviour: Withdrawing, rows: InForce, by_the_table: RowsAndLives, places: Ints, horizon: int
+    annuity: AnnuityRules, holder: Holder, rows: InForce, by_the_table: RowsAndLives, places: Ints, horizon: int
 ) -> Particulars:
-    """Of the `rows`, whose lives are in these `places`, under one behaviour. `horizon` is in steps from today."""
-    dying = by_the_table.dying_as(behaviour)
+    """Of the `rows`, whose lives are in these `places`, for one kind of holder. `horizon` is in steps from today."""
+    dying = by_the_table.dying_as(holder.behaviour)
     per_year = annuity.steps_per_year
     ages = rows.younger_age
     lifetimes = by_the_table.lifetimes[places]
@@ -225,7 +237,7 @@ def particulars_of(
         years = np.array(oldest) - np.nan_to_num(ages)[:, None] + SAME_DATE
         return np.floor(np.minimum(years * per_year, NEVER)).astype(np.int64)
 
-    first_withdrawal, withdrawal_rate = _withdrawals(annuity, behaviour, rows)
+    first_withdrawal, withdrawal_rate = _withdrawals(annuity, holder.behaviour, rows)
     return Particulars(
         today=rows.today,
         last=last,
@@ -243,6 +255,7 @@ def particulars_of(
         balance=rows.balance if annuity.has_a_balance else np.full(rows.rows, NO_BALANCE),
         withdrawal_rate=withdrawal_rate,
         premiums=rows.premiums,
+        charge_rate_today=holder.charge_rates_today(rows),
     )
 
 
