@@ -14,6 +14,8 @@ from tests.validation.cluster import Cluster
 from vasim.simulation.block import simulate_block
 
 PATHS = 5_500_000
+ROUNDS = 5
+"""On a shared machine the same work takes up to a third longer in one round than in another."""
 SETTINGS = {"DASK_CONFIG": str(Path(__file__).parents[2] / "deploy/dask.yaml")}
 
 
@@ -54,7 +56,7 @@ def timed(study, workers):
 
 def scaling():
     study = vasim.load_study(vasim.example("gmmb_lapse"), {"sweep": {}, "simulation.paths": PATHS})
-    rounds = [(timed(study, 1), timed(study, 2)) for _ in range(3)]
+    rounds = [(timed(study, 1), timed(study, 2)) for _ in range(ROUNDS)]
     one, two = map(min, zip(*rounds, strict=True))
     each = ", ".join(f"{first.run / second.run:.2f}" for first, second in rounds)
     detail = f"{two.run:.0f} s against {one.run:.0f}; by round {each}"

@@ -74,7 +74,7 @@ def add_figures(reports: Reports, policy: int, number: int, alive: float, first_
         add_multiple(sums[len(figures) + row, paths], amount, fees[row])
 
 
-@lean_helper
+@lean_inlined
 def add_outgo(
     reports: Reports, schedule: Schedule, policy: int, year: int, alive: float, first_path: int, work: Workspace
 ) -> None:
@@ -99,7 +99,7 @@ def add_outgo(
         add_multiple(sums[POLICIES, paths], reports.count_weights[policy] * alive, live)
 
 
-@lean_helper
+@lean_inlined  # It is called on every date, and a call would copy each field of the schedule.
 def add_expenses(
     reports: Reports,
     schedule: Schedule,
