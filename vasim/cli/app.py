@@ -1,5 +1,6 @@
 """The `vasim` command. Heavy libraries load inside the commands, so that `--help` is quick."""
 
+import gc
 import io
 import logging
 import sys
@@ -12,7 +13,7 @@ from vasim.cli import input_commands, run_commands, value_commands
 from vasim.cli.options import Command
 from vasim.core.errors import VasimError
 from vasim.core.notices import each_once
-from vasim.core.progress import DISPLAY
+from vasim.core.progress import DISPLAY, hearers_of_compiling
 
 app = typer.Typer(
     help="Price and hedge variable annuities by simulation.",
@@ -64,6 +65,8 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A name that the terminal cannot show is no reason to fail.
+    # Compiling makes so many objects that Python would search all its modules for garbage, time and again.
+    hearers_of_compiling.append(gc.freeze)
     try:
         with each_once(), DISPLAY.showing():
             app(prog_name="vasim")

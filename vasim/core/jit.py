@@ -57,6 +57,11 @@ def lean_inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, **_LEAN, **_ONLY_FOR_KERNELS, **_OPTIONS)(function))
 
 
+def pasted(function: _Function) -> _Function:
+    """A helper that mostly calls others. It is not compiled by itself, which would compile their loops once more."""
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
 def inlined(function: _Function) -> _Function:
     """Compile a helper into the kernels that call it, so that their loops can still vectorise."""
     return cast(_Function, numba.njit(forceinline=True, **_ONLY_FOR_KERNELS, **_OPTIONS)(function))

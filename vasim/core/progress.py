@@ -140,7 +140,7 @@ def _counts(activity: Activity) -> str:
 DISPLAY = _Display()
 COMPILING = "Compiling for this processor, once for each kind of study. That takes seconds, or minutes for an annuity."
 hearers_of_compiling: list[Callable[[], None]] = []
-"""A worker has no terminal, so it tells its client."""
+"""Each is called once, when compiling begins. A worker has no terminal, so it tells its client this way."""
 
 
 def say_that_it_compiles() -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from vasim.contracts.formulas import annual_fee, claim, fee_collected
 from vasim.core.arrays import Floats, Ints
-from vasim.core.jit import lean_inlined, lean_kernel
+from vasim.core.jit import lean_inlined, lean_kernel, pasted
 from vasim.core.lookup import read
 from vasim.projection.cash_flows import CashFlows
 
@@ -98,7 +98,7 @@ def on_path(value: Floats | float, path: int) -> float:
     return float(value[path])
 
 
-@lean_inlined
+@pasted
 def strip_of(policies: Policies, cash: CashFlows, paths: slice) -> tuple[Policies, CashFlows]:
     """Both on some of the `paths`, without copying."""
     own_policies = Policies(
@@ -207,7 +207,7 @@ def _grow(
         policies.account[path] = account * kept * growth[path]
 
 
-@lean_inlined
+@pasted
 def take_fee_in_advance(
     policies: Policies, cash: CashFlows, lives: Lives, fees: Fees, step: int, discount: Floats
 ) -> None:
@@ -216,7 +216,7 @@ def take_fee_in_advance(
         _take_fee(policies, cash, fees, fees.years_in_advance[step], lives.alive[step], discount, True)
 
 
-@lean_inlined
+@pasted
 def finish_step(
     policies: Policies,
     cash: CashFlows,
